@@ -1,0 +1,45 @@
+"""A progress bar on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_BETWEEN_LOG_LINES = 10.0
+
+
+@contextmanager
+def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances the bar by an amount of work.
+
+    `show=None` draws a bar on a terminal only. `show=True` also writes a line now and then
+    when standard error is a log file.
+    """
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    if show is False or (show is None and not terminal):
+        yield lambda amount: None
+    elif terminal or "ipykernel" in sys.modules:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda amount: bar.advance(task, amount)
+    else:
+        yield _log_lines(label, total)
+
+
+def _log_lines(label: str, total: float) -> Callable[[float], None]:
+    start = last = time.monotonic()
+    done = 0.0
+    print(f"{label} ...", file=sys.stderr, flush=True)
+
+    def advance(amount: float) -> None:
+        nonlocal done, last
+        done += amount
+        now = time.monotonic()
+        if now - last >= _SECONDS_BETWEEN_LOG_LINES and 0 < done < total:
+            last, left = now, (now - start) * (total / done - 1)
+            print(f"{label}: {done / total:.0%}, {left:.0f} s left", file=sys.stderr, flush=True)
+
+    return advance

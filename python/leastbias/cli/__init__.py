@@ -1,0 +1,70 @@
+"""The `leastbias` command.
+
+Each subcommand is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one
+that was asked for is imported, which keeps `--help` quick.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import leastbias
+from leastbias.errors import InfeasibleError, InputError, LeastBiasError
+
+COMMANDS = {
+    "correct": "fit multipliers to observed means, then run and check the corrected model",
+    "simulate": "run point vortices, with or without a thermostat",
+    "observe": "take means with standard errors from a stored run",
+    "fit": "reweight any table of samples to match observed means",
+    "adapt": "find multipliers on the fly while an ensemble runs",
+    "learn": "fit a small model that moves like a stored run of a large one",
+    "resume": "carry on or extend a stored run",
+    "plot": "draw a stored run",
+    "sweep": "run a grid of parameters from a TOML file",
+    "reproduce": "redraw the paper's tables and figures",
+    "info": "show the version, instruction set and threads",
+}
+
+BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="leastbias", description=leastbias.__doc__)
+    parser.add_argument("--version", action="version", version=leastbias.__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        if words and words[0] == name:
+            module = importlib.import_module(f"leastbias.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"leastbias: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    words = sys.argv[1:] if argv is None else list(argv)
+    arguments = _parser(words).parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", leastbias.SamplingWarning)
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments) or 0
+    except BrokenPipeError:  # the reader of a pipe left early, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILURE
+    except (LeastBiasError, OSError) as error:
+        print(f"leastbias: error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError | InfeasibleError) else FAILURE
+    except KeyboardInterrupt as interrupt:
+        notes = getattr(interrupt, "__notes__", [])
+        print(" ".join(["leastbias: stopped.", *notes]), file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,38 @@
+"""The errors and the warning that leastbias raises."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+
+
+class LeastBiasError(Exception):
+    """Base of every error that leastbias raises on purpose."""
+
+
+class InputError(LeastBiasError, ValueError):
+    """An argument or a file is wrong; the message names the value and the remedy."""
+
+
+class InfeasibleError(LeastBiasError):
+    """No density or state has the values that were asked for."""
+
+
+class ConvergenceError(LeastBiasError):
+    """An iteration did not converge, or a run went non-finite."""
+
+
+class SamplingWarning(UserWarning):
+    """A result stands, but should not be trusted as it is."""
+
+
+def warn(message: str) -> None:
+    """Issue a SamplingWarning that points at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SamplingWarning, stacklevel=level)
