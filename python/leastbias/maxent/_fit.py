@@ -1,0 +1,138 @@
+"""The public `fit`: checks, solves and reports."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from leastbias import _checks, errors
+from leastbias._checks import Array
+from leastbias.errors import ConvergenceError, InputError
+from leastbias.maxent import _inputs, _reach, _validation
+from leastbias.maxent._newton import Solution, minimise
+from leastbias.maxent._pool import pooled_log_weights
+from leastbias.maxent._result import Fit, Layout
+from leastbias.maxent._samples import Samples, Units, standardise
+from leastbias.maxent._targets import Targets
+
+ERROR_MODELS = ("gaussian", "laplace")
+
+
+def fit(
+    samples: Any,
+    targets: Any,
+    *,
+    sigma: Any = None,
+    log_weights: Any = None,
+    error_model: str = "gaussian",
+    strength: float = 1.0,
+    cross_validate: str | None = None,
+    sampled_under: Any = None,
+    batches: int | None = None,
+    start: Any = None,
+    names: Sequence[str] | None = None,
+    warn: bool = True,
+) -> Fit:
+    """Find the weights nearest to the prior's, in relative entropy, that give the target means.
+
+    Args:
+        samples: an (N, K) array, or a table: a DataFrame, a Dataset or a mapping of columns.
+        targets: K entries, or a mapping from some of the columns' names. Each is a value or a
+            pair (lower, upper), with None for an open end.
+        sigma: standard deviations of the targets' errors: one for all, K of them or a mapping.
+            A target with none, or with 0, is met exactly.
+        log_weights: (N,) logarithms of the prior's weights, up to a constant; −∞ drops a row.
+        error_model: "gaussian", or "laplace", which lets a wild observation pull less.
+        strength: a factor on every σ².
+        cross_validate: choose the strength by holding out "observations" or "samples".
+        sampled_under: the multipliers in force for each sample, if they come from several runs;
+            see `pooled_log_weights`.
+        batches: for correlated samples, take standard errors from this many consecutive batches.
+        start: multipliers to start from, laid out like `sigma`.
+        names: K names for the columns of an array.
+        warn: False silences the warnings that a fit rests on few samples or little overlap.
+
+    Raises:
+        InfeasibleError: no weights give the exact targets.
+        ConvergenceError: the iteration failed.
+    """
+    laplace = _checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
+    strength = _checks.positive("strength", strength)
+    targets = _inputs.with_bounds(targets)
+    labels, columns = _inputs.read_columns("samples", samples, targets, names)
+    lower, upper = _inputs.read_targets(targets, labels)
+    sigma = _inputs.read_numbers("sigma", sigma, labels, partial(_checks.positive, or_zero=True))
+    if start is not None:
+        start = _inputs.read_numbers("start", start, labels, _checks.number)
+    if sampled_under is not None:
+        if log_weights is not None:
+            raise InputError("give log_weights or sampled_under, not both: each sets the prior")
+        log_weights = pooled_log_weights(samples, sampled_under, names=names, warn=warn)
+
+    model = samples[labels[0]] if _inputs.is_keyed(samples) else columns[0]
+    kept = None
+    if log_weights is not None:
+        log_weights = _inputs.read_log_weights(log_weights, model)
+        if log_weights.min() == -np.inf:
+            kept = np.flatnonzero(log_weights > -np.inf)
+            log_weights = log_weights[kept]
+    values, units = standardise(columns, labels, kept)
+    prior = Samples.weighted(values, log_weights)
+    if batches is not None:
+        batches = _checks.count("batches", batches, least=2, most=len(prior))
+
+    _reach.check_each(labels, lower, upper, sigma == 0, units)
+    goals = _standard_targets(lower, upper, sigma, laplace, units)
+    validation = {}
+    if cross_validate is not None:
+        held_out = _checks.choice("cross_validate", cross_validate, _validation.HELD_OUT)
+        if strength != 1:
+            raise InputError("give strength or cross_validate, not both: one chooses the other")
+        _solve(prior, goals, None, labels, units)  # says best what is wrong with the targets
+        validation = _validation.scores(prior, goals, held_out)
+        strength = min(validation, key=validation.__getitem__)
+
+    start = None if start is None else start * units.scale
+    solution = _solve(prior, goals.loosened(strength), start, labels, units)
+    layout = Layout(labels, _inputs.is_keyed(targets), model, kept, batches)
+    result = Fit(prior, goals, solution, units, layout, strength, validation)
+    if warn:
+        _warn_if_few(result.effective_samples, len(prior), solution)
+    return result
+
+
+def _standard_targets(
+    lower: Array, upper: Array, sigma: Array, laplace: bool, units: Units
+) -> Targets:
+    # An exact target on a constant column has been found to hold, to rounding.
+    met = (units.least == units.greatest) & (sigma == 0)
+    lower, upper = (np.where(met, 0.0, units.standardise(bound)) for bound in (lower, upper))
+    return Targets(lower, upper, (sigma / units.scale) ** 2, units.resolution, laplace)
+
+
+def _solve(
+    prior: Samples, targets: Targets, start: Array | None, names: list[Any], units: Units
+) -> Solution:
+    check = partial(_reach.check_together, prior.values, targets, names=names, units=units)
+    solution = minimise(prior, targets, start, on_suspicion=check)
+    if not solution.converged:
+        worst = int(np.abs(solution.point.gradient).argmax())
+        miss = abs(solution.point.gradient[worst]) * units.scale[worst]
+        raise ConvergenceError(
+            f"the fit did not converge: after {solution.iterations} iterations the mean of "
+            f"{names[worst]} is still off by {miss:.3g}. The targets may lie at the very edge of "
+            "the samples' reach; allow them a larger error (sigma), or draw samples nearer to them."
+        )
+    return solution
+
+
+def _warn_if_few(effective: float, available: int, solution: Solution) -> None:
+    # A short table that keeps a fair share of its weight, such as a die's faces, is all there is.
+    wanted = min(max(50, 5 * np.count_nonzero(solution.point.multipliers)), available / 4)
+    if effective < wanted:
+        errors.warn(
+            f"the fit rests on {effective:.1f} effective samples of {available}, so neither it nor "
+            "its standard errors can be trusted; draw more samples, draw them nearer to the "
+            "targets, or allow the targets an error (sigma)"
+        )

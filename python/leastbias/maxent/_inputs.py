@@ -1,0 +1,153 @@
+"""Users' tables, targets and errors, turned into checked arrays."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from leastbias import _checks
+from leastbias._checks import Array
+from leastbias.errors import InputError
+
+
+def is_keyed(value: Any) -> bool:
+    """Tell a mapping, DataFrame, Series or Dataset from an array or a list."""
+    return hasattr(value, "keys")
+
+
+def real_array(name: str, values: Any) -> np.ndarray:
+    """Return real numbers as an array. Floats keep their precision and are not copied."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill or drop them")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"their type is {array.dtype}")
+        return array if array.dtype.kind == "f" else array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+
+
+def read_columns(
+    label: str, table: Any, wanted: Any, names: Sequence[str] | None = None
+) -> tuple[list[Any], list[np.ndarray]]:
+    """Return the names and the (N,) columns of `table`: those that `wanted` has as keys, or all."""
+    if not is_keyed(table):
+        array = real_array(label, table)
+        if array.ndim not in (1, 2):
+            raise InputError(f"{label} must have the shape (samples, columns), not {array.shape}")
+        if names is None and is_keyed(wanted):
+            raise InputError(f"{label} has no column names to look up; pass names= or a table")
+        transposed = np.atleast_2d(array.T)
+        if names is None:
+            names = [f"column {index}" for index in range(len(transposed))]
+        if len(names) != len(transposed) or len(set(names)) != len(names):
+            raise InputError(
+                f"names must give each of the {len(transposed)} columns its own name, not {names}"
+            )
+        table = dict(zip(names, transposed, strict=True))
+    elif names is not None:
+        raise InputError("names= is for arrays; a table's columns have their own names")
+
+    present = Counter(list(table.keys()))
+    chosen = list(wanted.keys() if is_keyed(wanted) else present)
+    if not chosen:
+        raise InputError(f"there is nothing to fit: give at least one column of {label} a target")
+    for name in chosen:
+        if present[name] > 1:
+            raise InputError(f"{label} has {present[name]} columns named {name!r}; rename them")
+        if not present[name]:
+            hint = _checks.suggestion(str(name), map(str, present))
+            raise InputError(f"{label} has no column {name!r}.{hint}")
+
+    first = table[chosen[0]]
+    columns = [flat_like(f"{name!r} in {label}", table[name], first) for name in chosen]
+    if not columns[0].size:
+        raise InputError(f"{label} has no rows")
+    return chosen, columns
+
+
+def flat_like(label: str, values: Any, model: Any) -> np.ndarray:
+    """Return one column, flattened in the same order as the column `model`."""
+    if hasattr(values, "dims") and hasattr(model, "dims"):
+        if set(values.dims) != set(model.dims):
+            raise InputError(f"{label} has the dimensions {values.dims}, not {model.dims}")
+        values = values.transpose(*model.dims)
+    array = real_array(label, values)
+    shape = np.shape(model)
+    if array.shape not in (shape, (math.prod(shape),)):
+        raise InputError(f"{label} has the shape {array.shape}, but the samples have {shape}")
+    return array.reshape(-1)
+
+
+def read_log_weights(log_weights: Any, model: Any) -> Array:
+    """Return (N,) log-weights, of which some may be −∞."""
+    values = np.asarray(flat_like("log_weights", log_weights, model), dtype=np.float64)
+    largest = values.max()
+    if largest == -np.inf:
+        raise InputError("log_weights are all -inf, which leaves no sample")
+    if not np.isfinite(largest):
+        row = int(np.argmin(values < np.inf))
+        raise InputError(f"log_weights must be finite or -inf, but entry {row} is {values[row]}")
+    return values
+
+
+def _entries(label: str, given: Any, names: Sequence[Any]) -> list[Any]:
+    """Return one entry for each name, from a mapping (None where it has none) or a sequence."""
+    if is_keyed(given):
+        given = dict(given)
+        for name in given.keys() - set(names):
+            hint = _checks.suggestion(str(name), map(str, names))
+            raise InputError(f"{label} names {name!r}, which has no target.{hint}")
+        return [given.get(name) for name in names]
+    entries = list(given) if _is_sequence(given) else [given]
+    if len(entries) != len(names):
+        raise InputError(
+            f"{label} must have {len(names)} entries, one a column, not {len(entries)}"
+        )
+    return entries
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def read_numbers(
+    label: str, given: Any, names: Sequence[Any], check: Callable[[str, Any], float]
+) -> Array:
+    """Return (K,) numbers from one for all, a sequence or a mapping. Those left out are zero."""
+    if given is None:
+        return np.zeros(len(names))
+    if not is_keyed(given) and not _is_sequence(given):
+        return np.full(len(names), check(label, given))
+    entries = zip(names, _entries(label, given, names), strict=True)
+    return np.array([0.0 if x is None else check(f"{label} of {name}", x) for name, x in entries])
+
+
+def with_bounds(targets: Any) -> Any:
+    """Return `targets` with the bounds of an observations file, if it has any, among them."""
+    bounds = getattr(targets, "bounds", None) if isinstance(targets, Mapping) else None
+    return {**targets, **bounds} if isinstance(bounds, Mapping) else targets
+
+
+def read_targets(targets: Any, names: Sequence[Any]) -> tuple[Array, Array]:
+    """Return (K,) lower and upper bounds, which are equal where the target is one value."""
+    lower, upper = np.empty((2, len(names)))
+    for k, entry in enumerate(_entries("targets", targets, names)):
+        label = f"the target of {names[k]}"
+        if not _is_sequence(entry):
+            lower[k] = upper[k] = _checks.number(label, entry)
+            continue
+        if len(entry) != 2 or any(map(_is_sequence, entry)):
+            raise InputError(f"{label} must be a number or a pair (lower, upper), not {entry!r}")
+        lower[k], upper[k] = (
+            open_end if end is None or end == open_end else _checks.number(label, end)
+            for end, open_end in zip(entry, (-np.inf, np.inf), strict=True)
+        )
+        if lower[k] > upper[k]:
+            raise InputError(
+                f"{label} has its bounds {lower[k]:g}, {upper[k]:g} the wrong way round"
+            )
+    return lower, upper

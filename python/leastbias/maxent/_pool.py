@@ -1,0 +1,129 @@
+"""Weights for samples pooled from several runs: the multistate Bennett estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from leastbias import _checks, errors
+from leastbias._checks import Array
+from leastbias.errors import ConvergenceError, InputError
+from leastbias.maxent import _inputs
+from leastbias.maxent._line_search import line_search
+from leastbias.maxent._samples import standardise
+
+_MOST_RUNS = 2000
+_MOST_ITERATIONS = 200
+_TOLERANCE = 1e-9
+_RETABULATE = 30.0
+
+
+def pooled_log_weights(
+    samples: Any, sampled_under: Any, *, names: Sequence[str] | None = None, warn: bool = True
+) -> Array:
+    """Return (N,) normalised log-weights that turn pooled samples into samples of the prior.
+
+    Sample n was drawn from the prior times exp(−λₙ·C). `sampled_under` holds those λₙ, as an
+    (N, K) array like `samples` or as a table with some of its columns. Samples with equal
+    multipliers form one run. Runs that barely overlap warn, unless `warn` is false.
+    """
+    names, columns = _inputs.read_columns("samples", samples, sampled_under, names)
+    values, units = standardise(columns, names)
+    under = _inputs.read_columns("sampled_under", sampled_under, None)[1]
+    if (len(under), len(under[0])) != values.shape:
+        raise InputError(
+            f"sampled_under must have a multiplier for each sample and column, {values.T.shape}, "
+            f"not {len(under[0]), len(under)}"
+        )
+    multipliers, counts, means = _runs(_checks.finite_array("sampled_under", under), values)
+    multipliers *= units.scale
+
+    # Neighbouring runs differ in free energy by about Δλ·⟨C⟩, which is exact for a Gaussian prior.
+    rises = (np.diff(multipliers, axis=0) * (means[1:] + means[:-1]) / 2).sum(axis=1)
+    mixture = _Mixture(values, multipliers, counts, np.concatenate([[0], np.cumsum(rises)]))
+    stiffness = mixture.solve()
+    # The inverse of the stiffness is about the variance of the worst-known free energy.
+    if warn and len(counts) > 1 and np.linalg.eigvalsh(stiffness)[1] < 1:
+        errors.warn(
+            "the pooled runs barely overlap, so their relative weights are uncertain by a factor "
+            "of 3 or more; add runs at multipliers between theirs, or make them longer"
+        )
+    log_weights = -mixture.log_density()
+    log_weights -= log_weights.max()
+    return log_weights - np.log(np.exp(log_weights).sum())
+
+
+def _runs(under: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Return the (R, K) multipliers, (R,) sizes and (R, K) means of the runs, in order of entry."""
+    starts = np.flatnonzero(np.r_[True, (under[:, 1:] != under[:, :-1]).any(axis=0)])
+    index: dict[tuple[float, ...], int] = {}
+    run_of = [index.setdefault(tuple(row), len(index)) for row in under[:, starts].T.tolist()]
+    if len(index) > _MOST_RUNS:
+        raise InputError(
+            f"sampled_under has {len(index)} different sets of multipliers, but at most "
+            f"{_MOST_RUNS} runs can be pooled; check that it holds multipliers, or pool fewer runs"
+        )
+    counts = np.bincount(run_of, np.diff(starts, append=under.shape[1])).astype(np.float64)
+    sums = np.zeros((len(index), len(values)))
+    np.add.at(sums, run_of, np.add.reduceat(values, starts, axis=1).T)
+    return np.array(list(index)), counts, sums / counts[:, None]
+
+
+class _Mixture:
+    """The density Σᵣ Nᵣ exp(fᵣ − λᵣ·C) of the pool, relative to the prior.
+
+    The free energies f minimise Σₙ log density − Σᵣ Nᵣfᵣ. The (R, N) exponentials are tabulated,
+    and only rescaled while f stays near where that was done.
+    """
+
+    def __init__(self, values: Array, multipliers: Array, counts: Array, free: Array) -> None:
+        self.values, self.multipliers, self.counts, self.free = values, multipliers, counts, free
+        self._tabulate(free)
+
+    def _tabulate(self, free: Array) -> None:
+        table = -self.multipliers @ self.values
+        table += (free + np.log(self.counts))[:, None]
+        self.base, self.shift = free, table.max(axis=0)
+        table -= self.shift
+        self.table = np.exp(table, out=table)
+
+    def _evaluate(self, free: Array) -> tuple[float, Array]:
+        if np.abs(free - self.base).max() > _RETABULATE:
+            self._tabulate(free)
+        self.factors = np.exp(free - self.base)
+        self.density = self.factors @ self.table
+        claimed = self.factors * (self.table @ (1 / self.density))
+        return self.log_density().sum() - self.counts @ free, claimed - self.counts
+
+    def log_density(self) -> Array:
+        return np.log(self.density) + self.shift
+
+    def _hessian(self) -> Array:
+        shares = self.table / self.density
+        overlap = (shares @ shares.T) * self.factors * self.factors[:, None]
+        return np.diag(overlap.sum(axis=1)) - overlap
+
+    def _move(self, step: Array, value: float, gradient: Array) -> None:
+        def along(length: float) -> tuple[float, float]:
+            new_value, new_gradient = self._evaluate(self.free + length * step)
+            return new_value, new_gradient @ step
+
+        noise = 1e-13 * (np.abs(self.shift).sum() + self.counts @ (1 + np.abs(self.free)))
+        self.free = self.free + line_search(along, value, gradient @ step, noise=noise) * step
+
+    def solve(self) -> Array:
+        """Find the free energies, and return the (R, R) Hessian near them."""
+        hessian, previous = None, np.inf
+        for _ in range(_MOST_ITERATIONS):
+            value, gradient = self._evaluate(self.free)
+            miss = np.abs(gradient / self.counts).max()
+            if hessian is None or miss > max(0.05 * previous, _TOLERANCE):  # else it still serves
+                hessian = self._hessian()
+            if miss <= _TOLERANCE:
+                return hessian
+            damping = np.diag(self.counts * (1e-3 * miss + 1e-12))
+            self._move(-np.linalg.solve(hessian + damping, gradient), value, gradient)
+            previous = miss
+        raise ConvergenceError(
+            "the weights of the pooled runs did not converge; add runs at multipliers between theirs"
+        )
