@@ -13,7 +13,7 @@ from leastbias.maxent import _inputs, _reach, _validation
 from leastbias.maxent._newton import Solution, minimise
 from leastbias.maxent._pool import pooled_log_weights
 from leastbias.maxent._result import Fit, Layout
-from leastbias.maxent._samples import Samples, Units, standardise
+from leastbias.maxent._samples import WIDEST, Samples, Units, standardise
 from leastbias.maxent._targets import Targets
 
 ERROR_MODELS = ("gaussian", "laplace")
@@ -63,6 +63,11 @@ def fit(
     labels, columns = _inputs.read_columns("samples", samples, targets, names)
     lower, upper = _inputs.read_targets(targets, labels)
     sigma = _inputs.read_numbers("sigma", sigma, labels, partial(_checks.positive, or_zero=True))
+    if not sigma.any() and (strength != 1 or cross_validate is not None or laplace):
+        raise InputError(
+            "an error model, a strength or cross-validation acts on the targets' errors, so it "
+            "needs a sigma for at least one of them"
+        )
     if start is not None:
         start = _inputs.read_numbers("start", start, labels, _checks.number)
     if sampled_under is not None:
@@ -70,7 +75,7 @@ def fit(
             raise InputError("give log_weights or sampled_under, not both: each sets the prior")
         log_weights = pooled_log_weights(samples, sampled_under, names=names, warn=warn)
 
-    model = samples[labels[0]] if _inputs.is_keyed(samples) else columns[0]
+    model = _inputs.first_column(samples, labels, columns)
     kept = None
     if log_weights is not None:
         log_weights = _inputs.read_log_weights(log_weights, model)
@@ -83,7 +88,7 @@ def fit(
         batches = _checks.count("batches", batches, least=2, most=len(prior))
 
     _reach.check_each(labels, lower, upper, sigma == 0, units)
-    goals = _standard_targets(lower, upper, sigma, laplace, units)
+    goals = _standard_targets(labels, lower, upper, sigma, laplace, units)
     validation = {}
     if cross_validate is not None:
         held_out = _checks.choice("cross_validate", cross_validate, _validation.HELD_OUT)
@@ -103,8 +108,14 @@ def fit(
 
 
 def _standard_targets(
-    lower: Array, upper: Array, sigma: Array, laplace: bool, units: Units
+    names: list[Any], lower: Array, upper: Array, sigma: Array, laplace: bool, units: Units
 ) -> Targets:
+    farthest = np.abs(np.clip(units.centre, lower, upper) - units.centre)
+    for k in np.flatnonzero(np.maximum(farthest, sigma) / WIDEST > units.scale):
+        raise InputError(
+            f"the target or sigma of {names[k]} is over {WIDEST:g} times the spread of its "
+            "samples; check its units"
+        )
     # An exact target on a constant column has been found to hold, to rounding.
     met = (units.least == units.greatest) & (sigma == 0)
     lower, upper = (np.where(met, 0.0, units.standardise(bound)) for bound in (lower, upper))

@@ -17,6 +17,16 @@ def is_keyed(value: Any) -> bool:
     return hasattr(value, "keys")
 
 
+def is_table(value: Any) -> bool:
+    """Tell named columns from an array. A Series has keys, but is one column."""
+    return is_keyed(value) and not hasattr(type(value), "dtype")
+
+
+def first_column(table: Any, names: Sequence[Any], columns: Sequence[np.ndarray]) -> Any:
+    """Return a column as the user gave it, whose shape and dimensions other columns must share."""
+    return table[names[0]] if is_table(table) else columns[0]
+
+
 def real_array(name: str, values: Any) -> np.ndarray:
     """Return real numbers as an array. Floats keep their precision and are not copied."""
     if np.ma.is_masked(values):
@@ -31,10 +41,10 @@ def real_array(name: str, values: Any) -> np.ndarray:
 
 
 def read_columns(
-    label: str, table: Any, wanted: Any, names: Sequence[str] | None = None
+    label: str, table: Any, wanted: Any, names: Sequence[str] | None = None, model: Any = None
 ) -> tuple[list[Any], list[np.ndarray]]:
     """Return the names and the (N,) columns of `table`: those that `wanted` has as keys, or all."""
-    if not is_keyed(table):
+    if not is_table(table):
         array = real_array(label, table)
         if array.ndim not in (1, 2):
             raise InputError(f"{label} must have the shape (samples, columns), not {array.shape}")
@@ -62,7 +72,7 @@ def read_columns(
             hint = _checks.suggestion(str(name), map(str, present))
             raise InputError(f"{label} has no column {name!r}.{hint}")
 
-    first = table[chosen[0]]
+    first = table[chosen[0]] if model is None else model
     columns = [flat_like(f"{name!r} in {label}", table[name], first) for name in chosen]
     if not columns[0].size:
         raise InputError(f"{label} has no rows")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class Point:
     pull: Array  # the errors' part of the gradient
     hessian: Array  # empty unless asked for
 
+    @cached_property
+    def spread(self) -> Array:
+        return np.sqrt(np.maximum(self.hessian.diagonal(), 0))
+
 
 @dataclass
 class Solution:
@@ -48,27 +53,29 @@ def _evaluate(samples: Samples, targets: Targets, multipliers: Array, curved: bo
     return Point(multipliers, log_total, means, value, noise, bounds - means + pull, pull, hessian)
 
 
-def correlation_modes(hessian: Array, floor: float) -> tuple[Array, Array, np.ndarray]:
+def correlation_modes(hessian: Array, floor: float | Array) -> tuple[Array, Array, np.ndarray]:
     """Return eigenvalues, modes V with VᵀHV diagonal, and which of them are flat to rounding."""
     scale = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + floor)
     eigenvalues, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
     return eigenvalues, vectors * scale[:, None], eigenvalues <= _FLAT * max(eigenvalues[-1], 1)
 
 
-def _model_step(hessian: Array, gradient: Array, damping: float, negligible: Array) -> Array:
+def _model_step(hessian: Array, gradient: Array, damping: Array, negligible: Array) -> Array:
     """Minimise the quadratic model, leaving alone what duplicate columns leave undetermined."""
     eigenvalues, modes, flat = correlation_modes(hessian, damping)
     force = gradient @ modes
     if flat.any():
         force[flat & (np.abs(force) <= negligible @ np.abs(modes))] = 0
         eigenvalues = np.maximum(eigenvalues, 0)
-    return -modes @ (force / (eigenvalues + damping * (modes * modes).sum(axis=0)))
+    return -modes @ (force / (eigenvalues + damping @ (modes * modes)))
 
 
 def _step(point: Point, side: Array, bounded: np.ndarray, negligible: Array) -> Array:
     """Return a Newton step along which no multiplier of a bound leaves its `side` of zero."""
     # Where the weight has collapsed onto a few samples, this alone keeps the step finite.
-    damping = np.abs(point.gradient).max() / (1e4 * (1 + np.abs(point.multipliers).max()))
+    unit = 1 + np.abs(point.means) + point.spread
+    radius = 1e4 * (1 + np.abs(point.multipliers * unit).max())
+    damping = unit**2 * (np.abs(point.gradient / unit).max() / radius)
     if not bounded.any():
         return _model_step(point.hessian, point.gradient, damping, negligible)
     step = np.zeros_like(side)
@@ -76,7 +83,8 @@ def _step(point: Point, side: Array, bounded: np.ndarray, negligible: Array) -> 
     while free.any():
         gradient = (point.gradient + point.hessian @ step)[free]
         more = np.zeros_like(step)
-        more[free] = _model_step(point.hessian[free][:, free], gradient, damping, negligible[free])
+        hessian = point.hessian[free][:, free]
+        more[free] = _model_step(hessian, gradient, damping[free], negligible[free])
         shares = _shares_to_zero(point.multipliers + step, more, side * bounded)
         if shares.min() >= 1:
             return step + more
@@ -114,6 +122,15 @@ def _advance(samples: Samples, targets: Targets, point: Point, negligible: Array
     return reached if reached.hessian.size else _evaluate(samples, targets, reached.multipliers)
 
 
+def _only_rounding_is_left(samples: Samples, point: Point, negligible: Array) -> bool:
+    weights = np.exp(samples.exponents(point.multipliers) - point.log_total)
+    negligible = negligible + 1e-13 * np.array([np.abs(row) @ weights for row in samples.values])
+    # Duplicate columns share their misses, so each may carry the rounding of the others.
+    _, modes, flat = correlation_modes(point.hessian, 1.0)
+    shares = np.abs(modes[:, flat]) / np.abs(modes[:, flat]).max(axis=0)
+    return bool((np.abs(point.gradient) <= negligible + shares @ (negligible @ shares)).all())
+
+
 def _first_point(samples: Samples, targets: Targets, start: Array | None) -> Point:
     if start is None and len(samples) >= _THINNING * max(_THINNED_LEAST, 50 * len(targets.lower)):
         thinned = samples.rows(slice(None, None, _THINNING))
@@ -140,7 +157,7 @@ def minimise(
     # With exact targets the minimum is minus the relative entropy, which is at least this.
     floor = samples.least_log_prior() - 1e-6
     for iteration in range(most + 1):
-        spread = np.sqrt(np.maximum(point.hessian.diagonal(), 0))
+        spread = point.spread
         wanted = tolerance * np.minimum(spread, 1) + 1e-14 * (1 + np.abs(point.means))
         miss = (np.abs(point.gradient) / wanted).max()
         if miss <= 1:
@@ -149,10 +166,11 @@ def minimise(
             on_suspicion(point.multipliers)
             on_suspicion = None
         # What rounding, of the input or of the sums, may keep us from removing.
-        negligible = 10 * wanted + targets.resolution + 1e-13 * (spread + np.abs(point.pull))
+        negligible = 10 * wanted + targets.resolution + 1e-13 * np.abs(point.pull)
+        negligible += 1e-15 * spread**2 * np.abs(point.multipliers)
         reached = _advance(samples, targets, point, negligible) if iteration < most else None
         stalled = reached is None or (np.abs(reached.gradient) / wanted).max() > 0.9 * miss
-        if stalled and (np.abs(point.gradient) <= negligible).all():
+        if stalled and _only_rounding_is_left(samples, point, negligible):
             return Solution(point, iteration, True)
         if reached is None or np.abs(reached.multipliers).max() > 1e30:
             break

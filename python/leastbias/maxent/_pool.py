@@ -14,7 +14,7 @@ from leastbias.maxent._samples import standardise
 
 _MOST_RUNS = 2000
 _MOST_ITERATIONS = 200
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8
 _RETABULATE = 30.0
 
 
@@ -29,12 +29,10 @@ def pooled_log_weights(
     """
     names, columns = _inputs.read_columns("samples", samples, sampled_under, names)
     values, units = standardise(columns, names)
-    under = _inputs.read_columns("sampled_under", sampled_under, None)[1]
-    if (len(under), len(under[0])) != values.shape:
-        raise InputError(
-            f"sampled_under must have a multiplier for each sample and column, {values.T.shape}, "
-            f"not {len(under[0]), len(under)}"
-        )
+    model = _inputs.first_column(samples, names, columns)
+    under = _inputs.read_columns("sampled_under", sampled_under, None, model=model)[1]
+    if len(under) != len(columns):
+        raise InputError(f"sampled_under must have {len(columns)} columns, not {len(under)}")
     multipliers, counts, means = _runs(_checks.finite_array("sampled_under", under), values)
     multipliers *= units.scale
 
@@ -48,7 +46,7 @@ def pooled_log_weights(
             "the pooled runs barely overlap, so their relative weights are uncertain by a factor "
             "of 3 or more; add runs at multipliers between theirs, or make them longer"
         )
-    log_weights = -mixture.log_density()
+    log_weights = -mixture.log_density
     log_weights -= log_weights.max()
     return log_weights - np.log(np.exp(log_weights).sum())
 
@@ -77,8 +75,9 @@ class _Mixture:
     """
 
     def __init__(self, values: Array, multipliers: Array, counts: Array, free: Array) -> None:
-        self.values, self.multipliers, self.counts, self.free = values, multipliers, counts, free
+        self.values, self.multipliers, self.counts = values, multipliers, counts
         self._tabulate(free)
+        self._move_to(free)
 
     def _tabulate(self, free: Array) -> None:
         table = -self.multipliers @ self.values
@@ -87,43 +86,44 @@ class _Mixture:
         table -= self.shift
         self.table = np.exp(table, out=table)
 
-    def _evaluate(self, free: Array) -> tuple[float, Array]:
+    def _move_to(self, free: Array) -> None:
         if np.abs(free - self.base).max() > _RETABULATE:
             self._tabulate(free)
-        self.factors = np.exp(free - self.base)
+        self.free, self.factors = free, np.exp(free - self.base)
         self.density = self.factors @ self.table
-        claimed = self.factors * (self.table @ (1 / self.density))
-        return self.log_density().sum() - self.counts @ free, claimed - self.counts
-
-    def log_density(self) -> Array:
-        return np.log(self.density) + self.shift
+        self.log_density = np.log(self.density) + self.shift
+        self.value = self.log_density.sum() - self.counts @ free
+        self.gradient = self.factors * (self.table @ (1 / self.density)) - self.counts
 
     def _hessian(self) -> Array:
         shares = self.table / self.density
         overlap = (shares @ shares.T) * self.factors * self.factors[:, None]
         return np.diag(overlap.sum(axis=1)) - overlap
 
-    def _move(self, step: Array, value: float, gradient: Array) -> None:
+    def _descend(self, step: Array) -> None:
+        origin = self.free
+
         def along(length: float) -> tuple[float, float]:
-            new_value, new_gradient = self._evaluate(self.free + length * step)
-            return new_value, new_gradient @ step
+            self._move_to(origin + length * step)
+            return self.value, float(self.gradient @ step)
 
         noise = 1e-13 * (np.abs(self.shift).sum() + self.counts @ (1 + np.abs(self.free)))
-        self.free = self.free + line_search(along, value, gradient @ step, noise=noise) * step
+        length = line_search(along, self.value, float(self.gradient @ step), noise=noise)
+        if not np.array_equal(self.free, origin + length * step):
+            along(length)
 
     def solve(self) -> Array:
         """Find the free energies, and return the (R, R) Hessian near them."""
         hessian, previous = None, np.inf
         for _ in range(_MOST_ITERATIONS):
-            value, gradient = self._evaluate(self.free)
-            miss = np.abs(gradient / self.counts).max()
+            miss = np.abs(self.gradient / self.counts).max()
             if hessian is None or miss > max(0.05 * previous, _TOLERANCE):  # else it still serves
                 hessian = self._hessian()
             if miss <= _TOLERANCE:
                 return hessian
             damping = np.diag(self.counts * (1e-3 * miss + 1e-12))
-            self._move(-np.linalg.solve(hessian + damping, gradient), value, gradient)
+            self._descend(-np.linalg.solve(hessian + damping, self.gradient))
             previous = miss
         raise ConvergenceError(
-            "the weights of the pooled runs did not converge; add runs at multipliers between theirs"
+            "the pooled runs' weights did not converge; add runs at multipliers between theirs"
         )

@@ -67,38 +67,42 @@ def _programme(values: Array, targets: Targets, cost: Array | None = None) -> tu
     from scipy.optimize import linprog
 
     size, length = values.shape
+    row_units = 1 + np.abs(targets.nearest(np.zeros(size)))
     price = 1.0 if cost is None else 1e6
     cost = np.zeros(length) if cost is None else cost
+    cost_unit = max(1.0, 1e-3 * np.abs(cost).max())
+    cost = cost / cost_unit
     spaced = np.arange(0, length, max(length // (4 * size + 50), 1))
     chosen = np.unique([*spaced, *values.argmin(axis=1), *values.argmax(axis=1)])
     unit = np.eye(size + 1, size)
     while True:
         # Unknowns: weights, misses above and below, and means within their bounds.
-        points = np.vstack([values[:, chosen], np.ones(len(chosen))])
-        shrink = 1 / np.sqrt(np.abs(points).max(axis=0))  # keeps outliers within HiGHS's range
+        points = np.vstack([values[:, chosen] / row_units[:, None], np.ones(len(chosen))])
+        largest = np.abs(points).max(axis=0)
+        shrink = np.minimum(largest**-0.5, 1e9 / largest)  # keeps outliers within HiGHS's range
         result = linprog(
             np.concatenate([cost[chosen] * shrink, np.full(2 * size, price), np.zeros(size)]),
             A_eq=np.hstack([points * shrink, -unit, unit, -unit]),
             b_eq=np.eye(size + 1)[-1],
             bounds=[(0, None)] * (len(chosen) + 2 * size)
-            + list(zip(targets.lower, targets.upper, strict=True)),
+            + list(zip(targets.lower / row_units, targets.upper / row_units, strict=True)),
             options={"presolve": False},
         )
         if result.status != 0 or result.fun is None:
             raise ConvergenceError(f"could not tell if the targets are in reach: {result.message}")
-        duals = result.eqlin.marginals
+        duals = result.eqlin.marginals / np.append(row_units, 1)
         gains = duals[:-1] @ values + duals[-1] - cost
         gains[chosen] = 0
         batch = min(2 * size + 20, length)
         best = np.argpartition(gains, -batch)[-batch:]
         best = best[gains[best] > _SLACK]
         if not best.size:
-            return result.fun, -duals[:-1]
+            return result.fun * cost_unit, -duals[:-1]
         chosen = np.concatenate([chosen, best])
 
 
 def _separates(values: Array, targets: Targets, direction: Array) -> bool:
-    """Tell whether a plane with this normal has all samples on one side, the targets on the other."""
+    """Tell whether a plane with this normal parts the targets from all the samples."""
     direction = targets.admit(direction)
     level = direction @ targets.in_force(direction, np.zeros_like(direction))
     margin = np.abs(direction) @ (targets.resolution + _SLACK)
@@ -108,7 +112,7 @@ def _separates(values: Array, targets: Targets, direction: Array) -> bool:
 def check_together(
     values: Array, targets: Targets, multipliers: Array, names: Sequence[Any], units: Units
 ) -> None:
-    """Raise if the exact targets conflict. Those whose `multipliers` ran furthest are tried first."""
+    """Raise if exact targets conflict. Those whose `multipliers` ran furthest are tried first."""
 
     def conflict(group: list[int]) -> bool:
         if len(group) < 2:

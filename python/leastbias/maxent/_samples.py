@@ -12,7 +12,7 @@ from leastbias.errors import InputError
 _BLOCK_ENTRIES = 24_000  # a block and its weighted copy stay in a 512 kB cache
 _LEAST_BLOCK = 1024
 _PROBES = 128
-_WIDEST = 1e100  # beyond this many typical deviations, squares come close to overflow
+WIDEST = 1e100  # beyond this many typical deviations, squares come close to overflow
 _NEGLIGIBLE = -650.0  # exp is many times slower where it underflows
 
 
@@ -25,7 +25,7 @@ def blocks(length: int, columns: int) -> Iterator[slice]:
 
 @dataclass(frozen=True)
 class Samples:
-    """Samples with normalised prior weights. Methods take multipliers of the standardised values."""
+    """Samples with normalised prior weights. Values and multipliers are standardised."""
 
     values: Array  # (K, N)
     log_prior: Array | None  # (N,), or None for equal weights
@@ -135,7 +135,11 @@ def standardise(
     scale = deviations[np.arange(len(columns)), (ties + probes.shape[1] - 1) // 2]
     reach = np.maximum(greatest - centre, centre - least)
     scale = np.where(scale > 0, scale, np.where(reach > 0, reach, np.abs(centre) + (centre == 0)))
-    scale = np.maximum(scale, reach / _WIDEST)
+    for k in np.flatnonzero(reach / WIDEST > scale):
+        raise InputError(
+            f"{names[k]} mostly varies by {scale[k]:.2g}, but one sample is {reach[k]:.2g} away, "
+            "too wide a range to fit; drop that sample, or round the tiny values to zero"
+        )
     for block in blocks(length, len(columns)):
         values[:, block] -= centre[:, None]
         values[:, block] /= scale[:, None]

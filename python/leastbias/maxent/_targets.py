@@ -37,7 +37,7 @@ class Targets:
         return np.minimum(np.maximum(means, self.lower), self.upper)
 
     def in_force(self, multipliers: Array, means: Array) -> Array:
-        """Return the bound that each multiplier presses on; for a zero, the nearest allowed mean."""
+        """Return the bound that each multiplier presses on; at zero, the nearest allowed mean."""
         otherwise = np.where(multipliers < 0, self.lower, self.nearest(means))
         return np.where(multipliers > 0, self.upper, otherwise)
 

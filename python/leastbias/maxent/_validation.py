@@ -38,8 +38,6 @@ def _by_observations(samples: Samples, targets: Targets) -> Iterator[_Fold]:
 
 def scores(samples: Samples, targets: Targets, held_out: str) -> dict[float, float]:
     """Return the held-out χ² for each strength; ∞ where a fit failed."""
-    if not targets.variance.any():
-        raise InputError("cross-validation scales the observations' errors, so it needs a sigma")
     split = _by_samples if held_out == "samples" else _by_observations
     share = 1 / _FOLDS if held_out == "samples" else 1
     totals = dict.fromkeys(_STRENGTHS, 0.0)
