@@ -1,0 +1,97 @@
+cmake_minimum_required(VERSION 3.20)
+
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(leastbias VERSION ${version} LANGUAGES CXX)
+
+if(SKBUILD)
+  set(standalone OFF)
+else()
+  set(standalone ON)
+endif()
+option(LEASTBIAS_PYTHON "Build the Python extension" ${SKBUILD})
+option(LEASTBIAS_TESTS "Build the library's tests" ${standalone})
+option(LEASTBIAS_OPENMP "Use OpenMP if the compiler has it" ON)
+option(LEASTBIAS_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-Wall -Wextra -Wshadow)
+if(LEASTBIAS_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+include(GNUInstallDirs)
+
+add_library(leastbias STATIC
+  cpp/src/cpu.cpp cpp/src/dynamics.cpp cpp/src/model.cpp cpp/src/parallel.cpp
+  cpp/src/potential_table.cpp cpp/src/projection.cpp cpp/src/sampling.cpp cpp/src/vortices.cpp)
+add_library(leastbias::leastbias ALIAS leastbias)
+target_compile_features(leastbias PUBLIC cxx_std_17)
+target_include_directories(leastbias PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+
+if(LEASTBIAS_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+endif()
+if(OpenMP_CXX_FOUND)
+  target_link_libraries(leastbias PRIVATE OpenMP::OpenMP_CXX)
+else()
+  target_compile_options(leastbias PRIVATE -Wno-unknown-pragmas)
+endif()
+
+function(add_kernels isa)
+  add_library(kernels_${isa} OBJECT cpp/src/kernels/kernels.cpp)
+  target_include_directories(kernels_${isa} PRIVATE cpp/include)
+  target_compile_definitions(kernels_${isa} PRIVATE
+    LEASTBIAS_ISA_NAME="${isa}" LEASTBIAS_ISA_KERNELS=${isa}_kernels)
+  target_compile_options(kernels_${isa} PRIVATE -ffp-contract=off -fno-math-errno ${ARGN})
+  # On x86 GCC leaves interleaving of independent work to the processor, whose window is too short.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT LEASTBIAS_SANITIZE)
+    target_compile_options(kernels_${isa} PRIVATE -fschedule-insns -fsched-pressure)
+  endif()
+  target_sources(leastbias PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512f -mavx512dq -mfma)
+  target_compile_definitions(leastbias PRIVATE LEASTBIAS_X86_KERNELS)
+endif()
+
+add_executable(leastbias-bench cpp/bench/main.cpp cpp/bench/textbook.cpp)
+target_link_libraries(leastbias-bench PRIVATE leastbias)
+
+if(LEASTBIAS_PYTHON)
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS cpp/bindings/module.cpp)
+  target_link_libraries(_core PRIVATE leastbias)
+  install(TARGETS _core DESTINATION leastbias COMPONENT python)
+endif()
+
+if(SKBUILD)
+  install(TARGETS leastbias-bench DESTINATION ${SKBUILD_SCRIPTS_DIR} COMPONENT python)
+else()
+  include(CMakePackageConfigHelpers)
+  set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/leastbias)
+  configure_file(cpp/leastbiasConfig.cmake.in leastbiasConfig.cmake @ONLY)
+  write_basic_package_version_file(leastbiasConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+  install(TARGETS leastbias EXPORT leastbiasTargets)
+  install(TARGETS leastbias-bench)
+  install(DIRECTORY cpp/include/leastbias TYPE INCLUDE)
+  install(EXPORT leastbiasTargets NAMESPACE leastbias:: DESTINATION ${package_dir})
+  install(FILES ${PROJECT_BINARY_DIR}/leastbiasConfig.cmake
+    ${PROJECT_BINARY_DIR}/leastbiasConfigVersion.cmake DESTINATION ${package_dir})
+endif()
+
+if(LEASTBIAS_TESTS)
+  enable_testing()
+  add_subdirectory(cpp/tests)
+endif()

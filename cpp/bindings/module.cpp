@@ -1,0 +1,113 @@
+// Converts arguments, releases the GIL and calls the library.
+#include <pybind11/functional.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <memory>
+#include <stdexcept>
+#include <utility>
+
+#include "leastbias/cpu.hpp"
+#include "leastbias/dynamics.hpp"
+#include "leastbias/sampling.hpp"
+
+namespace py = pybind11;
+namespace lb = leastbias;
+
+// Values cross as NumPy arrays: any shape on the way in, and flat on the way out.
+template <> struct pybind11::detail::type_caster<lb::Values> {
+    PYBIND11_TYPE_CASTER(lb::Values, const_name("numpy.ndarray"));
+
+    bool load(handle source, bool /*convert*/) {
+        const auto data = array_t<double, array::c_style | array::forcecast>::ensure(source);
+        if (data) {
+            value.assign(data.data(), data.data() + data.size());
+        }
+        return static_cast<bool>(data);
+    }
+
+    static handle cast(lb::Values source, return_value_policy /*policy*/, handle /*parent*/) {
+        auto owned = std::make_unique<lb::Values>(std::move(source));
+        const capsule owner(owned.get(), [](void* p) { delete static_cast<lb::Values*>(p); });
+        const lb::Values* values = owned.release();
+        return array_t<double>(static_cast<ssize_t>(values->size()), values->data(), owner)
+            .release();
+    }
+};
+
+namespace {
+
+using Unlocked = py::call_guard<py::gil_scoped_release>;
+
+void translate(std::exception_ptr failure) {
+    const auto raise = [](const char* name, const std::exception& error) {
+        py::set_error(py::module_::import("leastbias.errors").attr(name), error.what());
+    };
+    try {
+        if (failure) {
+            std::rethrow_exception(std::move(failure));
+        }
+    } catch (const lb::RunFailure& error) {
+        raise("ConvergenceError", error);
+    } catch (const std::invalid_argument& error) {
+        raise("InputError", error);
+    }
+}
+
+void bind_settings(py::module_& module) {
+    py::enum_<lb::Forcing>(module, "Forcing")
+        .value("none", lb::Forcing::none)
+        .value("strain", lb::Forcing::strain)
+        .value("double_bracket", lb::Forcing::double_bracket)
+        .value("langevin", lb::Forcing::langevin);
+    py::enum_<lb::Move>(module, "Move")
+        .value("shift", lb::Move::shift)
+        .value("turn", lb::Move::turn);
+
+    // These are aggregates, so the arguments are their members in order.
+    py::class_<lb::Monomial>(module, "Monomial")
+        .def(py::init<double, decltype(lb::Monomial::powers)>());
+    py::class_<lb::Potential>(module, "Potential")
+        .def(py::init<std::vector<lb::Monomial>, decltype(lb::Potential::custom)>());
+    py::class_<lb::Thermostat>(module, "Thermostat")
+        .def(py::init<lb::Forcing, lb::Potential, double, double, double>());
+    py::class_<lb::Dynamics>(module, "Dynamics")
+        .def(py::init<double, int, lb::Thermostat, double, std::uint64_t>());
+    py::class_<lb::Walk>(module, "Walk")
+        .def(py::init<lb::Potential, lb::Move, std::vector<std::size_t>, std::uint64_t,
+                      std::uint64_t, std::uint64_t>());
+    py::class_<lb::Level>(module, "Level").def(py::init<std::array<double, 3>, double, double>());
+}
+
+void bind_state(py::module_& module) {
+    py::class_<lb::Vortices>(module, "Vortices")
+        .def(py::init<const lb::Values&, double, const lb::Values&>())
+        .def("energy", &lb::Vortices::energy, Unlocked())
+        .def("momentum", &lb::Vortices::momentum, Unlocked())
+        .def("velocity", &lb::Vortices::velocity, Unlocked());
+    py::class_<lb::Ensemble>(module, "Ensemble")
+        .def(py::init<lb::Values, lb::Values, lb::Values, lb::Values, std::uint64_t,
+                      std::uint64_t>())
+        .def_readonly("xi", &lb::Ensemble::xi)
+        .def_readonly("held_energy", &lb::Ensemble::held_energy);
+    py::class_<lb::Frames>(module, "Frames")
+        .def_readonly("positions", &lb::Frames::positions)
+        .def_readonly("xi", &lb::Frames::xi)
+        .def_readonly("energy_correction", &lb::Frames::energy_correction);
+}
+
+} // namespace
+
+PYBIND11_MODULE(_core, module) {
+    py::register_local_exception_translator(translate);
+    bind_settings(module);
+    bind_state(module);
+    module.def("start", &lb::start, Unlocked());
+    module.def("advance", &lb::advance, Unlocked());
+    module.def("metropolis", &lb::metropolis, Unlocked());
+    module.def("project", &lb::project, Unlocked());
+    module.def("instruction_set", &lb::instruction_set);
+    module.def("available_instruction_sets", &lb::available_instruction_sets);
+    module.def("has_openmp", &lb::has_openmp);
+}

@@ -1,0 +1,90 @@
+// The one source that is compiled for each instruction set.
+#include "../kernels.hpp"
+
+#include "member_lanes.hpp"
+#include "stepper.hpp"
+#include "vortex_lanes.hpp"
+#include "walker.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+void advance(const AdvanceJob& job, Members members) {
+    if (job.model.large) {
+        Stepper<VortexLanes>(job, members).run();
+    } else {
+        Stepper<MemberLanes>(job, members).run();
+    }
+}
+
+void walk(const WalkJob& job, Members members) { Walker(job, members).run(); }
+
+template <class Layout>
+void energy_in(const Model& model, const double* positions, Members members, double* result) {
+    Layout batch(model);
+    for (std::size_t begin = members.begin; begin < members.end; begin += Layout::width) {
+        load_members(batch, positions, begin, members.end, 0);
+        const Vec values = batch.energy();
+        for_each_member(
+            batch, [&](std::size_t lane, std::size_t member) { result[member] = values[lane]; });
+    }
+}
+
+void energy(const Model& model, const double* positions, Members members, double* result) {
+    (model.large ? energy_in<VortexLanes> : energy_in<MemberLanes>)(model, positions, members,
+                                                                    result);
+}
+
+double energy_gradient(const Model& model, const double* positions, double* gradient) {
+    VortexLanes batch(model);
+    batch.put(0, positions);
+    const Vec result = batch.energy_and_gradient();
+    for (std::size_t site = 0; site < model.size(); ++site) {
+        read_lane(batch.gradient[site / lanes], site % lanes, gradient + 3 * site);
+    }
+    return result[0];
+}
+
+void draw_xi(std::uint64_t seed, std::size_t fields, Members members, double* xi) {
+    std::vector<Cell> normals(fields + 3);
+    for (std::size_t first = members.begin; first < members.end; first += lanes) {
+        Noise{seed, 0}.fill_normal(Purpose::initial_xi, count_from(first), fields, normals.data());
+        for (std::size_t lane = 0; lane < lanes && first + lane < members.end; ++lane) {
+            for (std::size_t k = 0; k < fields; ++k) {
+                xi[(first + lane) * fields + k] = normals[k].value[lane];
+            }
+        }
+    }
+}
+
+double multiply_add_burst(std::size_t rounds) {
+    constexpr std::size_t chains = 12; // more than latency × ports on current cores
+    volatile double opaque = 0.5;      // keeps the compiler from folding the work away
+    const Vec factor = splat(opaque);
+    std::array<Cell, chains> sums{};
+    for (Cell& sum : sums) {
+        sum.value = splat(opaque);
+    }
+    for (std::size_t round = 0; round < rounds; ++round) {
+#pragma GCC unroll 12
+        for (Cell& sum : sums) {
+            sum.value = madd(sum.value, factor, factor);
+        }
+    }
+    for (const Cell& sum : sums) {
+        opaque = VortexLanes::total(sum.value)[0];
+    }
+    return static_cast<double>(rounds * chains * lanes);
+}
+
+const Kernels& own_kernels() {
+    static constexpr Kernels table{LEASTBIAS_ISA_NAME, lanes,   advance,           walk, energy,
+                                   energy_gradient,    draw_xi, multiply_add_burst};
+    return table;
+}
+
+} // namespace
+
+const Kernels& LEASTBIAS_ISA_KERNELS() { return own_kernels(); }
+
+} // namespace leastbias::detail

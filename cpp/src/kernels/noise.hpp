@@ -1,0 +1,79 @@
+// Counter-based noise: Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
+#pragma once
+
+#include "elementary.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+enum class Purpose : std::uint8_t { initial_xi, xi, langevin, acceptance, move, partner };
+
+// Four 32-bit words, each in the low half of a lane.
+struct Words {
+    Bits a;
+    Bits b;
+    Bits c;
+    Bits d;
+};
+
+LEASTBIAS_INLINE Words philox(Words w, std::uint64_t key) {
+    // The high halves of the lanes collect junk, which the products ignore.
+    std::uint64_t key0 = key;
+    std::uint64_t key1 = key >> 32U;
+    for (int round = 0; round < 10; ++round) {
+        const Bits p = low_product(w.a, Bits{} + 0xD2511F53U);
+        const Bits q = low_product(w.c, Bits{} + 0xCD9E8D57U);
+        w = {(q >> 32U) ^ (w.b ^ key0), q, (p >> 32U) ^ (w.d ^ key1), p};
+        key0 += 0x9E3779B9U;
+        key1 += 0xBB67AE85U;
+    }
+    constexpr std::uint64_t low = 0xFFFFFFFFU;
+    return {w.a & low, w.b & low, w.c & low, w.d & low};
+}
+
+struct Four {
+    Vec a;
+    Vec b;
+    Vec c;
+    Vec d;
+};
+
+// The noise of one step or sweep. An `index` tells apart the draws within it.
+struct Noise {
+    std::uint64_t seed;
+    std::uint64_t step; // below 2⁵⁶
+
+    // In the open interval (0, 1).
+    [[nodiscard]] LEASTBIAS_INLINE Four uniform(Purpose purpose, Bits member, Bits index) const {
+        const std::uint64_t high = (step >> 32U) | (static_cast<std::uint64_t>(purpose) << 24U);
+        const Words w = philox({Bits{} + step, Bits{} + high, member, index}, seed);
+        const auto scaled = [](Bits word) { return (to_double(word) + 0.5) * 0x1p-32; };
+        return {scaled(w.a), scaled(w.b), scaled(w.c), scaled(w.d)};
+    }
+
+    // By Box and Muller's transform.
+    [[nodiscard]] Four normal(Purpose purpose, Bits member, Bits index) const {
+        const Four u = uniform(purpose, member, index);
+        const Vec log_a = log(u.a);
+        const Vec log_c = log(u.c);
+        const Vec first = sqrt(-2.0 * log_a);
+        const Vec second = sqrt(-2.0 * log_c);
+        const Circle p = circle((u.b - 0.5) * (2 * pi));
+        const Circle q = circle((u.d - 0.5) * (2 * pi));
+        return {first * p.cos, first * p.sin, second * q.cos, second * q.sin};
+    }
+
+    // Fills `count` cells, rounded up to a multiple of four.
+    void fill_normal(Purpose purpose, Bits member, std::size_t count, Cell* cells) const {
+        for (std::size_t k = 0; k < count; k += 4) {
+            const Four n = normal(purpose, member, Bits{} + k / 4);
+            cells[k] = {n.a};
+            cells[k + 1] = {n.b};
+            cells[k + 2] = {n.c};
+            cells[k + 3] = {n.d};
+        }
+    }
+};
+
+} // namespace
+} // namespace leastbias::detail

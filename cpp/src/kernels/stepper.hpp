@@ -1,0 +1,164 @@
+// The time loop for one group of members.
+#pragma once
+
+#include "../projection.hpp"
+#include "batch.hpp"
+#include "double_bracket.hpp"
+#include "gbk.hpp"
+#include "langevin.hpp"
+#include "strain.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+const Kernels& own_kernels();
+
+// Whatever happens now and then goes by the step's number, never by the frames, so that saving and
+// resuming cannot change a path.
+template <class Layout> class Stepper {
+  public:
+    Stepper(const AdvanceJob& job, Members members)
+        : job_(job), fields_(job.dynamics.thermostat.fields()),
+          group_(load_group<Layout>(job.model, job.ensemble.positions.data(), members,
+                                    job.ensemble.first_member)) {
+        for (const Layout& batch : group_) {
+            for (std::size_t k = 0; k < fields_; ++k) {
+                xi_.push_back({gather(batch, &job.ensemble.xi[k], fields_)});
+            }
+            corrections_.push_back({gather(batch, job.ensemble.energy_correction.data())});
+        }
+    }
+
+    void run() {
+        switch (job_.dynamics.thermostat.forcing) {
+        case Forcing::none:
+            run_steps([&](const Noise& /*noise*/) { move_vortices(job_.dynamics.dt); });
+            break;
+        case Forcing::strain:
+            run_forced(Gbk<Layout, Strain>(job_, group_, xi_));
+            break;
+        case Forcing::double_bracket:
+            run_forced(Gbk<Layout, DoubleBracket>(job_, group_, xi_));
+            break;
+        case Forcing::langevin:
+            run_forced(Langevin<Layout>(job_, group_));
+            break;
+        }
+    }
+
+  private:
+    // The pair flow takes |x| = 1 for granted, so rounding must not be left to add up.
+    static constexpr std::uint64_t steps_between_renormalising = 128;
+
+    void sweep(double t, bool reverse) {
+        Layout::sweep(group_, t, reverse, job_.threads_per_member);
+    }
+
+    void move_vortices(double t) {
+        for (const double stage : job_.stages) {
+            sweep(stage * t / 2, false);
+            sweep(stage * t / 2, true);
+        }
+    }
+
+    template <class Thermostat> void run_forced(Thermostat thermostat) {
+        // Noise cannot take a composition's backward stages, so it sits between two whole ones.
+        const auto half_step = [&](bool second) {
+            if (job_.stages.size() == 1) {
+                sweep(job_.dynamics.dt / 2, second);
+            } else {
+                move_vortices(job_.dynamics.dt / 2);
+            }
+        };
+        run_steps([&](const Noise& noise) {
+            half_step(false);
+            thermostat(noise);
+            half_step(true);
+        });
+    }
+
+    template <class Step> void run_steps(Step take_step) {
+        std::uint64_t step = job_.ensemble.step;
+        for (std::size_t frame = 0; frame < job_.frame_count; ++frame) {
+            for (std::size_t k = 0; k < job_.steps_per_frame; ++k) {
+                take_step(Noise{job_.dynamics.seed, step++});
+                if (!finish_step(step)) {
+                    return;
+                }
+            }
+            save(frame);
+        }
+    }
+
+    bool finish_step(std::uint64_t step) {
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            Layout& batch = group_[b];
+            Vec sum{};
+            for (Vec3& x : batch.x) {
+                if (step % steps_between_renormalising == 0) {
+                    x = normalised(x);
+                }
+                sum += x.x; // a turn spreads a bad coordinate to the other two
+            }
+            const Mask broken = Layout::total(sum) * 0.0 != 0;
+            if (any(broken)) {
+                for_each_member(batch, [&](std::size_t lane, std::size_t member) {
+                    if (broken[lane] != 0) {
+                        fail(member, {Fault::not_finite, step});
+                    }
+                });
+            } else if (job_.dynamics.energy_tolerance > 0) {
+                hold_energy(b, step);
+            }
+        }
+        return !failed_;
+    }
+
+    void hold_energy(std::size_t b, std::uint64_t step) {
+        Layout& batch = group_[b];
+        const double tolerance = job_.dynamics.energy_tolerance;
+        const Vec energy = batch.energy();
+        for_each_member(batch, [&](std::size_t lane, std::size_t member) {
+            const double held = job_.ensemble.held_energy[member];
+            const double miss = std::abs(energy[lane] - held);
+            if (miss > tolerance) {
+                std::vector<Cell> room(3 * job_.model.size() / lanes + 1);
+                auto* positions = reinterpret_cast<double*>(room.data());
+                batch.get(lane, positions);
+                if (!restore_energy(own_kernels(), job_.model, held, tolerance / 20, positions)) {
+                    fail(member, {Fault::energy_not_held, step});
+                }
+                batch.put(lane, positions);
+                corrections_[b].value[lane] += miss;
+            }
+        });
+    }
+
+    void fail(std::size_t member, Outcome outcome) {
+        job_.outcomes[member] = outcome;
+        failed_ = true;
+    }
+
+    void save(std::size_t frame) {
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            for_each_member(group_[b], [&](std::size_t lane, std::size_t member) {
+                const std::size_t row = member * job_.frame_count + frame;
+                group_[b].get(lane, &job_.frames.positions[3 * job_.model.size() * row]);
+                for (std::size_t k = 0; k < fields_; ++k) {
+                    job_.frames.xi[row * fields_ + k] = xi_[b * fields_ + k].value[lane];
+                }
+                job_.frames.energy_correction[row] = corrections_[b].value[lane];
+            });
+        }
+    }
+
+    const AdvanceJob& job_;
+    std::size_t fields_;
+    std::vector<Layout> group_;
+    std::vector<Cell> xi_;          // (batch, field)
+    std::vector<Cell> corrections_; // (batch)
+    bool failed_ = false;
+};
+
+} // namespace
+} // namespace leastbias::detail

@@ -1,0 +1,179 @@
+// The layout of large systems: one member, with a site in each lane.
+#pragma once
+
+#include "../parallel.hpp"
+#include "batch.hpp"
+#include "block_sweep.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+class VortexLanes : public Batch {
+  public:
+    static constexpr std::size_t width = 1;
+
+    // Spare lanes of the last slot hold tracers that meet nothing.
+    explicit VortexLanes(const Model& system)
+        : Batch(system, slots_for(system.size()), slots_for(system.active)),
+          sorted_(system.active) {
+        for (std::size_t site = 0; site < system.size(); ++site) {
+            circulation[site / lanes].value[site % lanes] = system.circulation[site];
+        }
+    }
+
+    void put(std::size_t /*lane*/, const double* positions) {
+        for (std::size_t site = 0; site < model->size(); ++site) {
+            write_lane(x[site / lanes], site % lanes, positions + 3 * model->vortex[site]);
+        }
+    }
+
+    void get(std::size_t /*lane*/, double* positions) const {
+        for (std::size_t site = 0; site < model->size(); ++site) {
+            read_lane(x[site / lanes], site % lanes, positions + 3 * model->vortex[site]);
+        }
+    }
+
+    static Vec total(Vec sum) {
+        double result = 0;
+        for (std::size_t lane = 0; lane < lanes; ++lane) {
+            result += sum[lane];
+        }
+        return splat(result);
+    }
+
+    static Bits site_numbers(std::size_t slot) { return count_from(slot * lanes); }
+
+    Vec energy() {
+        for (std::size_t k = 0; k < model->active; ++k) {
+            const std::size_t site = model->sorted_sites[k];
+            read_lane(x[site / lanes], site % lanes, sorted_[k].xyz.data());
+        }
+        Vec sum{};
+        for (std::size_t first = 0; first < model->active; first += 2 * lanes) {
+            sum += model->screened() ? energy_with_later<true>(first)
+                                     : energy_with_later<false>(first);
+        }
+        return total(sum);
+    }
+
+    Vec energy_and_gradient() {
+        const Vec result = energy();
+        with_law(*model, [&](const auto& law) {
+            for (std::size_t slot = 0; slot < active_slots; ++slot) {
+                gradient[slot] = circulation[slot].value * pull_on(x[slot], law);
+            }
+        });
+        return result;
+    }
+
+    // Every pair's flow for a time t: the lexicographic map, or its reverse.
+    static void sweep(std::vector<VortexLanes>& group, double t, bool reverse, int threads) {
+        struct Context {
+            Batch& batch;
+            double t;
+            bool reverse;
+        };
+        const BlockWork work = [](void* data, std::size_t first, std::size_t second) {
+            const Context& context = *static_cast<Context*>(data);
+            BlockSweep blocks(context.batch, first, second, context.t);
+            with_law(*context.batch.model, [&](const auto& law) {
+                if (first == second) {
+                    blocks.within_block(law, context.reverse);
+                } else {
+                    blocks.between_blocks(law, context.reverse);
+                }
+            });
+        };
+        for (VortexLanes& batch : group) {
+            Context context{batch, t, reverse};
+            for_each_block_pair(*batch.model, reverse, threads, work, &context);
+        }
+    }
+
+  private:
+    struct Source {
+        std::array<double, 3> xyz;
+    };
+
+    static std::size_t slots_for(std::size_t sites) { return (sites + lanes - 1) / lanes; }
+
+    [[nodiscard]] LEASTBIAS_INLINE Vec3 source(std::size_t k) const {
+        return {splat(sorted_[k].xyz[0]), splat(sorted_[k].xyz[1]), splat(sorted_[k].xyz[2])};
+    }
+
+    // The energy of the sorted sites from `first` on, one a lane, with all later ones. Two vectors
+    // of them share each load and overlap their logarithms.
+    template <bool Screened> [[nodiscard]] Vec energy_with_later(std::size_t first) const {
+        struct Row {
+            Vec3 own;
+            Vec circulation;
+            Vec product;
+            Vec screening;
+            Vec sum;
+        };
+        std::array<Row, 2> rows{};
+        for (std::size_t k = 0; k < 2 * lanes && first + k < model->active; ++k) {
+            write_lane(rows[k / lanes].own, k % lanes, sorted_[first + k].xyz.data());
+            rows[k / lanes].circulation[k % lanes] =
+                model->circulation[model->sorted_sites[first + k]];
+        }
+        const Vec core_squared = splat(model->core_squared);
+        const auto include = [&](Row& row, const Vec3& other,
+                                 auto masked) __attribute__((always_inline)) {
+            const Vec3 d = other - row.own;
+            row.product *=
+                masked(madd(d.z, d.z, madd(d.y, d.y, madd(d.x, d.x, core_squared))), splat(1));
+            if constexpr (Screened) {
+                row.screening += masked(chebyshev(model->screening, dot(d, d)), Vec{});
+            }
+        };
+        for (const Run run : model->site_runs) {
+            if (run.end <= first) {
+                continue;
+            }
+            rows[0].product = rows[1].product = splat(1);
+            rows[0].screening = rows[1].screening = Vec{};
+            std::size_t k = run.begin > first ? run.begin : first;
+            for (; k < run.end && k < first + 2 * lanes; ++k) {
+                const auto earlier_than = [k](std::size_t from) {
+                    return [=](Vec yes, Vec no) {
+                        return select(first_lanes(k < from ? 0 : k - from), yes, no);
+                    };
+                };
+                include(rows[0], source(k), earlier_than(first));
+                include(rows[1], source(k), earlier_than(first + lanes));
+            }
+            for (; k < run.end; ++k) {
+                const auto all = [](Vec yes, Vec /*no*/) { return yes; };
+                include(rows[0], source(k), all);
+                include(rows[1], source(k), all);
+            }
+            for (Row& row : rows) {
+                row.sum =
+                    madd(splat(run.weight),
+                         nmadd(splat(1 / (4 * pi)), log(row.product), row.screening), row.sum);
+            }
+        }
+        return madd(rows[0].circulation, rows[0].sum, rows[1].circulation * rows[1].sum);
+    }
+
+    // Σⱼ ΓⱼG′(xⱼ − x), in which a vortex leaves itself out.
+    template <class Law> [[nodiscard]] Vec3 pull_on(const Vec3& own, const Law& law) const {
+        Vec3 pull{};
+        for (const Run& run : model->site_runs) {
+            Vec3 part{};
+            for (std::size_t k = run.begin; k < run.end; ++k) {
+                const Vec3 d = source(k) - own;
+                const Vec d2 = dot(d, d);
+                part = madd(select(d2 > 0, law(d2).slope, Vec{}), d, part);
+            }
+            pull = madd(splat(run.weight / (4 * pi)), part, pull);
+        }
+        return pull;
+    }
+
+    std::vector<Source> sorted_; // by circulation, so that runs of them share a logarithm
+};
+
+} // namespace
+} // namespace leastbias::detail

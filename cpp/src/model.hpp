@@ -1,0 +1,68 @@
+// A vortex system as the kernels want it. Its "sites" are the vortices with the tracers moved last.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "leastbias/vortices.hpp"
+
+namespace leastbias::detail {
+
+inline constexpr double pi = 3.14159265358979323846;
+
+// One logarithm serves a product of this many squared distances, which cannot underflow unless
+// all are below 1e-19.
+inline constexpr std::size_t factors_per_log = 16;
+inline constexpr std::size_t max_block_size = 384;
+
+struct Pair {
+    std::uint32_t i;
+    std::uint32_t j;
+};
+
+// A stretch of a sorted list, at most factors_per_log long, whose entries share a weight.
+struct Run {
+    std::size_t begin;
+    std::size_t end;
+    double weight;
+};
+
+struct Model {
+    Model(const Values& circulations, double core_radius, const Values& screening_terms);
+
+    [[nodiscard]] std::size_t size() const { return circulation.size(); }
+    [[nodiscard]] bool screened() const { return !screening.empty(); }
+    // Whether G is the plain logarithm.
+    [[nodiscard]] bool bare() const { return core_squared == 0 && !screened(); }
+    // Whether each site takes part in Monte Carlo moves and projections.
+    [[nodiscard]] std::vector<char> free_sites(const std::vector<std::size_t>& held) const;
+
+    Values circulation;              // by site
+    std::vector<std::size_t> vortex; // the user's index of each site
+    std::size_t active = 0;          // sites with Γ ≠ 0
+    double core_squared = 0;
+    Values screening;       // Chebyshev series in xᵢ·xⱼ of the Legendre terms of G
+    Values screening_slope; // and of G′
+
+    std::vector<std::size_t> sorted_sites; // the active ones, by circulation
+    std::vector<Run> site_runs;
+
+    // Large systems fill the lanes with their own pairs, small ones with members. The choice rests
+    // on `active` alone, so that a path does not depend on the ensemble or on the tracers.
+    bool large = false;
+
+    // Small systems only.
+    std::vector<Pair> sweep_pairs;  // by anti-diagonals
+    std::vector<Pair> sorted_pairs; // the active ones, by ΓᵢΓⱼ
+    std::vector<Run> pair_runs;
+
+    // Large systems only: block b holds the sites from block_edges[b] up to block_edges[b + 1].
+    std::vector<std::size_t> block_edges;
+    std::size_t active_blocks = 0;
+};
+
+// Throws std::invalid_argument unless the condition holds.
+void require(bool condition, const char* message);
+
+} // namespace leastbias::detail

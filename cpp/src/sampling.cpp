@@ -1,0 +1,48 @@
+#include "leastbias/sampling.hpp"
+
+#include "kernels.hpp"
+#include "parallel.hpp"
+#include "projection.hpp"
+
+namespace leastbias {
+
+Values metropolis(const Vortices& vortices, const Walk& walk, Values positions, std::size_t sweeps,
+                  int threads) {
+    const auto& model = vortices.model();
+    const std::size_t members = vortices.members(positions);
+    const auto free_sites = model.free_sites(walk.held);
+    const bool turns = walk.move == Move::turn;
+    std::vector<std::size_t> sites;
+    Values strength;
+    for (std::size_t site = 0; site < (turns ? model.active : model.size()); ++site) {
+        if (free_sites[site] != 0) {
+            sites.push_back(site);
+            strength.push_back((strength.empty() ? 0 : strength.back()) +
+                               model.circulation[site] * model.circulation[site]);
+        }
+    }
+    if (turns && sites.size() < 2) {
+        return positions;
+    }
+    const detail::PotentialTable potential(walk.potential);
+    const Values energies = vortices.energy(positions, threads);
+    const detail::WalkJob job{model,    walk,     potential, sites,
+                              strength, energies, sweeps,    positions.data()};
+    const auto& kernels = detail::kernels();
+    for_each_group(members, kernels.lanes, potential, threads,
+                   [&](detail::Members group) { kernels.walk(job, group); });
+    return positions;
+}
+
+Values project(const Vortices& vortices, const Level& level, const std::vector<std::size_t>& held,
+               Values positions, int threads) {
+    const auto& model = vortices.model();
+    const auto free_sites = model.free_sites(held);
+    const auto& kernels = detail::kernels();
+    detail::for_each_group(vortices.members(positions), 1, 1, threads, [&](detail::Members one) {
+        project_member(kernels, model, level, free_sites, &positions[3 * model.size() * one.begin]);
+    });
+    return positions;
+}
+
+} // namespace leastbias

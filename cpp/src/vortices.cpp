@@ -1,0 +1,80 @@
+#include "leastbias/vortices.hpp"
+
+#include "geometry.hpp"
+#include "kernels.hpp"
+#include "model.hpp"
+#include "parallel.hpp"
+
+namespace leastbias {
+namespace {
+
+using detail::Point;
+
+// G′ at a squared distance.
+double interaction_slope(const detail::Model& model, double d2) {
+    const double c = 1 - d2 / 2;
+    double sum = 1 / (2 * detail::pi * (d2 + model.core_squared));
+    double previous = c;
+    double chebyshev = 1;
+    for (const double coefficient : model.screening_slope) {
+        sum += coefficient * chebyshev;
+        const double next = 2 * c * chebyshev - previous;
+        previous = chebyshev;
+        chebyshev = next;
+    }
+    return sum;
+}
+
+} // namespace
+
+Vortices::Vortices(const Values& circulations, double core_radius, const Values& screening)
+    : model_(std::make_shared<const detail::Model>(circulations, core_radius, screening)) {}
+
+std::size_t Vortices::size() const { return model_->size(); }
+
+std::size_t Vortices::members(const Values& positions) const {
+    detail::require(positions.size() % (3 * size()) == 0,
+                    "positions must hold three numbers for each vortex of each member");
+    return positions.size() / (3 * size());
+}
+
+Values Vortices::energy(const Values& positions, int threads) const {
+    constexpr std::size_t batches = 64;
+    const auto& kernels = detail::kernels();
+    Values result(members(positions));
+    detail::for_each_group(result.size(), model_->large ? 1 : kernels.lanes, batches, threads,
+                           [&](detail::Members group) {
+                               kernels.energy(*model_, positions.data(), group, result.data());
+                           });
+    return result;
+}
+
+Values Vortices::momentum(const Values& positions) const {
+    const std::size_t count = members(positions);
+    Values result(3 * count);
+    for (std::size_t member = 0; member < count; ++member) {
+        put_point(result.data(), member, momentum_of(*model_, &positions[3 * size() * member]));
+    }
+    return result;
+}
+
+Values Vortices::velocity(const Values& positions) const {
+    const std::size_t count = members(positions) * size();
+    Values result(positions.size());
+    for (std::size_t index = 0; index < count; ++index) {
+        const std::size_t first = index - index % size();
+        const Point x = detail::point_at(positions.data(), index);
+        Point pull;
+        for (std::size_t site = 0; site < model_->active; ++site) {
+            const std::size_t other = first + model_->vortex[site];
+            if (other != index) {
+                const Point d = detail::point_at(positions.data(), other) - x;
+                pull = pull + model_->circulation[site] * interaction_slope(*model_, dot(d, d)) * d;
+            }
+        }
+        put_point(result.data(), index, cross(pull, x));
+    }
+    return result;
+}
+
+} // namespace leastbias
