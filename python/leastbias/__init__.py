@@ -15,6 +15,16 @@ __version__ = "0.1.0"
 
 # Names load on first use: xarray and SciPy alone would take a second of every start.
 _HOMES = {
+    "PointVortices": "systems.vortices",
+    "Thermostat": "thermostats",
+    "Langevin": "thermostats",
+    "simulate": "simulation",
+    "metropolis": "sampling",
+    "correct": "correction",
+    "Model": "model",
+    "observe": "observing",
+    "load": "files",
+    "resume": "files",
     "Observations": "observations",
 }
 _SUBMODULES = ("maxent", "plots", "readers", "stats")
@@ -23,13 +33,31 @@ __all__ = [
     "ConvergenceError",
     "InfeasibleError",
     "InputError",
+    "Langevin",
     "LeastBiasError",
+    "Model",
     "Observations",
+    "PointVortices",
     "SamplingWarning",
+    "Thermostat",
+    "correct",
+    "load",
+    "metropolis",
+    "observe",
+    "resume",
+    "simulate",
 ]
 
 if TYPE_CHECKING:
+    from leastbias.correction import correct
+    from leastbias.files import load, resume
+    from leastbias.model import Model
     from leastbias.observations import Observations
+    from leastbias.observing import observe
+    from leastbias.sampling import metropolis
+    from leastbias.simulation import simulate
+    from leastbias.systems.vortices import PointVortices
+    from leastbias.thermostats import Langevin, Thermostat
 
 
 def __getattr__(name: str) -> Any:

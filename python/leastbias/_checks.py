@@ -65,6 +65,19 @@ def finite_array(name: str, values: Any) -> Array:
     return array
 
 
+def indices(name: str, values: Any, size: int) -> list[int]:
+    """Return distinct indices below `size`, from a list, a slice or a mask of that length."""
+    try:
+        listed = np.arange(size)[values if isinstance(values, slice) else np.asarray(values)]
+    except (IndexError, TypeError, ValueError):
+        listed = np.empty(0)
+    if listed.ndim != 1 or not len(listed):
+        raise InputError(f"{name} must list indices from 0 to {size - 1}, not {values!r}")
+    if len(set(listed.tolist())) < len(listed):
+        raise InputError(f"{name} lists an index twice: {values!r}")
+    return listed.tolist()
+
+
 def suggestion(text: str, options: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the option nearest to `text`, or ""."""
     by_folded = {option.casefold(): option for option in options}

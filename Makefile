@@ -1,0 +1,63 @@
+# Every target sets up what it needs in .venv. Requires Python 3.11 or later and a C++17 compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
+CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')
+# The tests run side by side, so each keeps its linear algebra to one thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
+
+.PHONY: demo test validate lint format cpp-test sanitize install-check bench
+
+demo: $(VENV)/.package
+	$(BIN)/leastbias correct examples/observations/energy_0.csv --vortices 4x1,4x-1 --seed 1 --out out/demo --overwrite
+
+test: $(VENV)/.extra-test
+	$(PYTEST)
+
+validate: $(VENV)/.extra-test
+	$(BIN)/pytest -m validation -rP
+
+lint: $(VENV)/.extra-lint $(VENV)/.extra-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- \
+	  -std=c++17 -Icpp/include -DLEASTBIAS_ISA_NAME='"baseline"' -DLEASTBIAS_ISA_KERNELS=baseline_kernels \
+	  $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+
+format: $(VENV)/.extra-lint
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i $(CPP)
+
+cpp-test: $(VENV)/.extra-lint
+	cmake -S . -B build/cpp -G Ninja
+	cmake --build build/cpp
+	ctest --test-dir build/cpp --output-on-failure
+
+sanitize: $(VENV)/.extra-lint
+	cmake -S . -B build/sanitize -G Ninja -DLEASTBIAS_SANITIZE=ON -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-Og
+	cmake --build build/sanitize --target library_tests elementary_tests
+	ctest --test-dir build/sanitize --output-on-failure
+
+install-check: cpp-test
+	bash .ci/install-check $(ROUTES)
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python benchmarks/report.py --out out/bench
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet .
+	@touch $@
+
+# An extra's packages alone, read from pyproject.toml: `pip install .[extra]` would compile again.
+$(VENV)/.extra-%: $(VENV)/.package
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --quiet -r $@.txt
+	@mv $@.txt $@

@@ -1,0 +1,81 @@
+"""Options that describe vortices and their thermostat, for several subcommands."""
+
+import argparse
+
+from leastbias import readers
+from leastbias.systems.vortices import PointVortices
+from leastbias.thermostats import FIELD_DEFAULTS
+
+
+def numbers(text: str) -> list[float]:
+    """Parse numbers separated by commas."""
+    return [float(word) for word in text.split(",")]
+
+
+def indices(text: str) -> list[int]:
+    """Parse a list such as 0-7,12."""
+    spans = [[int(end) for end in word.split("-", 1)] for word in text.split(",")]
+    if any(span[-1] - span[0] not in range(10**6) for span in spans):
+        raise ValueError(text)
+    return [index for span in spans for index in range(span[0], span[-1] + 1)]
+
+
+def add_system(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--vortices",
+        required=True,
+        metavar="GROUPS",
+        help="circulations, as count x circulation groups such as 4x1,4x-1, or a file",
+    )
+    parser.add_argument(
+        "--core-radius",
+        type=float,
+        default=0.0,
+        metavar="R",
+        help="softens close encounters (default: 0)",
+    )
+    parser.add_argument(
+        "--screening",
+        type=numbers,
+        default=(),
+        metavar="A1,A2",
+        help="Legendre terms of the interaction",
+    )
+
+
+def system_from(arguments: argparse.Namespace) -> PointVortices:
+    return PointVortices(
+        readers.parse_vortices(arguments.vortices),
+        core_radius=arguments.core_radius,
+        screening=arguments.screening,
+    )
+
+
+def add_thermostat(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--field", choices=list(FIELD_DEFAULTS), help="the thermostat's field (default: strain)"
+    )
+    parser.add_argument(
+        "--epsilon", type=float, help="the thermostat's coupling (default: 0.5 for strain)"
+    )
+    parser.add_argument(
+        "--gamma", type=float, help="the thermostat's friction (default: 1 for strain)"
+    )
+
+
+def thermostat_options(arguments: argparse.Namespace) -> dict:
+    """Return those options of `Thermostat` that were given."""
+    options = {name: getattr(arguments, name) for name in ("field", "epsilon", "gamma")}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def add_time_step(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dt", type=float, help="time step (default: 0.02, less for circulations above 1)"
+    )
+    parser.add_argument(
+        "--save-every",
+        type=float,
+        metavar="T",
+        help="time between saved frames, rounded to whole steps",
+    )

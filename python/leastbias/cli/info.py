@@ -1,0 +1,31 @@
+"""`leastbias info`: what this installation runs on."""
+
+import argparse
+import platform
+
+from leastbias import __version__, _checks, _core
+from leastbias.cli import _options, _output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_shared(parser, "json")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    facts = {
+        "version": __version__,
+        "instruction_set": _core.instruction_set(),
+        "available_instruction_sets": _core.available_instruction_sets(),
+        "openmp": _core.has_openmp(),
+        "threads": _checks.threads(None) if _core.has_openmp() else 1,
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
+    if arguments.json:
+        _output.print_json(facts)
+    else:
+        rows = [
+            (key.replace("_", " "), ", ".join(v) if isinstance(v, list) else v)
+            for key, v in facts.items()
+        ]
+        _output.print_table(["leastbias", ""], rows)

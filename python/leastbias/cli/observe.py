@@ -1,0 +1,54 @@
+"""`leastbias observe`: means of a stored run, as a file that `leastbias correct` takes."""
+
+import argparse
+from pathlib import Path
+
+from leastbias import _checks, readers, storage
+from leastbias.cli import _options, _output, _vortex_options
+from leastbias.errors import InputError
+from leastbias.observing import observe
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a stored run")
+    parser.add_argument("observables", nargs="*", help="default: H J2 H^2 J2^2 H*J2")
+    parser.add_argument(
+        "--vortices",
+        type=_vortex_options.indices,
+        metavar="0-7",
+        help="the vortices to count (default: all that are stored)",
+    )
+    parser.add_argument(
+        "--after",
+        type=float,
+        default=0.0,
+        metavar="T",
+        help="leave out the frames before this time",
+    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="also write the table as CSV")
+    _options.add_shared(parser, "json", "overwrite")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    after = _checks.number("--after", arguments.after)
+    with storage.read(arguments.file, lazy=True) as stored:
+        if "position" not in stored:
+            raise InputError(f"{arguments.file} holds no positions; give a run of point vortices")
+        if after > stored["time"][-1]:
+            raise InputError(
+                f"--after {after:g} leaves nothing: the run ends at {float(stored['time'][-1]):g}"
+            )
+        observed = observe(
+            stored.sel(time=slice(after, None)),
+            arguments.observables or None,
+            vortices=arguments.vortices,
+        )
+    if arguments.out:
+        readers.write_observations(observed, arguments.out, overwrite=arguments.overwrite)
+    if arguments.json:
+        _output.print_json({"observed": observed, "standard_error": observed.errors})
+    else:
+        _output.print_table(
+            ["observable", "value", "sigma"],
+            [(name, value, f"{observed.errors[name]:.2g}") for name, value in observed.items()],
+        )

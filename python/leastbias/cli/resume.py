@@ -1,0 +1,26 @@
+"""`leastbias resume`: carry on or extend a stored run."""
+
+import argparse
+from pathlib import Path
+
+from leastbias.cli import _options
+from leastbias.cli.simulate import print_summary
+from leastbias.files import resume
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a run that simulate, correct or adapt streamed")
+    parser.add_argument(
+        "--duration", type=float, help="the total time to reach (default: the one first asked for)"
+    )
+    _options.add_shared(parser, "threads", "json", "quiet")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    result = resume(
+        arguments.file,
+        duration=arguments.duration,
+        threads=arguments.threads,
+        progress=arguments.progress,
+    )
+    print_summary(result, arguments.file, as_json=arguments.json)

@@ -1,0 +1,150 @@
+"""`leastbias simulate`: run point vortices and store the run."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias import _checks, readers, storage
+from leastbias.cli import _options, _output, _vortex_options
+from leastbias.errors import InputError
+from leastbias.sampling import Chains
+from leastbias.simulation import simulate
+from leastbias.systems.vortices import PointVortices
+from leastbias.thermostats import Langevin, Thermostat
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _vortex_options.add_system(parser)
+    parser.add_argument("--duration", type=float, required=True, help="length of the run")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the netCDF file to stream to"
+    )
+    _vortex_options.add_time_step(parser)
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--positions",
+        metavar="FILE",
+        help="where to start (default: draws of the thermostat's density, or uniform ones)",
+    )
+    start.add_argument("--energy", type=float, help="start from random states with this H")
+    parser.add_argument(
+        "--momentum",
+        type=_vortex_options.numbers,
+        metavar="JX,JY,JZ",
+        help="and this J (default: 0,0,0)",
+    )
+    parser.add_argument("--members", type=int, help="size of the ensemble (default: 1)")
+    parser.add_argument(
+        "--order", type=int, default=2, choices=(2, 4, 6), help="of the integrator (default: 2)"
+    )
+    parser.add_argument("--hold-energy", action="store_true", help="put H back whenever it strays")
+    parser.add_argument(
+        "--keep", type=_vortex_options.indices, metavar="0-7", help="the vortices to store"
+    )
+    parser.add_argument("--multipliers", metavar="FILE", help="thermostat the run to this density")
+    _vortex_options.add_thermostat(parser)
+    parser.add_argument(
+        "--diffusion", type=float, metavar="KAPPA", help="use Langevin dynamics as the thermostat"
+    )
+    _options.add_shared(parser, "seed", "threads", "json", "overwrite", "quiet")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    system = _vortex_options.system_from(arguments)
+    thermostat = _thermostat(arguments, system)
+    storage.check_writable(arguments.out, overwrite=arguments.overwrite)
+    seed = _checks.seed(arguments.seed)
+    passed = (
+        "duration",
+        "dt",
+        "save_every",
+        "order",
+        "hold_energy",
+        "keep",
+        "overwrite",
+        "threads",
+        "progress",
+    )
+    result = simulate(
+        system,
+        _start(arguments, system, thermostat, _checks.child_seed(seed, "start")),
+        thermostat=thermostat,
+        path=arguments.out,
+        seed=seed,
+        **{name: getattr(arguments, name) for name in passed},
+    )
+    print_summary(result, arguments.out, as_json=arguments.json)
+
+
+def print_summary(result: xr.Dataset, path: Path, *, as_json: bool) -> None:
+    """Print what a stored run holds, and how far its first integrals moved."""
+    summary: dict[str, Any] = {"file": str(path), "seed": int(result.attrs["seed"])}
+    summary |= {"frames": result.sizes["time"], "duration": float(result["time"][-1])}
+    if "member" in result.dims:
+        summary["members"] = result.sizes["member"]
+    for name in ("H", "J"):
+        if name in result:
+            change = result[name].isel(time=-1) - result[name].isel(time=0)
+            summary[f"largest_change_in_{name}"] = float(np.abs(change).max())
+    if as_json:
+        _output.print_json(summary)
+    else:
+        _output.print_table(
+            ["run", ""], [(key.replace("_", " "), value) for key, value in summary.items()]
+        )
+
+
+def _thermostat(
+    arguments: argparse.Namespace, system: PointVortices
+) -> Thermostat | Langevin | None:
+    options = _vortex_options.thermostat_options(arguments)
+    if arguments.multipliers is None:
+        if options or arguments.diffusion is not None:
+            raise InputError("--field, --epsilon, --gamma and --diffusion need --multipliers")
+        return None
+    multipliers = readers.read_multipliers(
+        arguments.multipliers, resolve=system.vocabulary.canonical
+    )
+    if arguments.diffusion is None:
+        return Thermostat(multipliers, **options)
+    if options:
+        raise InputError("--diffusion cannot go with --field, --epsilon or --gamma")
+    return Langevin(multipliers, diffusion=arguments.diffusion)
+
+
+def _start(
+    arguments: argparse.Namespace,
+    system: PointVortices,
+    thermostat: Thermostat | Langevin | None,
+    seed: int,
+) -> np.ndarray:
+    members = _checks.count("--members", 1 if arguments.members is None else arguments.members)
+    if arguments.energy is not None:
+        return system.microcanonical(
+            members,
+            energy=arguments.energy,
+            momentum=arguments.momentum or (0, 0, 0),
+            seed=seed,
+            threads=arguments.threads,
+            progress=arguments.progress,
+        )
+    if arguments.momentum:
+        raise InputError("--momentum needs --energy")
+    if arguments.positions is None:
+        potential = system.potential(thermostat.multipliers if thermostat else {})
+        return Chains(system, seed, _checks.threads(arguments.threads)).draw(
+            potential, members, arguments.progress
+        )[0]
+    positions = readers.read_positions(arguments.positions)
+    try:
+        states = system.states(positions)
+    except InputError as error:
+        raise InputError(f"{arguments.positions}: {error}") from None
+    if arguments.members is not None and len(states) not in (1, members):
+        raise InputError(
+            f"{arguments.positions} holds {len(states)} members, but --members is {members}"
+        )
+    return np.repeat(states, members, axis=0) if len(states) == 1 else states

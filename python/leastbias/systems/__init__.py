@@ -1,0 +1,1 @@
+"""Dynamical systems, and the one interface through which every workflow sees them."""

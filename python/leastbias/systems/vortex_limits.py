@@ -1,0 +1,64 @@
+"""What the circulations alone say about the values and densities that vortices can have."""
+
+import itertools
+
+import numpy as np
+
+from leastbias._checks import Array
+from leastbias.observables import Potential
+
+_DIRECTIONS = np.array([d for d in itertools.product(range(-2, 3), repeat=3) if any(d)], float)
+_DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
+
+
+def momentum_reach(circulations: Array) -> tuple[float, float]:
+    """Return the least and greatest |J|."""
+    sizes = np.abs(circulations)
+    return max(0.0, float(2 * sizes.max(initial=0) - sizes.sum())), float(sizes.sum())
+
+
+def energy_scale(circulations: Array) -> float:
+    """Return the standard deviation of H for vortices placed at random."""
+    squares = circulations**2
+    return float(np.sqrt(np.dot(squares[1:], np.cumsum(squares)[:-1])) / (4 * np.pi))
+
+
+def collapses(circulations: Array) -> list[tuple[Array, float]]:
+    """Return, for each way in which H is unbounded, the vortices that meet and the critical slope.
+
+    As k vortices shrink to a radius r, their share of phase space goes as r^(2k − 2) and
+    H ≈ −(Σ ΓᵢΓⱼ/2π) ln r. So exp(−βH) has no finite integral once −β Σ ΓᵢΓⱼ ≥ 4π(k − 1). Among
+    like-signed vortices a cluster gets there before any pair does.
+    """
+    order = np.argsort(circulations)
+    found = []
+    for group in (order[circulations[order] < 0], order[circulations[order] > 0][::-1]):
+        if len(group) > 1:
+            sizes = np.abs(circulations[group])
+            pair_sums = np.cumsum(sizes[1:] * np.cumsum(sizes)[:-1])
+            slopes = 4 * np.pi * np.arange(1, len(group)) / pair_sums
+            found.append((group[: slopes.argmin() + 2], -slopes.min()))
+    if circulations.min() < 0 < circulations.max():
+        found.append((order[[0, -1]], -4 * np.pi / (circulations.min() * circulations.max())))
+    return found
+
+
+def divergence(
+    ways: list[tuple[Array, float]], circulations: Array, potential: Potential
+) -> str | None:
+    """Return why exp(−A) has no finite integral for vortices without a core, or None."""
+    for group, critical in ways:
+        merged = np.append(np.delete(circulations, group), circulations[group].sum())
+        radii = np.linspace(*momentum_reach(merged), 17)
+        momenta = (radii[:, None, None] * _DIRECTIONS).reshape(-1, 3)
+        far = -1e15 / critical
+        integrals = dict(zip(("Jx", "Jy", "Jz"), momenta.T, strict=True))
+        integrals |= {"H": np.full(len(momenta), far), "J2": (momenta**2).sum(axis=1)}
+        if (potential.value(integrals) <= critical * far * (1 - 1e-9)).any():
+            who = f"{len(group)} like-signed vortices" if critical < 0 else "two opposite vortices"
+            return (
+                f"it lets {who} collapse, as H → {'+' if critical < 0 else '−'}∞. There ∂A/∂H must "
+                f"stay {'above' if critical < 0 else 'below'} {critical:.4g}, which a positive "
+                "multiplier of H^2 ensures and a negative one prevents. A core_radius also stops it"
+            )
+    return None

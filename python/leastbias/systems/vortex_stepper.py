@@ -1,0 +1,131 @@
+"""Time stepping of point vortices, by the compiled core."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from leastbias import _checks, _core
+from leastbias._checks import Array
+from leastbias.errors import ConvergenceError, InputError, warn
+from leastbias.observables import Potential
+from leastbias.systems.base import Carried, StepOptions, Stepper, Variables
+from leastbias.thermostats import Langevin, Thermostat
+
+if TYPE_CHECKING:
+    from leastbias.systems.vortices import PointVortices
+
+# In units of the system's energy scale, which is 1.08 for the paper's 288 vortices.
+_HELD_WITHIN = 5e-4
+_LARGE_DRIFT = 0.03  # of a typical member
+_LARGE_DRIFT_OF_ONE = 0.3
+
+
+def core_potential(potential: Potential) -> _core.Potential:
+    """Hand the products to the core, and let it call back for any other observable."""
+    polynomial = [_core.Monomial(m, o.powers) for m, o in potential.terms if o.powers]
+    rest = Potential(potential.vocabulary, {o.name: m for m, o in potential.terms if not o.powers})
+    names = potential.vocabulary.integrals
+
+    def custom(flat: Array, slopes: bool) -> Array:
+        integrals = dict(zip(names, flat.reshape(len(names), -1), strict=True))
+        value = rest.value(integrals)
+        return np.vstack([value, rest.slopes(integrals)]) if slopes else value
+
+    return _core.Potential(polynomial, custom if rest.terms else None)
+
+
+class VortexStepper(Stepper):
+    def __init__(self, system: "PointVortices", options: StepOptions, threads: int) -> None:
+        if options.order not in (2, 4, 6):
+            raise InputError(f"order must be 2, 4 or 6, not {options.order!r}")
+        if options.hold_energy and options.thermostat:
+            raise InputError("a thermostat changes H on purpose, so it cannot go with hold_energy")
+        self._system, self._options, self._threads = system, options, threads
+        if isinstance(options.hold_energy, bool):
+            self._tolerance = options.hold_energy * _HELD_WITHIN * system.energy_scale
+        else:
+            self._tolerance = _checks.positive("hold_energy", options.hold_energy, or_zero=True)
+        self._dynamics = _core.Dynamics(
+            options.dt, options.order, self._core_thermostat(), self._tolerance, options.seed
+        )
+        self._drifts = np.zeros(1)
+
+    def _core_thermostat(self) -> _core.Thermostat:
+        thermostat = self._options.thermostat
+        if thermostat is None:
+            return _core.Thermostat(_core.Forcing.none, _core.Potential([], None), 0, 0, 0)
+        potential = core_potential(self._system.potential(thermostat.multipliers))
+        if isinstance(thermostat, Langevin):
+            return _core.Thermostat(_core.Forcing.langevin, potential, 0, 0, thermostat.diffusion)
+        forcing = getattr(_core.Forcing, thermostat.field)
+        return _core.Thermostat(forcing, potential, thermostat.epsilon, thermostat.gamma, 0)
+
+    def start(self, states: Array) -> Carried:
+        thermostat = self._options.thermostat
+        if isinstance(thermostat, Thermostat) and thermostat.field == "double_bracket":
+            # Typed positions leave about this much of a J that was meant to be zero.
+            small = 1e-4 * np.abs(self._system.circulations).max()
+            stuck = np.flatnonzero(np.linalg.norm(self._system.momentum(states), axis=1) <= small)
+            if len(stuck):
+                warn(
+                    f"member {stuck[0]} starts at J = 0, where the double_bracket field vanishes, so "
+                    "it will stay there; start elsewhere or use the strain field"
+                )
+        ensemble = _core.start(self._system.core, self._dynamics, states, self._threads)
+        return {
+            "state": states,
+            "xi": ensemble.xi.reshape(len(states), -1),
+            "held_energy": ensemble.held_energy,
+            "energy_correction": np.zeros(len(states)),
+        }
+
+    def advance(
+        self, carried: Carried, *, step: int, first_member: int, frames: int, steps_per_frame: int
+    ) -> Carried:
+        ensemble = _core.Ensemble(
+            carried["state"],
+            carried["xi"],
+            carried["held_energy"],
+            carried["energy_correction"],
+            step,
+            first_member,
+        )
+        try:
+            result = _core.advance(
+                self._system.core, self._dynamics, ensemble, frames, steps_per_frame, self._threads
+            )
+        except ConvergenceError as error:
+            weaker = " or a weaker thermostat" if self._options.thermostat else ""
+            raise ConvergenceError(f"{error}; try a smaller dt, a core_radius{weaker}") from None
+        flat = {
+            "state": result.positions,
+            "xi": result.xi,
+            "energy_correction": result.energy_correction,
+        }
+        members = len(carried["state"])
+        return {k: v.reshape(members, frames, *carried[k].shape[1:]) for k, v in flat.items()}
+
+    def record(self, frames: Carried) -> Variables:
+        if frames["xi"].size:
+            return {"xi": (("member", "time", "field"), frames["xi"])}
+        if self._options.hold_energy:
+            return {"energy_correction": (("member", "time"), frames["energy_correction"])}
+        return {}
+
+    def watch(self, carried: Carried, variables: Variables) -> None:
+        if self._options.thermostat is None and not self._tolerance:
+            _, energy = variables.get("screened_energy", variables["H"])
+            drifts = np.abs(energy - carried["held_energy"][:, None]).max(axis=1)
+            self._drifts = np.maximum(self._drifts, drifts)
+
+    def review(self) -> None:
+        typical, worst = np.sqrt(np.mean(self._drifts**2)), self._drifts.max()
+        if (
+            max(typical / _LARGE_DRIFT, worst / _LARGE_DRIFT_OF_ONE)
+            > self._system.energy_scale + 1e-12
+        ):
+            warn(
+                f"the energy of member {self._drifts.argmax()} drifted by {worst:.2g}, because close "
+                "pairs turn too far in a step; use hold_energy=True, a smaller dt, a higher order "
+                "or a core_radius"
+            )
