@@ -47,7 +47,7 @@ def _evaluate(samples: Samples, targets: Targets, multipliers: Array, curved: bo
     log_total, means, covariance = samples.moments(multipliers, covariance=curved)
     bounds = targets.in_force(multipliers, means)
     penalty, pull, curvature = targets.errors(multipliers)
-    value = log_total + multipliers @ bounds + penalty
+    value = log_total + float(multipliers @ bounds) + penalty
     noise = 1e-14 * (10 + abs(log_total) + np.abs(multipliers) @ (1 + np.abs(bounds)))
     hessian = np.empty(0) if covariance is None else covariance + np.diag(curvature)
     return Point(multipliers, log_total, means, value, noise, bounds - means + pull, pull, hessian)
@@ -112,10 +112,12 @@ def _advance(samples: Samples, targets: Targets, point: Point, negligible: Array
     def along(length: float) -> tuple[float, float]:
         multipliers = np.where(shares <= length, 0.0, point.multipliers + length * step)
         trial = trials[length] = _evaluate(samples, targets, multipliers, curved=not trials)
-        return trial.value, (bounds - trial.means + trial.pull) @ step
+        return trial.value, float((bounds - trial.means + trial.pull) @ step)
 
     limit = min(shares.min(), targets.room(point.multipliers, step))
-    length = line_search(along, point.value, point.gradient @ step, noise=point.noise, limit=limit)
+    length = line_search(
+        along, point.value, float(point.gradient @ step), noise=point.noise, limit=limit
+    )
     if length == 0:
         return None
     reached = trials[length]

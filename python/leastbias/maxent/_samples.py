@@ -120,7 +120,7 @@ def standardise(
             row[block] = column[block if kept is None else kept[block]]
 
     least, greatest = values.min(axis=1), values.max(axis=1)
-    for k in np.flatnonzero(~(np.isfinite(least) & np.isfinite(greatest))):
+    for k in np.flatnonzero(~(np.isfinite(least) & np.isfinite(greatest))).tolist():
         bad = int(np.argmin(np.isfinite(values[k])))
         raise InputError(
             f"samples must be finite, but {names[k]} is {values[k, bad]} in row "
@@ -135,7 +135,7 @@ def standardise(
     scale = deviations[np.arange(len(columns)), (ties + probes.shape[1] - 1) // 2]
     reach = np.maximum(greatest - centre, centre - least)
     scale = np.where(scale > 0, scale, np.where(reach > 0, reach, np.abs(centre) + (centre == 0)))
-    for k in np.flatnonzero(reach / WIDEST > scale):
+    for k in np.flatnonzero(reach / WIDEST > scale).tolist():
         raise InputError(
             f"{names[k]} mostly varies by {scale[k]:.2g}, but one sample is {reach[k]:.2g} away, "
             "too wide a range to fit; drop that sample, or round the tiny values to zero"
