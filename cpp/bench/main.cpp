@@ -20,12 +20,13 @@ namespace {
 namespace lb = leastbias;
 
 constexpr const char* usage =
-    R"(usage: leastbias-bench [--json] [--seconds S] [--threads N] [--only TEXT]
+    R"(usage: leastbias-bench [--json] [--seconds S] [--slice S] [--threads N] [--only TEXT]
 
 Times the kernels beside the textbook step, and checks that they agree.
 
   --json       print JSON, not a table
   --seconds S  time to spend on each case (default 1)
+  --slice S    least length of each timed stretch, of which the best counts (default 0.005)
   --threads N  threads for the kernels; the textbook step has one (default 1)
   --only TEXT  run only the cases whose name contains TEXT
 )";
@@ -41,6 +42,7 @@ struct Options {
     bool json = false;
     bool help = false;
     double seconds = 1;
+    double slice = 0.005;
     int threads = 1;
     std::string only;
 };
@@ -112,16 +114,15 @@ double seconds_for(const std::function<void(std::size_t)>& work, std::size_t rep
 // Nanoseconds for one repeat of each piece of work. They take turns in short slices, so that a
 // change in the machine's load hits all alike, and each reports its best slice.
 std::vector<double> race(const std::vector<std::function<void(std::size_t)>>& works,
-                         double seconds) {
-    constexpr double slice = 0.01;
+                         const Options& options) {
     std::vector<std::size_t> repeats(works.size(), 1);
     for (std::size_t k = 0; k < works.size(); ++k) {
-        while (seconds_for(works[k], repeats[k]) < slice / 2) {
+        while (seconds_for(works[k], repeats[k]) < options.slice) {
             repeats[k] *= 2;
         }
     }
     std::vector<double> best(works.size(), std::numeric_limits<double>::max());
-    for (double spent = 0; spent < seconds;) {
+    for (double spent = 0; spent < options.seconds;) {
         for (std::size_t k = 0; k < works.size(); ++k) {
             const double time = seconds_for(works[k], repeats[k]);
             best[k] = std::min(best[k], 1e9 * time / static_cast<double>(repeats[k]));
@@ -165,7 +166,7 @@ Result measure(const Case& what, const Options& options) {
             lb::advance(vortices, dynamics, ensemble, 1, steps, options.threads);
         });
     }
-    const std::vector<double> ns = race(works, options.seconds);
+    const std::vector<double> ns = race(works, options);
     const auto members = static_cast<double>(what.members);
     const double flows = members * static_cast<double>(what.vortices * (what.vortices - 1));
     const double peak = options.threads * lb::multiply_add_burst(1) / ns[1];
@@ -226,6 +227,8 @@ Options parse(const std::vector<std::string>& words) {
             options.help = true;
         } else if (flag == "--seconds") {
             options.seconds = number_up_to(3600, flag, value());
+        } else if (flag == "--slice") {
+            options.slice = number_up_to(60, flag, value());
         } else if (flag == "--threads") {
             options.threads = static_cast<int>(std::ceil(number_up_to(1024, flag, value())));
         } else if (flag == "--only") {

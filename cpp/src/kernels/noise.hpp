@@ -20,6 +20,7 @@ LEASTBIAS_INLINE Words philox(Words w, std::uint64_t key) {
     // The high halves of the lanes collect junk, which the products ignore.
     std::uint64_t key0 = key;
     std::uint64_t key1 = key >> 32U;
+#pragma GCC unroll 10
     for (int round = 0; round < 10; ++round) {
         const Bits p = low_product(w.a, Bits{} + 0xD2511F53U);
         const Bits q = low_product(w.c, Bits{} + 0xCD9E8D57U);
@@ -52,7 +53,7 @@ struct Noise {
     }
 
     // By Box and Muller's transform.
-    [[nodiscard]] Four normal(Purpose purpose, Bits member, Bits index) const {
+    [[nodiscard]] LEASTBIAS_INLINE Four normal(Purpose purpose, Bits member, Bits index) const {
         const Four u = uniform(purpose, member, index);
         const Vec log_a = log(u.a);
         const Vec log_c = log(u.c);
@@ -63,14 +64,33 @@ struct Noise {
         return {first * p.cos, first * p.sin, second * q.cos, second * q.sin};
     }
 
-    // Fills `count` cells, rounded up to a multiple of four.
     void fill_normal(Purpose purpose, Bits member, std::size_t count, Cell* cells) const {
-        for (std::size_t k = 0; k < count; k += 4) {
-            const Four n = normal(purpose, member, Bits{} + k / 4);
-            cells[k] = {n.a};
-            cells[k + 1] = {n.b};
-            cells[k + 2] = {n.c};
-            cells[k + 3] = {n.d};
+        if (count == 1) {
+            fill<1>(purpose, member, 0, cells);
+        } else if (count == 6) {
+            fill<6>(purpose, member, 0, cells);
+        } else { // up to three cells past `count`
+            for (std::size_t k = 0; k < count; k += 4) {
+                fill<4>(purpose, member, k / 4, cells + k);
+            }
+        }
+    }
+
+  private:
+    // A fixed count lets the compiler drop unused deviates and overlap the others' long chains.
+    template <std::size_t Count>
+    LEASTBIAS_INLINE void fill(Purpose purpose, Bits member, std::size_t index, Cell* cells) const {
+        const Four n = normal(purpose, member, Bits{} + index);
+        if constexpr (Count > 4) {
+            fill<Count - 4>(purpose, member, index + 1, cells + 4);
+        }
+        cells[0].value = n.a;
+        if constexpr (Count > 1) {
+            cells[1].value = n.b;
+        }
+        if constexpr (Count > 2) {
+            cells[2].value = n.c;
+            cells[3].value = n.d;
         }
     }
 };

@@ -91,7 +91,20 @@ LEASTBIAS_INLINE void store(double* target, Vec value) {
     std::memcpy(target, &value, sizeof value);
 }
 
+// GCC makes a default copy through the stack in 16-byte pieces, which stalls the next wide load.
 struct Vec3 {
+    Vec3() = default;
+    LEASTBIAS_INLINE Vec3(Vec first, Vec second, Vec third) : x(first), y(second), z(third) {}
+    // NOLINTBEGIN(modernize-use-equals-default, bugprone-unhandled-self-assignment)
+    LEASTBIAS_INLINE Vec3(const Vec3& other) : x(other.x), y(other.y), z(other.z) {}
+    LEASTBIAS_INLINE Vec3& operator=(const Vec3& other) {
+        x = other.x;
+        y = other.y;
+        z = other.z;
+        return *this;
+    }
+    // NOLINTEND(modernize-use-equals-default, bugprone-unhandled-self-assignment)
+
     Vec x;
     Vec y;
     Vec z;
