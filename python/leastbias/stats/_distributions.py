@@ -1,0 +1,76 @@
+"""Distances between vortices, and between distributions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from leastbias import _checks
+from leastbias._checks import Array
+from leastbias.errors import InputError
+from leastbias.stats import _runs
+
+_MOST_SEPARATIONS = 500_000_000  # 4 GB
+
+
+class Separations(NamedTuple):
+    """Chord distances of like- and of opposite-signed pairs, flat over (member, time, pair)."""
+
+    like: Array
+    opposite: Array
+
+
+def separations(run: xr.Dataset, *, vortices: Any = None) -> Separations:
+    """Return |xᵢ − xⱼ|, from 0 to 2, for each pair in each frame. Tracers are in neither group."""
+    run = _runs.select_vortices(run, vortices)
+    positions = _runs.variable(run, "position")
+    if "circulation" not in run.coords:
+        raise InputError("separations needs a run of point vortices, with their circulation")
+    members, frames, count, _ = positions.shape
+    if (size := members * frames * count * (count - 1) // 2) > _MOST_SEPARATIONS:
+        raise InputError(
+            f"the run has {size:,} separations, too many to hold; list fewer vortices=, or take "
+            "fewer frames, as in run.isel(time=slice(None, None, 100))"
+        )
+    signs = np.sign(np.atleast_1d(run["circulation"]))
+    agreement = np.triu(np.outer(signs, signs), 1)
+    groups = np.nonzero(agreement > 0), np.nonzero(agreement < 0)
+    results = [np.empty((members, frames, len(first))) for first, _ in groups]
+    at_once = max(1, _runs.BLOCK_VALUES // (members * count**2))
+    for begin in range(0, frames, at_once):
+        span = slice(begin, begin + at_once)
+        x = _checks.finite_array("the run", positions[:, span].to_numpy())
+        for (first, second), result in zip(groups, results, strict=True):
+            chords = x[:, :, first] - x[:, :, second]
+            result[:, span] = np.sqrt(np.einsum("...k,...k", chords, chords).clip(max=4))
+    return Separations(*(result.ravel() for result in results))
+
+
+def histogram_distance(
+    a: ArrayLike, b: ArrayLike, *, bins: int = 20, range: tuple[float, float] | None = None
+) -> float:
+    """Return the total variation distance of two samples' histograms: 0 if equal, 1 if disjoint.
+
+    The `bins` divide `range`, or the span of both samples. Values below and above `range` are not
+    dropped: they fill one more bin on each side.
+    """
+    samples = {"a": _checks.finite_array("a", a), "b": _checks.finite_array("b", b)}
+    bins = _checks.count("bins", bins, most=10**7)
+    for name, sample in samples.items():
+        if not sample.size:
+            raise InputError(f"{name} is empty, so it has no histogram")
+    if range is None:
+        low, high = min(s.min() for s in samples.values()), max(s.max() for s in samples.values())
+    else:
+        limits = _checks.finite_array("range", range)
+        if limits.shape != (2,) or limits[0] >= limits[1]:
+            raise InputError(f"range must be (low, high) with low < high, not {range!r}")
+        low, high = limits
+    edges = np.linspace(low, high, bins + 1)
+    edges[-1] = np.nextafter(high, np.inf)  # the last bin includes its upper edge
+    shares = [
+        np.bincount(np.searchsorted(edges, s.ravel(), side="right"), minlength=bins + 2) / s.size
+        for s in samples.values()
+    ]
+    return min(1.0, float(np.abs(shares[0] - shares[1]).sum()) / 2)

@@ -1,0 +1,114 @@
+"""A mean with an honest standard error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from leastbias._checks import Array
+from leastbias.errors import warn
+from leastbias.stats._series import as_members, is_constant, memory, standardised
+
+_MANY_MEMBERS = 16  # their spread alone gives 95% intervals that cover 93% of the time
+_FEWEST_MEMBERS = 8  # and here 91%
+_DRIFT_FALSE_ALARMS = 1e-6  # for each comparison, as every observable of every run is put to it
+
+
+class Estimate(NamedTuple):
+    """A mean and its standard error."""
+
+    value: float
+    error: float
+
+
+def mean(series: ArrayLike, *, name: str = "the series") -> Estimate:
+    """Return the mean of a series (time,) or of independent members (..., time), with its error.
+
+    With 16 members or more the error comes from the spread between them, which no slow mode can
+    fool. With fewer it comes from the correlation in time. A series that drifts, or is too short to
+    give an error, brings a SamplingWarning that calls it `name`.
+    """
+    values = as_members(name, series)
+    members, frames = values.shape
+    if values.size == 1:
+        warn(f"{name} has one value, so its error is given as infinite; use more members or frames")
+        return Estimate(values.item(), math.inf)
+    if is_constant(values):
+        return Estimate(float(np.median(values)), 0.0)
+
+    scaled, deviation = standardised(values)
+    error, reliable = _standard_error(scaled)
+    if drift := _drift(scaled, error):
+        warn(
+            f"{name} is not in equilibrium: it averages {values[:, :drift].mean():.6g} over the "
+            f"first {drift} of {frames} frames and {values[:, -drift:].mean():.6g} over the last "
+            f"{drift}; drop the start of the run, or run for longer"
+        )
+    elif not reliable:
+        warn(
+            f"{name} is too short for its standard error to be trusted, or is not in equilibrium "
+            f"({members} × {frames} values); run for longer, or use {_MANY_MEMBERS} members or more"
+        )
+    return Estimate(float(values.mean()), error * deviation)
+
+
+def _standard_error(values: Array) -> tuple[float, bool]:
+    """Return the error of the mean of standardised values, and whether it can be trusted."""
+    members = len(values)
+    between = float(values.mean(axis=1).var(ddof=1)) / members if members > 1 else 0.0
+    if members >= _MANY_MEMBERS:
+        return math.sqrt(between), True
+    found = memory(values)
+    within = 2 * found.time / values.size
+    if members == 1:
+        return math.sqrt(within), found.resolved
+    # Members that differ by more than their own correlations explain have found a slower mode.
+    agree = between * (members - 1) <= within * special.chdtri(members - 1, 0.01)
+    if found.resolved:
+        return math.sqrt(within if agree else between), True
+    if members >= _FEWEST_MEMBERS:
+        return math.sqrt(between), True
+    return math.sqrt(max(between, 1 / values.size)), False
+
+
+def _drift(values: Array, error: float) -> int | None:
+    """Return the length of an opening stretch that differs from the end, surely and materially."""
+    members, frames = values.shape
+    for length in filter(None, (frames // 8, frames // 2)):
+        changes = values[:, :length].mean(axis=1) - values[:, -length:].mean(axis=1)
+        change = abs(changes.mean())
+        # An integrator's tiny drift in a conserved quantity is sure, but moves the mean by nothing.
+        if change * length / frames <= error / 2:
+            continue
+        # Stretches of equal length make the changes symmetric, however skewed the values are.
+        if members >= _FEWEST_MEMBERS and _significant(
+            change, changes.var(ddof=1) / members, members - 1
+        ):
+            return length
+        if members < _MANY_MEMBERS and _opening_ranks_differ(values, length):
+            return length
+    return None
+
+
+def _opening_ranks_differ(values: Array, length: int) -> bool:
+    """Compare the opening with the second half, by ranks so that a rare spike is not a drift."""
+    _, order, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[order].reshape(values.shape)
+    opening, settled = ranks[:, :length], ranks[:, values.shape[1] // 2 :]
+    if is_constant(settled):
+        return False
+    scaled, deviation = standardised(settled)
+    found = memory(scaled)
+    long_run_variance = max(2 * found.time * deviation**2, float(ranks.var()))
+    return found.resolved and _significant(
+        abs(opening.mean() - settled.mean()),
+        long_run_variance * (1 / opening.size + 1 / settled.size),
+        settled.size / found.width,
+    )
+
+
+def _significant(change: float, variance: float, freedom: float) -> bool:
+    """Student's two-sided test."""
+    return bool(change > -special.stdtrit(freedom, _DRIFT_FALSE_ALARMS / 2) * math.sqrt(variance))
