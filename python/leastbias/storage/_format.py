@@ -1,0 +1,162 @@
+"""How frames, attributes and a checkpoint lie in a netCDF-4 file."""
+
+import json
+import math
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from leastbias.errors import InputError
+
+FORMAT_VERSION = 1
+
+_SMALLEST_CHUNK, _USUAL_CHUNK, _LARGEST_CHUNK = 2**12, 2**17, 2**20  # bytes
+_FRAMES_IN_CHUNK = 64
+_OVERHEAD = 2**14  # bytes; more than HDF5's headers and index take for one variable
+
+# The dimensions, the shape of one frame and the type of each variable that has a time dimension.
+Layout = dict[str, tuple[tuple[Any, ...], tuple[int, ...], str]]
+
+# HDF5 is not safe in threads. A fork waits too, or its child would keep the open file locked.
+hdf5_lock = threading.RLock()
+os.register_at_fork(
+    before=hdf5_lock.acquire,
+    after_in_parent=hdf5_lock.release,
+    after_in_child=hdf5_lock._at_fork_reinit,  # type: ignore[attr-defined]
+)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The arrays of a commit, and the index in time at which they start."""
+
+    arrays: dict[str, np.ndarray]
+    start: int
+
+
+def layout_of(dataset: xr.Dataset) -> Layout:
+    return {
+        str(name): (
+            variable.dims,
+            tuple(1 if dim == "time" else n for dim, n in variable.sizes.items()),
+            variable.dtype.name,
+        )
+        for name, variable in dataset.variables.items()
+        if "time" in variable.dims
+    }
+
+
+def checkpoint_arrays(checkpoint: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    arrays = {name: np.asarray(values) for name, values in checkpoint.items()}
+    for name, values in arrays.items():
+        if "/" in name or values.dtype not in (np.float64, np.int64):
+            raise InputError(
+                f"checkpoint {name!r} is {values.dtype}; it must be float64 or int64, with no / "
+                "in its name"
+            )
+    return arrays
+
+
+def chunk_shape(dims: Sequence[Any], frame: Sequence[int], itemsize: int) -> tuple[int, ...]:
+    """Return a chunk of many small frames, or of part of one large frame."""
+    shape = [max(n, 1) for n in frame]
+    size = itemsize * math.prod(shape)
+    wanted = min(max(_FRAMES_IN_CHUNK * size, _SMALLEST_CHUNK), _USUAL_CHUNK)
+    shape[dims.index("time")] = max(1, wanted // size)
+    for axis, length in enumerate(shape):
+        parts = math.ceil(itemsize * math.prod(shape) / _LARGEST_CHUNK)
+        shape[axis] = math.ceil(length / parts)
+    return tuple(shape)
+
+
+def room_for(arrays: Sequence[Any], attrs: Mapping[str, Any]) -> int:
+    """Return a bound on the bytes that these add to a file, with chunks left part empty."""
+    total = 4 * _OVERHEAD + 4 * sum(np.asarray(value).nbytes for value in attrs.values())
+    for array in arrays:
+        text = 64 * array.size if array.dtype.kind in "OUT" else 0
+        last_chunk = min(_FRAMES_IN_CHUNK * array.nbytes, _USUAL_CHUNK)
+        total += 2 * array.nbytes + text + last_chunk + _OVERHEAD
+    return int(total)
+
+
+def create(file: Path, dataset: xr.Dataset, *, growing: Layout) -> None:
+    """Write a new file, in which the variables of `growing` can be extended in time."""
+    stamped = dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+    encoding: dict[Any, dict[str, Any]] = {
+        name: {"chunksizes": chunk_shape(dims, frame, np.dtype(dtype).itemsize), "_FillValue": None}
+        for name, (dims, frame, dtype) in growing.items()
+    }
+    # Text goes in as characters: netCDF crashes on opening a file with variable-length strings
+    # several times at once.
+    for name, variable in stamped.variables.items():
+        if variable.dtype.kind in "OUT" and all(isinstance(v, str) for v in variable.values.flat):
+            encoding[name] = {"dtype": "S1"}
+    with hdf5_lock:
+        stamped.to_netcdf(
+            file, engine="netcdf4", encoding=encoding, unlimited_dims=["time"] if growing else []
+        )
+
+
+def update(
+    file: Path,
+    stretches: Sequence[Frames],
+    checkpoint: Mapping[str, np.ndarray],
+    attrs: Mapping[str, Any],
+) -> None:
+    with opened(file, "r+") as root:
+        for frames in stretches:
+            for name, values in frames.arrays.items():
+                axis = root[name].dimensions.index("time")
+                span = slice(frames.start, frames.start + values.shape[axis])
+                _put(root[name], (*[slice(None)] * axis, span), values)
+        _put_checkpoint(root.createGroup("checkpoint"), checkpoint)
+        for name, value in attrs.items():
+            if name not in root.ncattrs() or not np.array_equal(root.getncattr(name), value):
+                root.setncattr(name, value)
+
+
+@contextmanager
+def opened(file: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
+    with hdf5_lock, netCDF4.Dataset(file, mode) as root:
+        yield root
+
+
+def get_checkpoint(group: netCDF4.Group) -> dict[str, np.ndarray]:
+    group.set_auto_maskandscale(False)
+    return {
+        name: np.asarray(group[name][: math.prod(shape)]).reshape(shape)
+        for name, shape in json.loads(group.getncattr("shapes")).items()
+    }
+
+
+def _put_checkpoint(group: netCDF4.Group, checkpoint: Mapping[str, np.ndarray]) -> None:
+    # netCDF can neither shrink nor delete a variable, so arrays lie flat and `shapes` says how
+    # much of each is in use.
+    for name, values in checkpoint.items():
+        if name not in group.variables:
+            length = min(max(values.nbytes, _SMALLEST_CHUNK if values.ndim else 0), _USUAL_CHUNK)
+            dimension = group.createDimension(f"{name}_index", None)
+            group.createVariable(name, values.dtype, (dimension,), chunksizes=(length // 8,))
+        if group[name].dtype != values.dtype:
+            raise InputError(f"checkpoint {name!r} was {group[name].dtype}, not {values.dtype}")
+        _put(group[name], (slice(values.size),), values.ravel())
+    old = getattr(group, "shapes", "")
+    # An attribute whose length changes is made anew, which HDF5 allows only 65,535 times.
+    new = json.dumps({name: values.shape for name, values in checkpoint.items()}).ljust(len(old))
+    if new != old:
+        group.setncattr("shapes", new)
+
+
+def _put(variable: netCDF4.Variable, where: tuple[slice, ...], values: np.ndarray) -> None:
+    if values.size:
+        variable.set_auto_maskandscale(False)
+        variable.set_var_chunk_cache(size=2 * _LARGEST_CHUNK)
+        variable[where] = values
