@@ -34,7 +34,7 @@ def assert_unbiased(estimates, truth):
         (0.0, (200,)),
         (0.5, (1000,)),
         (0.9, (4000,)),
-        (0.99, (20000,)),
+        pytest.param(0.99, (20000,), marks=pytest.mark.validation),
         (-0.5, (1000,)),
         (-0.95, (1000,)),
         (0.9, (4, 1000)),

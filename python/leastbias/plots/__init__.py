@@ -1,0 +1,19 @@
+"""Pictures of runs. Each plot takes Matplotlib axes, or makes them, and returns them."""
+
+from leastbias.plots._curves import autocorrelation, conservation, diffusivity
+from leastbias.plots._distributions import correction, histograms
+from leastbias.plots._files import save
+from leastbias.plots._globe import animation, paths, sphere, stream_function
+
+__all__ = [
+    "animation",
+    "autocorrelation",
+    "conservation",
+    "correction",
+    "diffusivity",
+    "histograms",
+    "paths",
+    "save",
+    "sphere",
+    "stream_function",
+]

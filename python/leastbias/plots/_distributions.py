@@ -1,0 +1,122 @@
+"""Histograms that compare runs with one another, and with a prior and a target."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from leastbias import _checks, stats
+from leastbias._checks import Array
+from leastbias.errors import InputError
+from leastbias.plots import _globe, _style
+from leastbias.stats._runs import select_vortices, variable
+from leastbias.systems.vortices import PointVortices
+
+_TITLES = ("energy H", "momentum |J|", "like-signed separation", "opposite-signed separation")
+_MOST_PAIRS = 10_000_000  # a longer run is thinned evenly in time
+
+
+@_style.styled()
+def histograms(runs: Any, *, vortices: Any = None, bins: int = 40, axes: Any = None) -> np.ndarray:
+    """Compare {label: run} in four panels: H, |J|, and like- and opposite-signed separations.
+
+    All are those of the stored vortices, or of `vortices`, and H is without screening. A quantity
+    that a run conserves is drawn as a vertical line.
+    """
+    bins = _checks.count("bins", bins, most=10_000)
+    samples = {}
+    for label, whole in _style.labelled(runs).items():
+        run = _thinned(select_vortices(whole, vortices))
+        integrals = _integrals(PointVortices.of(run), variable(run, "position"))
+        samples[label] = (*integrals, *stats.separations(run))
+    axes, handles = _style.panels(axes, (2, 2), (8.5, 6)), {}
+    for panel, ax in enumerate(axes.flat):
+        shown = {label: values[panel] for label, values in samples.items()}
+        edges = _edges(shown.values(), bins) if panel < 2 else np.linspace(0, 2, bins + 1)
+        for index, (label, values) in enumerate(shown.items()):
+            if values.size:
+                handles[label] = _draw(ax, values, edges, linewidth=1.6, **_style.line(index))
+        if not any(values.size for values in shown.values()):
+            ax.text(0.5, 0.5, "no such pairs", ha="center", transform=ax.transAxes)
+        ax.set(xlabel=_TITLES[panel], ylabel="density", xlim=edges[[0, -1]], ylim=(0, None))
+    _style.legend(axes.flat[1], handles)
+    return axes
+
+
+@_style.styled()
+def correction(
+    run: xr.Dataset, *, prior: ArrayLike, target: ArrayLike, axes: Any = None
+) -> np.ndarray:
+    """Draw the vortices on a globe, and H and |J| of the prior, the target and the run.
+
+    `prior` and `target` are positions (sample, vortex, 3).
+    """
+    system = PointVortices.of(run)
+    of_prior, of_target = _integrals(system, prior), _integrals(system, target)
+    of_run = _integrals(system, variable(_thinned(run), "position"))
+    axes = _style.panels(axes, (1, 3), (11.5, 3.7), width_ratios=(1, 1.15, 1.15))
+    globe, *others = axes.flat
+    _draw_last_moments(run, globe)
+    for ax, title, *samples in zip(others, _TITLES[:2], of_prior, of_target, of_run, strict=True):
+        edges = _edges(samples, 48)
+        handles = {
+            "prior": _draw(ax, samples[0], edges, color=_style.GREY, fill=True, alpha=0.3),
+            "target": _draw(ax, samples[1], edges, color=_style.GREEN, fill=True, alpha=0.4),
+            "corrected run": _draw(ax, samples[2], edges, color=_style.INK, linewidth=1.5),
+        }
+        ax.set(xlabel=title, xlim=edges[[0, -1]], ylim=(0, None))
+        ax.locator_params(nbins=6)
+    others[0].set_ylabel("probability density")
+    _style.legend(others[1], handles, loc="upper right")
+    return axes
+
+
+def _draw_last_moments(run: xr.Dataset, ax: Axes) -> None:
+    """Face the first member's vortices, with trails if the frames are close enough to join."""
+    recent = run.isel(time=slice(-25, None), missing_dims="ignore")
+    track = variable(recent, "position")[0].to_numpy()
+    x, y, z = track[-1].mean(axis=0)
+    view = (np.degrees(np.arctan2(z, np.hypot(x, y))).clip(-35, 35), np.degrees(np.arctan2(y, x)))
+    chords = np.linalg.norm(np.diff(track, axis=0), axis=-1)
+    joined = chords.size and np.median(chords) < 0.2 and run.attrs.get("kind") != "metropolis"
+    (_globe.paths if joined else _globe.sphere)(recent, view=view, ax=ax)
+
+
+def _thinned(run: xr.Dataset) -> xr.Dataset:
+    members, frames, count, _ = variable(run, "position").shape
+    stride = 1 + members * frames * count**2 // (2 * _MOST_PAIRS)
+    return run.isel(time=slice(None, None, stride), missing_dims="ignore")
+
+
+def _integrals(system: PointVortices, positions: ArrayLike) -> tuple[Array, Array]:
+    """Return H and |J|, flat."""
+    x = _checks.finite_array("positions", positions)
+    if not x.size:
+        raise InputError(f"positions of the shape {x.shape} hold no sample to draw")
+    return np.ravel(system.energy(x, screened=False)), np.ravel(
+        np.linalg.norm(system.momentum(x), axis=-1)
+    )
+
+
+def _edges(samples: Iterable[Array], bins: int) -> Array:
+    """Return bins that hold all but the far tails of every sample."""
+    spans = np.array([np.quantile(sample, [0.001, 0.999]) for sample in samples])
+    low, high = spans.min(), spans.max()
+    # If every sample is conserved, the panel must not zoom in on the integrator's error.
+    conserved = high - low < 1e-2 * max(-low, high) + 1e-9
+    margin = 0.2 * max(-low, high) + 1e-3 if conserved else 0.03 * (high - low)
+    return np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, bins + 1)
+
+
+def _draw(ax: Axes, values: Array, edges: Array, *, fill: bool = False, **style: Any) -> Any:
+    """Draw a density, or a line for one so narrow that its height would flatten all the others."""
+    width = edges[1] - edges[0]
+    if np.ptp(values) < width:
+        return ax.axvline(values.mean(), **style)
+    density = np.histogram(values, edges)[0] / (values.size * width)
+    if fill:
+        return ax.stairs(density, edges, fill=True, linewidth=0, **style)
+    return ax.plot(edges, [*density, density[-1]], drawstyle="steps-post", **style)[0]
