@@ -4,17 +4,28 @@ from collections.abc import Mapping
 
 
 class Observations(dict[str, float]):
-    """A mapping from observable to mean. `errors` maps those that have one to its standard error."""
+    """A mapping from observable to mean.
+
+    `errors` maps those that have one to its standard error. `bounds` maps observables whose mean
+    is known only to lie in a range to (low, high), with an infinity for an open end; these are
+    not keys of the mapping itself.
+    """
 
     def __init__(
-        self, means: Mapping[str, float], errors: Mapping[str, float] | None = None
+        self,
+        means: Mapping[str, float],
+        errors: Mapping[str, float] | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         super().__init__({name: float(value) for name, value in means.items()})
         self.errors = {name: float(value) for name, value in (errors or {}).items()}
+        self.bounds = {name: (float(lo), float(hi)) for name, (lo, hi) in (bounds or {}).items()}
 
     def __repr__(self) -> str:
+        stated = {name: f"{name} = {value:.6g}" for name, value in self.items()}
+        stated |= {name: f"{lo:.6g} ≤ {name} ≤ {hi:.6g}" for name, (lo, hi) in self.bounds.items()}
         entries = (
-            f"{name} = {value:.6g}" + (f" ± {self.errors[name]:.2g}" if name in self.errors else "")
-            for name, value in self.items()
+            text + (f" ± {self.errors[name]:.2g}" if name in self.errors else "")
+            for name, text in stated.items()
         )
         return f"Observations({', '.join(entries)})"

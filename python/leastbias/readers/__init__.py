@@ -1,0 +1,16 @@
+"""Readers of users' files, as people and spreadsheets really save them."""
+
+from leastbias.readers._columns import read_samples, read_series
+from leastbias.readers._named import read_multipliers, read_observations, write_observations
+from leastbias.readers._vortices import parse_vortices, read_circulations, read_positions
+
+__all__ = [
+    "parse_vortices",
+    "read_circulations",
+    "read_multipliers",
+    "read_observations",
+    "read_positions",
+    "read_samples",
+    "read_series",
+    "write_observations",
+]
