@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 # Names load on first use: xarray and SciPy alone would take a second of every start.
 _HOMES = {
     "PointVortices": "systems.vortices",
+    "System": "systems.custom.system",
     "Thermostat": "thermostats",
     "Langevin": "thermostats",
     "simulate": "simulation",
@@ -26,20 +27,29 @@ _HOMES = {
     "load": "files",
     "resume": "files",
     "Observations": "observations",
+    "adapt": "adaptive",
+    "Controller": "adaptive",
+    "LocalMean": "adaptive",
+    "RunningMean": "adaptive",
 }
 _SUBMODULES = ("maxent", "plots", "readers", "stats")
 
 __all__ = [
+    "Controller",
     "ConvergenceError",
     "InfeasibleError",
     "InputError",
     "Langevin",
     "LeastBiasError",
+    "LocalMean",
     "Model",
     "Observations",
     "PointVortices",
+    "RunningMean",
     "SamplingWarning",
+    "System",
     "Thermostat",
+    "adapt",
     "correct",
     "load",
     "metropolis",
@@ -49,6 +59,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from leastbias.adaptive import Controller, LocalMean, RunningMean, adapt
     from leastbias.correction import correct
     from leastbias.files import load, resume
     from leastbias.model import Model
@@ -56,6 +67,7 @@ if TYPE_CHECKING:
     from leastbias.observing import observe
     from leastbias.sampling import metropolis
     from leastbias.simulation import simulate
+    from leastbias.systems.custom.system import System
     from leastbias.systems.vortices import PointVortices
     from leastbias.thermostats import Langevin, Thermostat
 

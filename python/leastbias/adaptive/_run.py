@@ -1,0 +1,254 @@
+"""An ensemble and a controller, run together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias import _checks, recording, storage
+from leastbias._checks import Array
+from leastbias._pacing import Pacer
+from leastbias._progress import progress_bar
+from leastbias.adaptive import _targets
+from leastbias.adaptive._controller import (
+    DEFAULT_MAX_CHANGE,
+    DEFAULT_WINDOW,
+    GUARDS,
+    Controller,
+    Update,
+)
+from leastbias.errors import InfeasibleError, InputError, warn
+from leastbias.feasibility import require_possible
+from leastbias.observables import Potential
+from leastbias.recording import PathLike, Piece
+from leastbias.sampling import Chains
+from leastbias.simulation import MAX_STEPS, advance
+from leastbias.storage.memory import require_memory
+from leastbias.systems.base import (
+    Carried,
+    Dynamical,
+    StepOptions,
+    Stepper,
+    Variables,
+    require_system,
+)
+from leastbias.thermostats import Thermostat
+
+DEFAULT_MEMBERS, DEFAULT_STEPS, DEFAULT_DT = 100, 100, 0.01
+# Stronger than a Thermostat's own defaults, because the ensemble has to keep up.
+STRAIN_DEFAULTS = {"epsilon": 4.0, "gamma": 8.0}
+
+_CONTROLLER = "controller_"  # begins the names of its arrays in a checkpoint
+
+
+def adapt(
+    system: Dynamical,
+    observed: Any,
+    *,
+    updates: int,
+    members: int | None = None,
+    steps: int = DEFAULT_STEPS,
+    dt: float = DEFAULT_DT,
+    window: int = DEFAULT_WINDOW,
+    max_change: float | Mapping[str, float] = DEFAULT_MAX_CHANGE,
+    multipliers: Mapping[str, float] | None = None,
+    positions: Any = None,
+    guard: bool = True,
+    field: str = "strain",
+    epsilon: float | None = None,
+    gamma: float | None = None,
+    path: PathLike | None = None,
+    overwrite: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a thermostatted ensemble in bursts of `steps`, and refit its multipliers after each.
+
+    The result has a row for each update: multiplier, target, ensemble_mean and limited, each
+    (time, observable), and the flags out_of_reach, divergent and held of `Update`, each (time,).
+
+    Args:
+        observed: a mapping of means, a function of time that returns one, a `RunningMean` or a
+            `LocalMean`.
+        members: the size of the ensemble; by default 100.
+        window, max_change, guard: as for `Controller`.
+        multipliers: those to start from; by default zero.
+        positions: the first states, in place of draws of the starting multipliers' density.
+        field, epsilon, gamma: as for `Thermostat`, but "strain" defaults to ε = 4 and γ = 8.
+        path: stream to this netCDF file, with checkpoints for `resume`.
+    """
+    system = require_system(system)
+    vocabulary = system.vocabulary
+    names = list(vocabulary.numbers("observed", _targets.as_function(observed)(0.0)))
+    start = system.potential({} if multipliers is None else multipliers)
+    for name in start.multipliers.keys() - set(names):
+        raise InputError(f"multipliers names {name!r}, which is not observed")
+    given = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
+    thermostat = Thermostat(
+        dict.fromkeys(names, 0.0) | start.multipliers,
+        field=field,
+        **(STRAIN_DEFAULTS if field == "strain" else {}) | given,
+    )
+    if positions is not None and members is not None:
+        raise InputError("give positions or members, not both")
+    states = None if positions is None else system.states(positions)
+    size = DEFAULT_MEMBERS if members is None else members
+    steps = _checks.count("steps", steps, most=MAX_STEPS)
+    plan = Plan(
+        updates=_checks.count("updates", updates, most=MAX_STEPS // steps),
+        members=_checks.count("members", size if states is None else len(states), least=2),
+        steps=steps,
+        dt=_checks.positive("dt", dt),
+        window=_checks.count("window", window),
+        max_change=vocabulary.numbers("max_change", max_change)
+        if hasattr(max_change, "items")
+        else _checks.positive("max_change", max_change),
+        guard=bool(guard),
+        **vars(thermostat),
+    )
+    run = Adaptation(system, observed, plan, _checks.seed(seed), _checks.threads(threads))
+    if path is not None:
+        storage.check_writable(path, overwrite=overwrite)
+    run.stepper(plan.multipliers)  # refuses bad options before any drawing
+    if states is None:
+        states = run.draw(start, progress)
+    return recording.record(
+        run.pieces(run.stepper(plan.multipliers).start(states), 0, progress),
+        frames=plan.updates,
+        coords=run.coordinates(),
+        attrs=recording.attributes("adapt", run.seed, run.settings()),
+        path=path,
+        overwrite=overwrite,
+    )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The checked options of `adapt`, as a file stores them."""
+
+    updates: int
+    members: int
+    steps: int
+    dt: float
+    window: int
+    max_change: float | dict[str, float]
+    guard: bool
+    multipliers: dict[str, float]  # at the start
+    field: str
+    epsilon: float
+    gamma: float
+
+
+class Adaptation:
+    def __init__(
+        self, system: Dynamical, observed: Any, plan: Plan, seed: int, threads: int
+    ) -> None:
+        self._system, self._observed, self._plan = system, observed, plan
+        self.seed, self._threads = seed, threads
+        self._names = list(plan.multipliers)
+        self._target = _targets.as_function(observed)
+        self._pacer = Pacer(int(np.prod(system.state_shape)), threads)
+        self._controller = Controller(
+            plan.multipliers,
+            window=plan.window,
+            max_change=plan.max_change,
+            guard=plan.guard,
+            admissible=lambda trial: not system.divergence(Potential(system.vocabulary, trial)),
+        )
+        system.require_room(plan.members)
+        require_memory(
+            64 * len(self._names) * plan.members * min(plan.window, plan.updates),
+            f"a window of {plan.window:,} bursts of {plan.members:,} members",
+            "use a shorter window or fewer members",
+        )
+        self._warn_of_target()
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "system": self._system.settings(),
+            "observed": _targets.describe(self._observed),
+            **asdict(self._plan),
+        }
+
+    def coordinates(self) -> Variables:
+        coords: Variables = {"observable": (("observable",), self._names)}
+        if isinstance(self._observed, _targets.RunningMean):
+            values = np.column_stack(list(self._observed.series.values()))
+            coords["series_time"] = (("series_time",), self._observed.times)
+            coords["series"] = (("series_time", "observable"), values)
+        return coords
+
+    def stepper(self, multipliers: Mapping[str, float]) -> Stepper:
+        plan = self._plan
+        thermostat = Thermostat(
+            multipliers, field=plan.field, epsilon=plan.epsilon, gamma=plan.gamma
+        )
+        return self._system.stepper(StepOptions(plan.dt, self.seed, thermostat), self._threads)
+
+    def draw(self, potential: Potential, progress: bool | None) -> Array:
+        seed = _checks.child_seed(self.seed, "start")
+        if not potential.terms:
+            return self._system.draw_prior(self._plan.members, seed)
+        chains = Chains(self._system, seed, self._threads)
+        return chains.draw(potential, self._plan.members, progress)[0]
+
+    def pieces(self, carried: Carried, done: int, progress: bool | None) -> Iterator[Piece]:
+        """Make the updates that follow the first `done`."""
+        plan = self._plan
+        with progress_bar("Adapting", plan.updates - done, progress) as report:
+            for index in range(done, plan.updates):
+                carried = self._burst(carried, index * plan.steps)
+                time = (index + 1) * plan.steps * plan.dt
+                target = self._system.vocabulary.numbers(f"observed({time:g})", self._target(time))
+                update = self._controller.update(self._samples(carried["state"]), target)
+                kept = {_CONTROLLER + k: v for k, v in self._controller.state().items()}
+                yield Piece(self._row(time, target, update), carried | kept | {"done": index + 1})
+                report(1)
+
+    def _burst(self, carried: Carried, step: int) -> Carried:
+        stepper, end = self.stepper(self._controller.multipliers), step + self._plan.steps
+        while step < end:
+            count = min(self._pacer.steps(self._plan.members), end - step)
+            _, carried = advance(
+                stepper, self._pacer, carried, step=step, frames=1, steps_per_frame=count
+            )
+            step += count
+        return carried
+
+    def _samples(self, states: Array) -> Array:
+        system = self._system
+        values = system.vocabulary.evaluate(self._names, system.integrals(states, self._threads))
+        if (measured := system.measured(states, self._threads)) is None:
+            return values
+        # The weights need the potential's own observables, but are blind to a shift of a burst.
+        return values + (system.vocabulary.evaluate(self._names, measured) - values).mean(axis=0)
+
+    def _row(self, time: float, target: Mapping[str, float], update: Update) -> Variables:
+        columns: dict[str, Mapping[str, Any]] = {
+            "multiplier": update.multipliers,
+            "target": target,
+            "ensemble_mean": update.means,
+            "limited": update.limited,
+        }
+        row: Variables = {"time": (("time",), np.array([time]))}
+        for name, values in columns.items():
+            row[name] = (("time", "observable"), np.array([[values[k] for k in self._names]]))
+        return row | {name: (("time",), np.array([getattr(update, name)])) for name in GUARDS}
+
+    def _warn_of_target(self) -> None:
+        plan, observed = self._plan, self._observed
+        if isinstance(observed, _targets.RunningMean):
+            span, duration = np.ptp(observed.times), plan.updates * plan.steps * plan.dt
+            if duration > (span + np.diff(observed.times).max(initial=0)) * (1 + 1e-9):
+                warn(
+                    f"the series spans {span:g} time units but the run takes {duration:g}, so the "
+                    "target stays at its last value from then on; ask for fewer updates"
+                )
+        elif means := _targets.describe(observed).get("means"):
+            try:
+                require_possible(self._system, self._system.vocabulary.numbers("observed", means))
+            except InfeasibleError as error:
+                warn(f"{error}. The run goes on, but cannot reach its target")
