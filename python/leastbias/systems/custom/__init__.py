@@ -1,0 +1,1 @@
+"""Systems that users write as NumPy functions."""

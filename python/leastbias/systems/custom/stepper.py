@@ -1,0 +1,190 @@
+"""Time stepping of a user's system."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from leastbias import _checks
+from leastbias._checks import Array
+from leastbias.errors import ConvergenceError, InputError, warn
+from leastbias.observables import Potential
+from leastbias.systems.base import Carried, StepOptions, Stepper, Variables
+from leastbias.systems.custom import exploration
+from leastbias.systems.custom.noise import Noise
+from leastbias.systems.custom.walk import walk
+from leastbias.thermostats import Langevin, Thermostat
+
+if TYPE_CHECKING:
+    from leastbias.systems.custom.system import System
+
+_LARGE_DRIFT = 0.05  # of an integral's spread over the prior
+_FEWEST_STEPS_JUDGED = 500
+_AMPLE_TIME = 20.0  # in units of 1/ε
+_RELAXING_SWEEPS = 24
+
+
+class SystemStepper(Stepper):
+    """A step is the flow for dt, the fields for dt/2, the exact step of ξ, and the fields again.
+
+    That is the symmetric splitting seen half a step of the flow later. The flow keeps the target,
+    so the statistics are those of the symmetric one, for one call of the user's stepper.
+    """
+
+    def __init__(self, system: "System", options: StepOptions) -> None:
+        thermostat = options.thermostat
+        if options.order != 2 or options.hold_energy:
+            raise InputError(
+                "order and hold_energy are for point vortices; a System takes its own step=, and "
+                "conserve= to keep an integral exact"
+            )
+        if isinstance(thermostat, Thermostat) and thermostat.field != "strain":
+            raise InputError(
+                f"the field {thermostat.field!r} is for point vortices; a System takes fields="
+            )
+        self._system, self._options = system, options
+        self._space, self._fields = system.space, system.fields
+        self._potential = system.potential(thermostat.multipliers) if thermostat else None
+        self._total = system.prior.plus(self._potential.multipliers if self._potential else {})
+        self._felt = [name for name in _arguments(self._total) if name not in self._fields.kept]
+        linear = all(term.name in self._space.integrals for _, term in self._total.terms)
+        self._slopes = {k: self._total.multipliers[k] for k in self._felt} if linear else None
+        self._trail, self._steps_seen = exploration.Trail(), range(0)
+        self._drifts = dict.fromkeys(self._space.integrals, 0.0)
+
+    def start(self, states: Array) -> Carried:
+        with np.errstate(all="ignore"):
+            held = self._space.levels(states, list(self._space.integrals))
+        for member, column in np.argwhere(~np.isfinite(held))[:1]:
+            name = list(self._space.integrals)[column]
+            raise InputError(f"the integral {name!r} is not finite where member {member} starts")
+        carried = {"state": states, "held_integrals": held}
+        if isinstance(self._options.thermostat, Thermostat):
+            noise = Noise(self._options.seed, 0, len(states))
+            carried["xi"] = noise.normal(0, self._fields.count)
+        return carried
+
+    def advance(
+        self, carried: Carried, *, step: int, first_member: int, frames: int, steps_per_frame: int
+    ) -> Carried:
+        space, kept, dt = self._space, self._fields.kept, self._options.dt
+        thermostat = self._options.thermostat
+        now = {k: np.array(carried[k], order="C") for k in ("state", "xi") if k in carried}
+        saved = {k: np.empty((len(v), frames, v.shape[1])) for k, v in now.items()}
+        levels = carried["held_integrals"][:, [list(space.integrals).index(k) for k in kept]]
+        noise = Noise(self._options.seed, first_member, len(levels))
+        seen = self._steps_seen
+        self._steps_seen = range(seen.start if seen else step, step + frames * steps_per_frame)
+        with np.errstate(all="ignore"):
+            for frame in range(frames):
+                states = now["state"]
+                for _ in range(steps_per_frame):
+                    step += 1
+                    states = self._system.step(states, dt)
+                    if thermostat is not None:
+                        kicks = noise.normal(step, self._fields.count)
+                        if isinstance(thermostat, Langevin):
+                            states = self._diffuse(states, kicks, thermostat)
+                        else:
+                            states = self._stir(states, now["xi"], kicks, thermostat)
+                    if kept:
+                        states = space.project(states, kept, levels)
+                    states = space.wrap(states)
+                now["state"] = states
+                self._require_finite(now, first_member, step)
+                if kept:
+                    space.require_levels(states, kept, levels)
+                for name, values in now.items():
+                    saved[name][:, frame] = values
+        return saved
+
+    def _stir(self, states: Array, xi: Array, kicks: Array, thermostat: Thermostat) -> Array:
+        """Return the states after the thermostat's part of a step, and update ξ in place."""
+        dt, epsilon, gamma = self._options.dt, thermostat.epsilon, thermostat.gamma
+        states = self._fields.move(states, xi * (epsilon * dt / 2))
+        force = self._force(states)
+        force *= epsilon * (-math.expm1(-gamma * dt) / gamma if gamma else dt)
+        kicks *= math.sqrt(-math.expm1(-2 * gamma * dt))
+        xi *= math.exp(-gamma * dt)
+        xi += force
+        xi += kicks
+        return self._fields.move(states, xi * (epsilon * dt / 2), backward=True)
+
+    def _diffuse(self, states: Array, kicks: Array, langevin: Langevin) -> Array:
+        """Take half the noise on each side of the drift, which is exact in a Gaussian's variance."""
+        spread = langevin.diffusion * self._options.dt
+        half = kicks * math.sqrt(spread / 2)
+        states = self._fields.move(states, half)
+        return self._fields.move(states, half + spread * self._force(states), backward=True)
+
+    def _force(self, states: Array) -> Array:
+        slopes: dict[str, Any] | None = self._slopes
+        if slopes is None:
+            names = self._total.vocabulary.integrals
+            unused = dict.fromkeys(names, np.zeros(len(states)))
+            rows = self._total.slopes(unused | self._space.values(states, _arguments(self._total)))
+            slopes = {name: rows[names.index(name), :, None] for name in self._felt}
+        return self._fields.force(states, slopes)
+
+    def _require_finite(self, now: Carried, first_member: int, step: int) -> None:
+        for values in now.values():
+            if not np.isfinite(values).all():
+                member = first_member + np.argwhere(~np.isfinite(values))[0, 0]
+                weaker = " or a weaker thermostat" if self._options.thermostat else ""
+                raise ConvergenceError(
+                    f"member {member} is not finite by time {step * self._options.dt:g}; try a "
+                    f"smaller dt{weaker}"
+                )
+
+    def record(self, frames: Carried) -> Variables:
+        if self._potential:  # `watch` sees only the components that are kept
+            self._trail.extend(frames["state"])
+        return {"xi": (("member", "time", "field"), frames["xi"])} if "xi" in frames else {}
+
+    def watch(self, carried: Carried, variables: Variables) -> None:
+        if self._potential is None:
+            for name, start in zip(self._drifts, carried["held_integrals"].T, strict=True):
+                change = variables[name][1] - start[:, None]
+                change /= np.maximum(self._space.scales[name], 0.1 * np.abs(start))[:, None]
+                drift = float(np.sqrt(np.mean(change**2, axis=0)).max())
+                self._drifts[name] = max(self._drifts[name], drift)
+
+    def review(self) -> None:
+        for name, drift in self._drifts.items():
+            if drift > _LARGE_DRIFT:
+                warn(
+                    f"the integral {name!r} drifted by {drift:.0%} of its spread, because the time "
+                    "step does not conserve it; use a smaller dt, conserve= or a thermostat"
+                )
+        if self._potential is None or len(self._steps_seen) < _FEWEST_STEPS_JUDGED:
+            return
+        states, thermostat = self._trail.later_half(), self._options.thermostat
+        reason = exploration.misplaced(self._space, states, self._relax)
+        rate = thermostat.epsilon if isinstance(thermostat, Thermostat) else 0.0
+        if rate * len(self._steps_seen) * self._options.dt >= _AMPLE_TIME:
+            reason = reason or exploration.stuck(self._space, states, self._felt)
+        if reason:
+            warn(
+                f"the run does not explore its target: {reason}. Run longer or start from draws of "
+                "the target; or use gamma above 0, a larger epsilon, more fields or a smaller dt"
+            )
+
+    def _relax(self, states: Array) -> Array:
+        system, potential = self._system, self._potential
+        assert potential is not None
+        seed = _checks.child_seed(self._options.seed, "review")
+        if not system.conserved:
+            return system.walk(states, potential, sweeps=_RELAXING_SWEEPS, seed=seed)
+        noise = Noise(seed, 0, len(states))
+        return walk(
+            states, self._fields, system.prior, potential, source=None, sweeps=4, noise=noise
+        )
+
+
+def _arguments(potential: Potential) -> list[str]:
+    """Return the integrals on which a potential may depend."""
+    return [
+        name
+        for index, name in enumerate(potential.vocabulary.integrals)
+        if any(term.powers is None or term.powers[index] for _, term in potential.terms)
+    ]
