@@ -1,5 +1,6 @@
 """Means of observables over a run."""
 
+import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,7 +10,9 @@ import xarray as xr
 from leastbias import _checks, recording, stats
 from leastbias._checks import Array
 from leastbias.errors import InputError
+from leastbias.observables import Vocabulary
 from leastbias.observations import Observations
+from leastbias.stats._runs import variable
 from leastbias.systems.base import Dynamical, require_system
 from leastbias.systems.vortices import PointVortices
 
@@ -19,6 +22,7 @@ def observe(
     names: Iterable[str] | None = None,
     *,
     vortices: Any = None,
+    components: Any = None,
     system: Dynamical | None = None,
 ) -> Observations:
     """Return the means of observables over a run, with standard errors in `.errors`.
@@ -26,8 +30,12 @@ def observe(
     They are taken among the stored vortices alone, or among those of them that `vortices` lists by
     their numbers in the whole system. `names` defaults to H, J2, H^2, J2^2 and H*J2. `system`
     supplies observables that are Python functions.
+
+    A run of a `System` is observed through the integrals that it stores, and `names` defaults to
+    those. Given another `system`, it is that one's integrals of the stored states, or of their
+    `components`.
     """
-    values = series(run, names, vortices=vortices, system=system)
+    values = series(run, names, vortices=vortices, components=components, system=system)
     estimates = {name: stats.mean(one, name=name) for name, one in values.items()}
     return Observations(
         {name: estimate.value for name, estimate in estimates.items()},
@@ -40,6 +48,7 @@ def series(
     names: Iterable[str] | None = None,
     *,
     vortices: Any = None,
+    components: Any = None,
     system: Dynamical | None = None,
 ) -> dict[str, Array]:
     """Return each observable of `observe` as an array (member, time)."""
@@ -47,6 +56,17 @@ def series(
         raise InputError(f"run must be a Dataset from simulate or load, not {type(run).__name__}")
     if vortices is not None:
         run = select_vortices(run, vortices)
+    if components is not None:
+        if system is None or "component" not in run.dims:
+            raise InputError(
+                "components= needs a run of a System, and as system= the smaller System whose "
+                "integrals are to be taken of them"
+            )
+        run = _select(run, "component", "components", components)
+    elif vocabulary := _stored_vocabulary(run, system):
+        names = vocabulary.names(vocabulary.integrals if names is None else names)
+        stored = {k: _checks.finite_array(k, variable(run, k)) for k in vocabulary.integrals}
+        return dict(zip(names, np.moveaxis(vocabulary.evaluate(names, stored), -1, 0), strict=True))
     system = PointVortices.of(run) if system is None else require_system(system)
     names = system.vocabulary.names(system.usual_observables if names is None else names)
     threads = _checks.threads(None)
@@ -63,11 +83,27 @@ def select_vortices(run: xr.Dataset, vortices: Any) -> xr.Dataset:
     """Return the run with only some of its vortices, given by their numbers in the whole system."""
     if "vortex" not in run.coords:
         raise InputError("vortices= needs a run of point vortices")
-    stored = run["vortex"].to_numpy()
-    wanted = _checks.indices("vortices", vortices, int(stored.max()) + 1)
+    return _select(run, "vortex", "vortices", vortices)
+
+
+def _select(run: xr.Dataset, dimension: str, option: str, chosen: Any) -> xr.Dataset:
+    stored = run[dimension].to_numpy()
+    wanted = _checks.indices(option, chosen, int(stored.max()) + 1)
     if missing := sorted(set(wanted) - set(stored.tolist())):
-        raise InputError(f"vortex {missing[0]} is not stored in this run; its keep= left it out")
-    return run.sel(vortex=wanted)
+        raise InputError(
+            f"{dimension} {missing[0]} is not stored in this run; its keep= left it out"
+        )
+    return run.sel({dimension: wanted})
+
+
+def _stored_vocabulary(run: xr.Dataset, system: Dynamical | None) -> Vocabulary | None:
+    """Return the observables of a System's run, unless another system is to look at it."""
+    made_by = json.loads(run.attrs.get("settings", "{}")).get("system", {})
+    if made_by.get("type") != "System":
+        return None
+    if system is None:
+        return Vocabulary(made_by["integrals"])
+    return system.vocabulary if require_system(system).settings() == made_by else None
 
 
 def _stretches(run: xr.Dataset, system: Dynamical) -> Iterator[Array]:
@@ -79,7 +115,8 @@ def _stretches(run: xr.Dataset, system: Dynamical) -> Iterator[Array]:
     states = states.transpose("member", "time", ...)
     if states.shape[2:] != system.state_shape or not states.size:
         raise InputError(
-            f"the run holds states of shape {states.shape}, but the system's are (member, time, *{system.state_shape})"
+            f"the run holds states of shape {states.shape}, but the system's are (member, time, "
+            f"*{system.state_shape})"
         )
     frames = max(1, 4 * recording.CHUNK_BYTES * states.shape[1] // states.nbytes)
     for begin in range(0, states.shape[1], frames):
