@@ -244,6 +244,7 @@ def test_samples_are_exact(tmp_path_factory, rows, marks, before, end):
     ("content", "expected"),
     [
         (",a,w\n0,1,-inf\n1,2,0\n", {"a": [1, 2], "w": [-math.inf, 0]}),
+        ("a,note\n(m),-\n1,checked\n2,\n", {"a": [1, 2]}),
         ("1,2\n3,4\n", {"column1": [1, 3], "column2": [2, 4]}),
         ("a\n0,5\n1,25\n", {"a": [0.5, 1.25]}),
         ("a;b\n1.234,5;1,234\n", {"a": [1234.5], "b": [1.234]}),

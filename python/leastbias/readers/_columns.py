@@ -61,10 +61,10 @@ def read_series(path: PathLike, *, resolve: Callable[[str], str] | None = None) 
 
 
 def _named_columns(table: Table, resolve: Callable[[str], str], skip: int = -1) -> dict[str, int]:
-    """Return the index of each column. One without a heading, such as pandas' index, is left."""
+    """Return the index of each column. Remarks are left out, and so is pandas' unnamed index."""
     names: dict[str, int] = {}
     for index, heading in enumerate(table.header):
-        if heading and index != skip:
+        if heading and index != skip and not table.is_remarks(index):
             with located(f"{table.path}, heading of column {index + 1}"):
                 name = resolve(heading)
                 if name in names:

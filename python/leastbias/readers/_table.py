@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from leastbias.spelling import MINUS_SIGNS
 Headings: TypeAlias = Mapping[str, Sequence[str]]
 
 _HEAD = 100  # lines that decide the layout
+_UNIT = re.compile(r"-?|[(\[]\D*[)\]]")
 
 
 def heading_key(heading: str) -> str:
@@ -54,6 +56,8 @@ class Table:
         self.delimiter = declared or _layout.find_delimiter([self._lines[n] for n in head])
         self.header, first = self._find_header(head)
         self._body = content[first:]
+        if self.header and self._body and _is_units(self._split(self._body[0])):
+            del self._body[0]
         if not self._body:
             raise InputError(f"{path} has no rows of numbers below line {content[-1] + 1}")
         self.width = len(self.header) or max(len(self._split(n)) for n in self._body[:_HEAD])
@@ -87,6 +91,12 @@ class Table:
         """Return the index of every column but an empty margin on the left."""
         head = [self._split(line) for line in self._body[:_HEAD]]
         return [k for k in range(self.width) if any(any(cells[: k + 1]) for cells in head)]
+
+    def is_remarks(self, column: int) -> bool:
+        """Say whether a column holds words and nothing like a number."""
+        cells = (cells[column] for cells in self.rows() if cells[column])
+        first = next(cells, "")
+        return not _looks_numeric(first) and all(_is_words([c]) for c in chain([first], cells))
 
     def rows(self, *, whole: bool = False) -> Iterator[list[str]]:
         """Yield `width` cells a row. Short rows are filled with empty cells, unless `whole`."""
@@ -162,7 +172,7 @@ class Table:
         """Return the header, and the index in `head` of the first row of data."""
         rows = [self._split(line) for line in head]
         first = next((k for k, cells in enumerate(rows) if self._is_data(cells)), len(rows))
-        worded = [k for k, cells in enumerate(rows) if _is_words(cells)]
+        worded = [k for k, cells in enumerate(rows) if _is_words(cells) and not _is_units(cells)]
         known = [k for k in worded if self._known(rows[k]) >= 1 + self._labelled]
         # A title such as "Table 1" looks like a labelled row, so known headings count below it too.
         if candidates := [k for k in known if k < first] or (known[:1] if self._labelled else []):
@@ -219,3 +229,7 @@ def _looks_numeric(cell: str) -> bool:
 
 def _is_words(cells: list[str]) -> bool:
     return not any(map(_numbers.is_number, cells)) and not all(map(_looks_numeric, cells))
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, cells))
