@@ -379,6 +379,21 @@ def test_kills_at_random_moments_leave_the_last_commit(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+def test_a_kill_between_the_frames_and_the_checkpoint(path):
+    def die(group, _):
+        group.parent.sync()
+        signal.raise_signal(signal.SIGKILL)
+
+    def writer():
+        with Stream.create(path) as stream:
+            grow(stream, 0, 3)
+            _format._put_checkpoint = die
+            grow(stream, 3, 4)
+
+    assert in_child(writer) == -signal.SIGKILL
+    assert whole_length(path) == 3
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.parametrize(("call", "nth"), [("link", 1), ("replace", 1), ("replace", 2)])
 def test_a_signal_after_each_step_of_the_swap(path, stop, call, nth):

@@ -5,7 +5,7 @@ import math
 import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,7 +99,7 @@ def create(file: Path, dataset: xr.Dataset, *, growing: Layout) -> None:
     for name, variable in stamped.variables.items():
         if variable.dtype.kind in "OUT" and all(isinstance(v, str) for v in variable.values.flat):
             encoding[name] = {"dtype": "S1"}
-    with hdf5_lock:
+    with _emptied_on_failure(file), hdf5_lock:
         stamped.to_netcdf(
             file, engine="netcdf4", encoding=encoding, unlimited_dims=["time"] if growing else []
         )
@@ -111,7 +111,7 @@ def update(
     checkpoint: Mapping[str, np.ndarray],
     attrs: Mapping[str, Any],
 ) -> None:
-    with opened(file, "r+") as root:
+    with _emptied_on_failure(file), opened(file, "r+") as root:
         for frames in stretches:
             for name, values in frames.arrays.items():
                 axis = root[name].dimensions.index("time")
@@ -127,6 +127,17 @@ def update(
 def opened(file: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
     with hdf5_lock, netCDF4.Dataset(file, mode) as root:
         yield root
+
+
+@contextmanager
+def _emptied_on_failure(file: Path) -> Iterator[None]:
+    """HDF5 never closes a file that it failed to write, so removing it would free no space."""
+    try:
+        yield
+    except (OSError, RuntimeError):
+        with suppress(OSError):
+            os.truncate(file, 0)
+        raise
 
 
 def get_checkpoint(group: netCDF4.Group) -> dict[str, np.ndarray]:

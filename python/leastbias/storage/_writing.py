@@ -49,7 +49,8 @@ class Stream:
         """Lock a streamed file, to commit more to it."""
         read_checkpoint(path)  # refuses other files before anything is made beside them
         with ExitStack() as cleanup:
-            stream = cleanup.enter_context(cls.create(path, overwrite=True))
+            stream = cls.create(path, overwrite=True)
+            cleanup.callback(stream.close)
             with read(path, lazy=True) as stored:
                 stream._layout, stream._length = _format.layout_of(stored), stored.sizes["time"]
             stream._shadow.adopt()
