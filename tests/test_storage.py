@@ -367,9 +367,10 @@ def test_kills_at_random_moments_leave_the_last_commit(path):
     for _ in range(20):
         child = FORK.Process(target=writer, args=(length,))
         child.start()
+        started = time.monotonic()
         while done.value <= length and child.is_alive():
             time.sleep(0.002)
-        time.sleep(rng.uniform(0, 0.04))
+        time.sleep(rng.uniform(0, time.monotonic() - started))  # a commit or more, at any load
         child.kill()
         child.join()
         assert child.exitcode == -signal.SIGKILL
