@@ -366,3 +366,9 @@ def test_limits_and_missing_files(tmp_path):
         file.truncate(2**24 + 1)
     with pytest.raises(InputError, match="over 16 MiB"):
         readers.read_observations(path)
+
+
+def test_a_missing_value_in_a_single_column_is_no_empty_row(tmp_path):
+    (tmp_path / "gamma.csv").write_text('circulation\n1\n\n""\n-1\n')
+    with pytest.raises(InputError, match="line 4: the value is missing"):
+        readers.read_circulations(tmp_path / "gamma.csv")

@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 
 # Names load on first use: xarray and SciPy alone would take a second of every start.
 _HOMES = {
+    "sweep": "sweeps",
     "PointVortices": "systems.vortices",
     "System": "systems.custom.system",
     "Thermostat": "thermostats",
@@ -24,6 +25,7 @@ _HOMES = {
     "correct": "correction",
     "Model": "model",
     "observe": "observing",
+    "learn": "learning",
     "load": "files",
     "resume": "files",
     "Observations": "observations",
@@ -51,23 +53,27 @@ __all__ = [
     "Thermostat",
     "adapt",
     "correct",
+    "learn",
     "load",
     "metropolis",
     "observe",
     "resume",
     "simulate",
+    "sweep",
 ]
 
 if TYPE_CHECKING:
     from leastbias.adaptive import Controller, LocalMean, RunningMean, adapt
     from leastbias.correction import correct
     from leastbias.files import load, resume
+    from leastbias.learning import learn
     from leastbias.model import Model
     from leastbias.observations import Observations
     from leastbias.observing import observe
     from leastbias.sampling import metropolis
     from leastbias.simulation import simulate
     from leastbias.systems.custom.system import System
+    from leastbias.sweeps import sweep
     from leastbias.systems.vortices import PointVortices
     from leastbias.thermostats import Langevin, Thermostat
 

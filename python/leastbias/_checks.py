@@ -6,6 +6,7 @@ import numbers
 import os
 import secrets
 from collections.abc import Iterable
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,10 @@ from leastbias.errors import InputError
 Array: TypeAlias = NDArray[np.float64]
 
 MAX_THREADS = 1024
+MAX_VORTICES = 100_000
+
+# The threads that one point of a sweep may use.
+thread_share: ContextVar[int | None] = ContextVar("thread_share", default=None)
 
 
 def number(name: str, value: Any) -> float:
@@ -70,7 +75,7 @@ def indices(name: str, values: Any, size: int) -> list[int]:
     try:
         listed = np.arange(size)[values if isinstance(values, slice) else np.asarray(values)]
     except (IndexError, TypeError, ValueError):
-        listed = np.empty(0)
+        listed = np.arange(0)
     if listed.ndim != 1 or not len(listed):
         raise InputError(f"{name} must list indices from 0 to {size - 1}, not {values!r}")
     if len(set(listed.tolist())) < len(listed):
@@ -112,6 +117,7 @@ def child_seed(parent: int, *labels: str | int) -> int:
 
 def threads(value: int | None) -> int:
     """Return the thread count: `value`, else OMP_NUM_THREADS, else the cores that we may use."""
+    value = thread_share.get() if value is None else value
     if value is not None:
         return count("threads", value, most=MAX_THREADS)
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()

@@ -3,10 +3,14 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class LeastBiasError(Exception):
@@ -31,8 +35,22 @@ class SamplingWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a SamplingWarning that points at the user's own line."""
+    if (collector := _collector.get()) is not None:
+        collector.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SamplingWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's SamplingWarnings in a list. The warnings module is not thread-safe."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from leastbias.errors import InputError
-from leastbias.readers._source import PathLike, located
+from leastbias.readers._source import MAX_SMALL_BYTES, PathLike, decode, located, read_bytes
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 
@@ -29,6 +29,14 @@ def parse_document(path: PathLike, text: str) -> Any:
             raise InputError(
                 f"not valid {'JSON' if is_json else 'TOML'}: {error}{advice}"
             ) from None
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    """Return the tables of a TOML or JSON file, such as one that describes a sweep."""
+    content = parse_document(path, decode(path, read_bytes(path, MAX_SMALL_BYTES)))
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold named settings, not a {type(content).__name__}")
+    return content
 
 
 def place_of(path: PathLike, text: str, name: str) -> str:

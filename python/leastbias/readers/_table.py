@@ -61,6 +61,10 @@ class Table:
         if not self._body:
             raise InputError(f"{path} has no rows of numbers below line {content[-1] + 1}")
         self.width = len(self.header) or max(len(self._split(n)) for n in self._body[:_HEAD])
+        if self.width == 1:  # here "" is how a missing value is written, and no empty row
+            for n in range(self._body[0], self._body[-1]):
+                if self._lines[n].strip() == '""':
+                    raise InputError(f"{path}, line {n + 1}: the value is missing")
 
     def __len__(self) -> int:
         return len(self._body)

@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._checks import MAX_VORTICES, Array
 from leastbias.errors import InputError
 from leastbias.readers import _numbers, _source
 from leastbias.readers._source import PathLike, is_npy, load_array, located, read_bytes
 from leastbias.readers._table import Table
-
-MAX_VORTICES = 100_000
 
 _CIRCULATIONS = {
     "circulation": ("circulation", "circulations", "gamma", "γ", "strength"),

@@ -1,0 +1,94 @@
+"""`leastbias sweep`: a built-in task over a grid that a TOML file describes."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from leastbias import _checks, readers
+from leastbias.cli import _options, _output
+from leastbias.errors import InputError
+from leastbias.readers._documents import read_settings
+from leastbias.sweeps import sweep
+from leastbias.sweeps.tasks import TASKS
+from leastbias.systems.vortices import PointVortices
+
+_KEYS = ("task", "out", "seed", "settings", "grid")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a TOML file with a task, [settings] and a [grid]")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="folder for the results (default: the file's `out`, or its name)",
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)"
+    )
+    _options.add_shared(parser, "threads", "json", "quiet")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    file = arguments.file
+    plan = read_settings(file)
+    try:
+        for key in plan:
+            _checks.choice("each top-level key", key, _KEYS)
+        task = TASKS[_checks.choice("task", plan.get("task"), TASKS)]
+        grid, settings = (_table(plan, name) for name in ("grid", "settings"))
+        # Files are read here: workers may not see them, and their contents decide what is stale.
+        for name in ("vortices", "observations"):
+            if name in settings:
+                settings[name] = _read(name, settings[name], file.parent)
+            if isinstance(grid.get(name), list):
+                grid[name] = {str(value): _read(name, value, file.parent) for value in grid[name]}
+        out = arguments.out or file.parent / str(plan.get("out", file.stem))
+        result = sweep(
+            task,
+            grid,
+            out=out,
+            settings=settings,
+            seed=plan.get("seed", 0),
+            executor=arguments.scheduler,
+            threads=arguments.threads,
+            progress=arguments.progress,
+        )
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+    failed = int(result["failed"].sum())
+    summary = {"file": str(out / "sweep.nc"), "points": result["failed"].size, "failed": failed}
+    axes = {*grid, "observable"}
+    small = [
+        name
+        for name, array in result.items()
+        if set(array.dims) <= axes and array.dtype.kind == "f"
+    ]
+    table = result[small].to_dataframe().reset_index() if small else None
+    if arguments.json:
+        _output.print_json(summary | {"results": [] if table is None else table.to_dict("records")})
+    elif table is None:
+        _output.print_table(["sweep", ""], summary.items())
+    else:
+        _output.print_table(list(table.columns), table.itertuples(index=False))
+    return 1 if failed else 0
+
+
+def _table(plan: dict[str, Any], name: str) -> dict[str, Any]:
+    if not isinstance(table := plan.get(name, {}), dict):
+        raise InputError(f"{name} must be a table, under the heading [{name}]")
+    return table
+
+
+def _read(name: str, value: Any, folder: Path) -> Any:
+    """Return circulations or observations, given in place or as a file beside the sweep file."""
+    if not isinstance(value, str):
+        return value
+    if name == "observations":
+        return readers.read_observations(
+            folder / value, resolve=PointVortices([1]).vocabulary.canonical
+        )
+    return readers.parse_vortices(
+        str(folder / value) if (folder / value).is_file() else value
+    ).tolist()
