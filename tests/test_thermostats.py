@@ -64,11 +64,31 @@ def test_strain_reaches_the_target_from_the_uniform_prior():
 
 
 CASES = {
-    "unequal": ([2, 1, 0.5, -1, 0.7], {}, {"H": 1.5, "J2": 0.3, "H^2": 2}, lambda h, j, j2: 1.5 * h + 0.3 * j2 + 2 * h * h),
-    "axial": ([1, 1, -1, -1, 0.5], {}, {"Jz": -1.0, "J2": 0.2, "Jx^2": 0.3}, lambda h, j, j2: -j[..., 2] + 0.2 * j2 + 0.3 * j[..., 0] ** 2),
-    "screened": ([1, 1, -1, -1], {"core_radius": 0.2, "screening": (-0.1, 0.2)}, {"H": -3, "J2": 0.2}, lambda h, j, j2: -3 * h + 0.2 * j2),
-    "function": ([1, 1, -1, -1], {}, {"tanh(3*H)": -1.5, "|J|": 1.0}, lambda h, j, j2: -1.5 * np.tanh(3 * h) + np.sqrt(j2)),
-}  # fmt: skip
+    "unequal": (
+        [2, 1, 0.5, -1, 0.7],
+        {},
+        {"H": 1.5, "J2": 0.3, "H^2": 2},
+        lambda h, j, j2: 1.5 * h + 0.3 * j2 + 2 * h * h,
+    ),
+    "axial": (
+        [1, 1, -1, -1, 0.5],
+        {},
+        {"Jz": -1.0, "J2": 0.2, "Jx^2": 0.3},
+        lambda h, j, j2: -j[..., 2] + 0.2 * j2 + 0.3 * j[..., 0] ** 2,
+    ),
+    "screened": (
+        [1, 1, -1, -1],
+        {"core_radius": 0.2, "screening": (-0.1, 0.2)},
+        {"H": -3, "J2": 0.2},
+        lambda h, j, j2: -3 * h + 0.2 * j2,
+    ),
+    "function": (
+        [1, 1, -1, -1],
+        {},
+        {"tanh(3*H)": -1.5, "|J|": 1.0},
+        lambda h, j, j2: -1.5 * np.tanh(3 * h) + np.sqrt(j2),
+    ),
+}
 
 
 @pytest.mark.parametrize("sampler", ["strain", "double_bracket", "langevin", "metropolis"])

@@ -208,7 +208,7 @@ void print_json(const std::vector<Result>& results, const Options& options) {
 double number_up_to(double most, const std::string& flag, const std::string& text) {
     char* end = nullptr;
     const double value = std::strtod(text.c_str(), &end);
-    if (*end != '\0' || !(value > 0 && value <= most)) {
+    if (*end != '\0' || std::isnan(value) || value <= 0 || value > most) {
         throw std::invalid_argument(flag + " needs a positive number up to " +
                                     std::to_string(static_cast<int>(most)) + ", not '" + text +
                                     "'");

@@ -40,8 +40,8 @@ def require_possible(system: Dynamical, means: Mapping[str, float]) -> None:
         if a == b and value <= 0:
             square = system.vocabulary.canonical(f"({a})^2")
             raise InfeasibleError(
-                f"no density has ⟨{square}⟩ = {means[square]:g} with ⟨{a}⟩ = {means[a]:g}: the mean "
-                f"of the square must exceed the square of the mean, {means[a] ** 2:g}"
+                f"no density has ⟨{square}⟩ = {means[square]:g} with ⟨{a}⟩ = {means[a]:g}: the "
+                f"mean of the square must exceed the square of the mean, {means[a] ** 2:g}"
             )
     for (a, b), value in covariance.items():
         limit = np.sqrt(covariance.get((a, a), np.inf) * covariance.get((b, b), np.inf))

@@ -60,7 +60,7 @@ LEASTBIAS_INLINE Bits low_product(Bits a, Bits b) {
 LEASTBIAS_INLINE Vec madd(Vec a, Vec b, Vec c) { return a * b + c; }
 LEASTBIAS_INLINE Vec nmadd(Vec a, Vec b, Vec c) { return c - a * b; }
 LEASTBIAS_INLINE Vec sqrt(Vec a) { return Vec{std::sqrt(a[0]), std::sqrt(a[1])}; }
-LEASTBIAS_INLINE bool any(Mask m) { return (m[0] | m[1]) != 0; }
+LEASTBIAS_INLINE bool any(Mask m) { return m[0] + m[1] != 0; }
 LEASTBIAS_INLINE Bits low_product(Bits a, Bits b) { return (a & 0xFFFFFFFFU) * (b & 0xFFFFFFFFU); }
 #endif
 

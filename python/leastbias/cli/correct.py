@@ -48,7 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     system = _vortex_options.system_from(arguments)
     resolve = system.vocabulary.canonical
-    observed = readers.read_observations(arguments.observations, resolve=resolve)
+    observed = readers.read_observations(
+        arguments.observations, resolve=resolve, allow_bounds=False
+    )
     prior = arguments.prior and readers.read_multipliers(arguments.prior, resolve=resolve)
     # Whatever can be refused is refused before the long work.
     members = _checks.count("--members", arguments.members)
@@ -111,7 +113,8 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     if missed:
         warn(
-            f"the run misses {', '.join(missed)} by more than 5 standard errors; try a smaller --dt or more --samples"
+            f"the run misses {', '.join(missed)} by more than 5 standard errors; try a smaller "
+            "--dt or more --samples"
         )
     if files:
         count = min(_SAMPLES_IN_FIGURE, system.default_samples)

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
+from leastbias import storage
 from leastbias.errors import InputError
 from leastbias.plots import _style
 
@@ -30,14 +31,10 @@ def destination(
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:
         raise InputError(f"{path} must end in {' or '.join(suffixes)}")
-    if target.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
-    if target.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or use overwrite=True (--overwrite)")
+    storage.check_writable(target, overwrite=overwrite)
     return target
 
 
 def write(target: Path, picture: io.BytesIO) -> None:
     """Store a finished picture, so that a failure in drawing never costs the old file."""
-    target.parent.mkdir(parents=True, exist_ok=True)
     target.write_bytes(picture.getvalue())

@@ -56,7 +56,8 @@ def draw(
     def project(within: float) -> None:
         level = _core.Level(momentum.tolist(), energy, within)
         for part in Pacer(8 * states[0].size, threads).slices(len(states), 1):
-            states[part].flat = _core.project(system.core, level, held, states[part], threads)
+            moved = _core.project(system.core, level, held, states[part], threads)
+            states[part] = moved.reshape(-1, *system.state_shape)
 
     project(np.inf)
     with progress_bar("Drawing states", sweeps, progress) as advance:

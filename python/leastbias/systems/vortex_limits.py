@@ -23,7 +23,7 @@ def energy_scale(circulations: Array) -> float:
     return float(np.sqrt(np.dot(squares[1:], np.cumsum(squares)[:-1])) / (4 * np.pi))
 
 
-def collapses(circulations: Array) -> list[tuple[Array, float]]:
+def collapses(circulations: Array) -> list[tuple[np.ndarray, float]]:
     """Return, for each way in which H is unbounded, the vortices that meet and the critical slope.
 
     As k vortices shrink to a radius r, their share of phase space goes as r^(2k − 2) and
@@ -44,7 +44,7 @@ def collapses(circulations: Array) -> list[tuple[Array, float]]:
 
 
 def divergence(
-    ways: list[tuple[Array, float]], circulations: Array, potential: Potential
+    ways: list[tuple[np.ndarray, float]], circulations: Array, potential: Potential
 ) -> str | None:
     """Return why exp(−A) has no finite integral for vortices without a core, or None."""
     for group, critical in ways:

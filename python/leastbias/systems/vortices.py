@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from leastbias import _checks, _core
-from leastbias._checks import Array
+from leastbias._checks import MAX_VORTICES, Array
 from leastbias.errors import InputError
 from leastbias.observables import Integrals, Potential, Vocabulary
 from leastbias.systems import microcanonical, sphere, vortex_limits
@@ -18,7 +18,6 @@ from leastbias.systems.vortex_stepper import VortexStepper, core_potential
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_VORTICES = 100_000
 MAX_SCREENING_DEGREE = 1_000
 
 
@@ -215,7 +214,8 @@ class PointVortices(Dynamical):
         points = self._positions(values)
         if points.ndim > 3 or not points.size:
             raise InputError(
-                f"positions must have the shape (vortex, 3) or (member, vortex, 3), not {points.shape}"
+                "positions must have the shape (vortex, 3) or (member, vortex, 3), not "
+                f"{points.shape}"
             )
         return points.reshape(-1, *self.state_shape)
 
@@ -223,7 +223,7 @@ class PointVortices(Dynamical):
         return self._integrals(self.core, states, threads)
 
     def measured(self, states: Array, threads: int = 1) -> Integrals | None:
-        return self._plain and self._integrals(self._plain, states, threads)
+        return self._integrals(self._plain, states, threads) if self._plain else None
 
     def draw_prior(self, members: int, seed: int) -> Array:
         points = np.random.default_rng(seed).standard_normal((members, *self.state_shape))
