@@ -9,7 +9,7 @@ CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')
 # The tests run side by side, so each keeps its linear algebra to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test validate lint format cpp-test sanitize install-check bench
+.PHONY: demo test validate reproduce lint format cpp-test sanitize install-check bench
 
 demo: $(VENV)/.package
 	$(BIN)/leastbias correct examples/observations/energy_0.csv --vortices 4x1,4x-1 --seed 1 --out out/demo --overwrite
@@ -19,6 +19,9 @@ test: $(VENV)/.extra-test
 
 validate: $(VENV)/.extra-test
 	$(BIN)/pytest -m validation -rP
+
+reproduce: $(VENV)/.package
+	$(BIN)/leastbias reproduce --scale quick --out out/reproduce
 
 lint: $(VENV)/.extra-lint $(VENV)/.extra-test
 	$(BIN)/ruff check

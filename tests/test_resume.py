@@ -167,6 +167,17 @@ def test_a_branch_with_a_new_seed_has_independent_noise():
     assert abs(np.corrcoef(*kicks)[0, 1]) < 4 / np.sqrt(kicks[0].size)
 
 
+def test_a_run_in_memory_and_a_selection_of_a_stored_one_can_be_saved(tmp_path):
+    for name, run in [
+        ("whole.nc", forced(1)),
+        ("part.nc", lb.load(STORED / "run-1.nc").isel(member=0)),
+    ]:
+        lb.save(run, tmp_path / name)
+        xr.testing.assert_equal(lb.load(tmp_path / name), run)
+        with pytest.raises(lb.InputError, match="no checkpoint"):
+            lb.resume(tmp_path / name)
+
+
 def test_models_save_and_load(tmp_path):
     system = lb.PointVortices([1, 2, -1], core_radius=0.1, screening=(0.01,))
     model = lb.correct(

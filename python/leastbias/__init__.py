@@ -27,6 +27,7 @@ _HOMES = {
     "observe": "observing",
     "learn": "learning",
     "load": "files",
+    "save": "files",
     "resume": "files",
     "Observations": "observations",
     "adapt": "adaptive",
@@ -58,6 +59,7 @@ __all__ = [
     "metropolis",
     "observe",
     "resume",
+    "save",
     "simulate",
     "sweep",
 ]
@@ -65,7 +67,7 @@ __all__ = [
 if TYPE_CHECKING:
     from leastbias.adaptive import Controller, LocalMean, RunningMean, adapt
     from leastbias.correction import correct
-    from leastbias.files import load, resume
+    from leastbias.files import load, resume, save
     from leastbias.learning import learn
     from leastbias.model import Model
     from leastbias.observations import Observations

@@ -29,6 +29,13 @@ def load(path: PathLike, *, lazy: bool = False, system: Dynamical | None = None)
         return model_from(dataset, _system_of(path, json.loads(dataset.attrs["settings"]), system))
 
 
+def save(dataset: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
+    """Store a result, or a selection from one, for `load`. It cannot be resumed."""
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"save takes a Dataset, not {type(dataset).__name__}; a model has .save")
+    storage.write(dataset, path, overwrite=overwrite)
+
+
 def resume(
     path: PathLike,
     *,
@@ -52,8 +59,8 @@ def resume(
             run = dataclasses.replace(run, steps=whole_steps("duration", duration, run.options.dt))
         if run.steps < step:
             raise InputError(
-                f"{path} has reached time {step * run.options.dt:g}, beyond duration = {duration:g}, "
-                "which is the total and not the time to add"
+                f"{path} has reached time {step * run.options.dt:g}, beyond duration = "
+                f"{duration:g}, which is the total and not the time to add"
             )
         stepper = system.stepper(run.options, run.threads)
         recording.stream_pieces(
@@ -68,7 +75,7 @@ def resume(
 
 
 def _carried_on(attrs: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the attributes, listing every version and instruction set that had a hand in the run."""
+    """Return the attributes, listing every version and instruction set that took part."""
     now = recording.attributes(attrs["kind"], int(attrs["seed"]), settings)
     for name in ("leastbias_version", "instruction_set"):
         now[name] = ", ".join(dict.fromkeys([*attrs[name].split(", "), now[name]]))

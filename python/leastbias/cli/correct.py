@@ -15,6 +15,7 @@ from leastbias.simulation import even_stride, whole_steps
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
 _FRAMES = 20
+_STEPS_IN_TRAILS = 240
 _SAMPLES_IN_FIGURE = 20_000
 
 
@@ -124,6 +125,15 @@ def run(arguments: argparse.Namespace) -> None:
                 count, seed=_checks.child_seed(seed, "prior"), **work
             ),
             target=model.sample(count, seed=_checks.child_seed(seed, "target"), **work),
+            close_up=model.simulate(
+                result["position"][0, -1],
+                duration=_STEPS_IN_TRAILS * dt,
+                dt=dt,
+                save_every=_STEPS_IN_TRAILS * dt / 24,
+                seed=seed,
+                progress=False,
+                **_vortex_options.thermostat_options(arguments),
+            ),
         )
         plots.save(axes, files[3], overwrite=arguments.overwrite)
         if arguments.progress:

@@ -48,18 +48,24 @@ def histograms(runs: Any, *, vortices: Any = None, bins: int = 40, axes: Any = N
 
 @_style.styled()
 def correction(
-    run: xr.Dataset, *, prior: ArrayLike, target: ArrayLike, axes: Any = None
+    run: xr.Dataset,
+    *,
+    prior: ArrayLike,
+    target: ArrayLike,
+    close_up: xr.Dataset | None = None,
+    axes: Any = None,
 ) -> np.ndarray:
     """Draw the vortices on a globe, and H and |J| of the prior, the target and the run.
 
-    `prior` and `target` are positions (sample, vortex, 3).
+    `prior` and `target` are positions (sample, vortex, 3). The globe shows the end of `close_up`,
+    if that is given: a run with frames close enough for trails.
     """
     system = PointVortices.of(run)
     of_prior, of_target = _integrals(system, prior), _integrals(system, target)
     of_run = _integrals(system, variable(_thinned(run), "position"))
     axes = _style.panels(axes, (1, 3), (11.5, 3.7), width_ratios=(1, 1.15, 1.15))
     globe, *others = axes.flat
-    _draw_last_moments(run, globe)
+    _draw_last_moments(run if close_up is None else close_up, globe)
     for ax, title, *samples in zip(others, _TITLES[:2], of_prior, of_target, of_run, strict=True):
         edges = _edges(samples, 48)
         handles = {
