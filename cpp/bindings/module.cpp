@@ -59,6 +59,7 @@ void bind_settings(py::module_& module) {
     py::enum_<lb::Forcing>(module, "Forcing")
         .value("none", lb::Forcing::none)
         .value("strain", lb::Forcing::strain)
+        .value("two_scale", lb::Forcing::two_scale)
         .value("double_bracket", lb::Forcing::double_bracket)
         .value("langevin", lb::Forcing::langevin);
     py::enum_<lb::Move>(module, "Move")
@@ -71,7 +72,9 @@ void bind_settings(py::module_& module) {
     py::class_<lb::Potential>(module, "Potential")
         .def(py::init<std::vector<lb::Monomial>, decltype(lb::Potential::custom)>());
     py::class_<lb::Thermostat>(module, "Thermostat")
-        .def(py::init<lb::Forcing, lb::Potential, double, double, double>());
+        .def(py::init<lb::Forcing, lb::Potential, double, double, double>())
+        .def_readwrite("fine_epsilon", &lb::Thermostat::fine_epsilon)
+        .def_readwrite("fine_gamma", &lb::Thermostat::fine_gamma);
     py::class_<lb::Dynamics>(module, "Dynamics")
         .def(py::init<double, int, lb::Thermostat, double, std::uint64_t>());
     py::class_<lb::Walk>(module, "Walk")

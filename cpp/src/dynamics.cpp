@@ -34,7 +34,8 @@ void check(const Dynamics& dynamics) {
     const Thermostat& thermostat = dynamics.thermostat;
     require(dynamics.dt > 0 && std::isfinite(dynamics.dt), "dt must be positive");
     for (const double value :
-         {thermostat.epsilon, thermostat.gamma, thermostat.diffusion, dynamics.energy_tolerance}) {
+         {thermostat.epsilon, thermostat.gamma, thermostat.fine_epsilon, thermostat.fine_gamma,
+          thermostat.diffusion, dynamics.energy_tolerance}) {
         require(value >= 0 && std::isfinite(value),
                 "epsilon, gamma, diffusion and energy_tolerance must be zero or positive");
     }
@@ -87,6 +88,9 @@ std::size_t Thermostat::fields() const {
     constexpr std::size_t icosahedron_axes = 6;
     if (forcing == Forcing::strain) {
         return icosahedron_axes;
+    }
+    if (forcing == Forcing::two_scale) {
+        return 2 * icosahedron_axes;
     }
     return forcing == Forcing::double_bracket ? 1 : 0;
 }

@@ -66,11 +66,11 @@ void paths_do_not_depend_on_how_work_is_cut(Checks& check) {
         lb::Values circulations = mixed_circulations(count);
         circulations[1] = 0;
         const lb::Vortices vortices(circulations, 0.05, {0.1, -0.05});
-        for (const auto forcing : {lb::Forcing::none, lb::Forcing::strain,
+        for (const auto forcing : {lb::Forcing::none, lb::Forcing::strain, lb::Forcing::two_scale,
                                    lb::Forcing::double_bracket, lb::Forcing::langevin}) {
             const lb::Dynamics dynamics{0.02,
                                         2,
-                                        {forcing, gentle_potential(), 1, 1, 0.01},
+                                        {forcing, gentle_potential(), 1, 1, 0.01, 1, 2},
                                         forcing == lb::Forcing::none ? 1e-8 : 0,
                                         7};
             lb::Ensemble whole = lb::start(vortices, dynamics, spirals(count < 96 ? 21 : 2, count));

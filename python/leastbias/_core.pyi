@@ -10,6 +10,7 @@ from leastbias._checks import Array
 class Forcing:
     none: ClassVar[Forcing]
     strain: ClassVar[Forcing]
+    two_scale: ClassVar[Forcing]
     double_bracket: ClassVar[Forcing]
     langevin: ClassVar[Forcing]
 
@@ -26,6 +27,8 @@ class Potential:
     ) -> None: ...
 
 class Thermostat:
+    fine_epsilon: float
+    fine_gamma: float
     def __init__(
         self,
         forcing: Forcing,

@@ -1,13 +1,20 @@
 """What `simulate(thermostat=...)` takes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from leastbias import _checks
+from leastbias.errors import InputError
 from leastbias.observables import numbers_by_name
 
+Rates: TypeAlias = float | tuple[float, float]
+
 # ε and γ. Those of double_bracket are the paper's.
-FIELD_DEFAULTS = {"strain": (0.5, 1.0), "double_bracket": (10.0, 0.1)}
+FIELD_DEFAULTS: dict[str, tuple[Rates, Rates]] = {
+    "strain": (0.5, 1.0),
+    "two_scale": ((0.3, 0.4), (1.0, 4.0)),
+    "double_bracket": (10.0, 0.1),
+}
 
 
 class _Options:
@@ -28,6 +35,10 @@ class Thermostat(_Options):
     `epsilon` couples the fields to the system, and `gamma` is the rate at which their amplitudes
     ξ forget. Neither changes the density. They default to 0.5 and 1 for the field "strain", and
     to 10 and 0.1 for "double_bracket".
+
+    The field "two_scale" adds fine jets to the strain, which part close pairs and move little else.
+    Its `epsilon` and `gamma` are pairs (strain, fine), by default (0.3, 0.4) and (1, 4); one number
+    sets both.
     """
 
     def __init__(
@@ -35,18 +46,29 @@ class Thermostat(_Options):
         multipliers: Mapping[str, float],
         *,
         field: str = "strain",
-        epsilon: float | None = None,
-        gamma: float | None = None,
+        epsilon: Rates | None = None,
+        gamma: Rates | None = None,
     ) -> None:
         self.multipliers = numbers_by_name("multipliers", multipliers)
         self.field = _checks.choice("field", field, FIELD_DEFAULTS)
         usual_epsilon, usual_gamma = FIELD_DEFAULTS[field]
-        self.epsilon = _checks.positive(
-            "epsilon", usual_epsilon if epsilon is None else epsilon, or_zero=True
-        )
-        self.gamma = _checks.positive(
-            "gamma", usual_gamma if gamma is None else gamma, or_zero=True
-        )
+        self.epsilon = _rates("epsilon", epsilon, usual_epsilon)
+        self.gamma = _rates("gamma", gamma, usual_gamma)
+
+
+def _rates(name: str, value: Any, usual: Rates) -> Rates:
+    """Return `value`, or else `usual`, with as many numbers as `usual` has."""
+    if value is None:
+        return usual
+    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    if not isinstance(usual, tuple):
+        if listed:
+            raise InputError(f"{name} must be one number, not {value!r}; two_scale takes two")
+        return _checks.positive(name, value, or_zero=True)
+    if listed and len(value) != 2:
+        raise InputError(f"{name} must be one number or a pair (strain, fine), not {value!r}")
+    strain, fine = value if listed else (value, value)
+    return _checks.positive(name, strain, or_zero=True), _checks.positive(name, fine, or_zero=True)
 
 
 class Langevin(_Options):

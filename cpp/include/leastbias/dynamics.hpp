@@ -11,14 +11,16 @@
 
 namespace leastbias {
 
-enum class Forcing : std::uint8_t { none, strain, double_bracket, langevin };
+enum class Forcing : std::uint8_t { none, strain, double_bracket, langevin, two_scale };
 
 struct Thermostat {
     Forcing forcing = Forcing::none;
     Potential potential;
-    double epsilon = 0;   // coupling of the GBK fields
-    double gamma = 0;     // friction on ξ
-    double diffusion = 0; // κ of Langevin dynamics
+    double epsilon = 0;      // coupling of the GBK fields
+    double gamma = 0;        // friction on ξ
+    double diffusion = 0;    // κ of Langevin dynamics
+    double fine_epsilon = 0; // of the six fine fields that two_scale adds to those of strain
+    double fine_gamma = 0;
 
     // The number of variables ξ that each member carries.
     [[nodiscard]] std::size_t fields() const;

@@ -14,9 +14,8 @@ struct DoubleBracket {
     }
 
     // For frozen J the flow is a Möbius map. J is taken at the midpoint, from an Euler half step.
-    template <class Layout>
-    static void flow(Layout& batch, const Cell* xi, double scale, bool /*reverse*/) {
-        const Vec rate = (scale / (8 * pi)) * xi->value;
+    template <class Layout> static void flow(Layout& batch, const Cell* time, bool /*reverse*/) {
+        const Vec rate = (1 / (8 * pi)) * time->value;
         const Vec3 j = momentum(batch);
         Vec3 change{};
         for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {

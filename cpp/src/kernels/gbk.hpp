@@ -14,17 +14,20 @@ template <class Layout, class Field> class Gbk {
     Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
         : group_(group), xi_(xi), fields_(xi.size() / group.size()),
           potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3),
-          half_step_(job.dynamics.thermostat.epsilon * job.dynamics.dt / 2) {
+          times_(fields_) {
         const Thermostat& thermostat = job.dynamics.thermostat;
-        const double friction = thermostat.gamma * job.dynamics.dt;
-        decay_ = std::exp(-friction);
-        gain_ = 2 * half_step_ * (friction > 0 ? -std::expm1(-friction) / friction : 1);
-        spread_ = std::sqrt(-std::expm1(-2 * friction));
+        const double dt = job.dynamics.dt;
+        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt));
+        if (thermostat.forcing == Forcing::two_scale) {
+            for (std::size_t k = fields_ / 2; k < fields_; ++k) {
+                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt);
+            }
+        }
     }
 
     void operator()(const Noise& noise) {
         for (std::size_t b = 0; b < group_.size(); ++b) {
-            Field::flow(group_[b], &xi_[b * fields_], half_step_, false);
+            flow(b, false);
             potential_.set(b, Field::prepare(group_[b]), momentum(group_[b]));
         }
         potential_.evaluate(false, true);
@@ -33,26 +36,46 @@ template <class Layout, class Field> class Gbk {
             noise.fill_normal(Purpose::xi, group_[b].numbers, fields_, normals_.data());
             Field::drive(group_[b], potential_, b, h_.data());
             for (std::size_t k = 0; k < fields_; ++k) {
-                xi[k].value = madd(splat(gain_), h_[k].value,
-                                   madd(splat(spread_), normals_[k].value, decay_ * xi[k].value));
+                const Rates& rates = rates_[k];
+                xi[k].value =
+                    madd(splat(rates.gain), h_[k].value,
+                         madd(splat(rates.spread), normals_[k].value, rates.decay * xi[k].value));
             }
         }
         for (std::size_t b = 0; b < group_.size(); ++b) {
-            Field::flow(group_[b], &xi_[b * fields_], half_step_, true);
+            flow(b, true);
         }
     }
 
   private:
+    // One field's share of a step.
+    struct Rates {
+        Rates(double epsilon, double gamma, double dt)
+            : half_step(epsilon * dt / 2), decay(std::exp(-gamma * dt)),
+              gain(epsilon * dt * (gamma * dt > 0 ? -std::expm1(-gamma * dt) / (gamma * dt) : 1)),
+              spread(std::sqrt(-std::expm1(-2 * gamma * dt))) {}
+
+        double half_step;
+        double decay;
+        double gain;
+        double spread;
+    };
+
+    LEASTBIAS_INLINE void flow(std::size_t batch, bool reverse) {
+        for (std::size_t k = 0; k < fields_; ++k) {
+            times_[k].value = rates_[k].half_step * xi_[batch * fields_ + k].value;
+        }
+        Field::flow(group_[batch], times_.data(), reverse);
+    }
+
     std::vector<Layout>& group_;
     std::vector<Cell>& xi_; // (batch, field)
     std::size_t fields_;
     PotentialValues potential_;
     std::vector<Cell> h_;
     std::vector<Cell> normals_;
-    double half_step_;
-    double decay_;
-    double gain_;
-    double spread_;
+    std::vector<Cell> times_;
+    std::vector<Rates> rates_;
 };
 
 } // namespace

@@ -37,6 +37,9 @@ template <class Layout> class Stepper {
         case Forcing::strain:
             run_forced(Gbk<Layout, Strain>(job_, group_, xi_));
             break;
+        case Forcing::two_scale:
+            run_forced(Gbk<Layout, TwoScale>(job_, group_, xi_));
+            break;
         case Forcing::double_bracket:
             run_forced(Gbk<Layout, DoubleBracket>(job_, group_, xi_));
             break;

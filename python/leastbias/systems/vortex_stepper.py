@@ -58,7 +58,11 @@ class VortexStepper(Stepper):
         if isinstance(thermostat, Langevin):
             return _core.Thermostat(_core.Forcing.langevin, potential, 0, 0, thermostat.diffusion)
         forcing = getattr(_core.Forcing, thermostat.field)
-        return _core.Thermostat(forcing, potential, thermostat.epsilon, thermostat.gamma, 0)
+        epsilon, gamma = np.atleast_1d(thermostat.epsilon, thermostat.gamma)
+        core = _core.Thermostat(forcing, potential, epsilon[0], gamma[0], 0)
+        if thermostat.field == "two_scale":
+            core.fine_epsilon, core.fine_gamma = epsilon[1], gamma[1]
+        return core
 
     def start(self, states: Array) -> Carried:
         thermostat = self._options.thermostat
@@ -68,8 +72,8 @@ class VortexStepper(Stepper):
             stuck = np.flatnonzero(np.linalg.norm(self._system.momentum(states), axis=1) <= small)
             if len(stuck):
                 warn(
-                    f"member {stuck[0]} starts at J = 0, where the double_bracket field vanishes, so "
-                    "it will stay there; start elsewhere or use the strain field"
+                    f"member {stuck[0]} starts at J = 0, where the double_bracket field vanishes, "
+                    "so it will stay there; start elsewhere or use the strain field"
                 )
         ensemble = _core.start(self._system.core, self._dynamics, states, self._threads)
         return {
@@ -125,7 +129,7 @@ class VortexStepper(Stepper):
             > self._system.energy_scale + 1e-12
         ):
             warn(
-                f"the energy of member {self._drifts.argmax()} drifted by {worst:.2g}, because close "
-                "pairs turn too far in a step; use hold_energy=True, a smaller dt, a higher order "
-                "or a core_radius"
+                f"the energy of member {self._drifts.argmax()} drifted by {worst:.2g}, because "
+                "close pairs turn too far in a step; use hold_energy=True, a smaller dt, a "
+                "higher order or a core_radius"
             )

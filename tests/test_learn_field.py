@@ -1,0 +1,113 @@
+"""The two_scale thermostat, which learned models use."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import leastbias as lb
+from paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
+from twin import AXES, Twin, deviations, moments
+
+MIXED = {"H": -1.5, "J2": 0.3, "H^2": 0.7, "Jz": 0.4}
+
+
+def twists(height_function):
+    return [lambda x, n=n: height_function(x @ n)[:, None] * np.cross(n, x) for n in AXES]
+
+
+@pytest.mark.parametrize("epsilon", [(0.4, 0.7), (9.0, 14.0)], ids=["gentle", "violent"])
+def test_a_step_is_that_of_the_equations(epsilon):
+    circulations, screening, dt = [1, -0.7, 0.5, 0, -1.2], (-0.1, 0.04), 0.02
+    system, twin = (
+        lb.PointVortices(circulations, screening=screening),
+        Twin(circulations, 0, screening),
+    )
+    thermostat = lb.Thermostat(MIXED, field="two_scale", epsilon=epsilon, gamma=0)
+    run = lb.simulate(
+        system, system.uniform(1, seed=1), duration=dt, dt=dt, thermostat=thermostat, seed=2
+    ).isel(member=0)
+
+    fields = twists(lambda z: z) + twists(lambda z: np.cos(6 * np.arccos(z)))
+    couplings = np.repeat(epsilon, 6)
+    order = np.arange(12).reshape(2, 6).T.ravel()
+
+    def flows(x, xi, order):
+        for k in order:
+            x = twin.solve(x, couplings[k] * xi[k] * dt / 2, fields[k])
+        return x
+
+    def potential(h, j):
+        return -1.5 * h + 0.3 * j @ j + 0.7 * h * h + 0.4 * j[2]
+
+    xi = run.xi[0].to_numpy()
+    x = flows(twin.sweep(run.position[0].to_numpy(), dt / 2, False), xi, order)
+    xi = xi + couplings * dt * np.array([twin.drive(f, potential, x) for f in fields])
+    x = twin.sweep(flows(x, xi, order[::-1]), dt / 2, True)
+    np.testing.assert_allclose(run.xi[1], xi, atol=1e-7)
+    np.testing.assert_allclose(run.position[1], x, atol=1e-7)
+
+
+def test_each_scale_forgets_at_its_own_rate():
+    system = lb.PointVortices([1, -1])
+    thermostat = lb.Thermostat({}, field="two_scale", gamma=(0.5, 3))
+    starts = system.uniform(2000, seed=1)
+    xi = lb.simulate(system, starts, duration=0.4, save_every=0.4, thermostat=thermostat, seed=2).xi
+    before, after = xi.to_numpy().swapaxes(0, 1)
+    kicks = after - before * np.exp(-0.4 * np.repeat([0.5, 3], 6))
+    kicks /= np.sqrt(1 - np.exp(-0.8 * np.repeat([0.5, 3], 6)))
+    covariance = np.cov(np.hstack([before, kicks]).T)
+    assert np.abs(covariance - np.eye(24)).max() < 4.5 * np.sqrt(2 / len(starts))
+
+
+@pytest.mark.parametrize("count", [8, 130])
+def test_without_fine_fields_it_is_the_strain_field(count):
+    system = lb.PointVortices(np.resize([1, -1], count), core_radius=0.1)
+    starts = system.uniform(3, seed=1)
+    strain, both = (
+        lb.simulate(system, starts, duration=0.1, thermostat=lb.Thermostat(MIXED, **o), seed=2)
+        for o in ({"epsilon": 0.5}, {"field": "two_scale", "epsilon": (0.5, 0), "gamma": 1})
+    )
+    np.testing.assert_allclose(both.position, strain.position, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("energy", "members"),
+    [(2, 128), *(pytest.param(e, 2048, marks=pytest.mark.validation) for e in MULTIPLIERS)],
+)
+def test_the_fast_setting_reaches_the_target_from_the_uniform_prior(energy, members):
+    system = lb.PointVortices(STRONG)
+    thermostat = lb.Thermostat(named(MULTIPLIERS[energy]), field="two_scale", epsilon=1, gamma=4)
+    starts = system.uniform(members, seed=1)
+    run = lb.simulate(system, starts, duration=500, dt=0.04, thermostat=thermostat, seed=2)
+    late = moments(STRONG, run.position.sel(time=slice(400, None)).to_numpy())
+    assert np.abs(deviations(late, IMPLIED[energy], IMPLIED_ERROR)).max() < 4
+
+
+@given(st.floats(0, 10), st.floats(0, 10))
+def test_one_number_sets_both_scales(a, b):
+    thermostat = lb.Thermostat({}, field="two_scale", epsilon=a, gamma=np.array([a, b]))
+    assert (thermostat.epsilon, thermostat.gamma) == ((a, a), (a, b))
+
+
+def test_a_run_resumes_bit_for_bit(tmp_path):
+    system = lb.PointVortices(STRONG)
+    thermostat = lb.Thermostat(MIXED, field="two_scale", epsilon=(0.2, 3), gamma=(1, 5))
+    starts, options = system.uniform(5, seed=1), {"thermostat": thermostat, "save_every": 0.2}
+    lb.simulate(system, starts[:2], duration=0.4, seed=2, path=tmp_path / "run.nc", **options)
+    whole = lb.simulate(system, starts, duration=1, seed=2, **options)
+    assert np.array_equal(lb.resume(tmp_path / "run.nc", duration=1).position, whole.position[:2])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"epsilon": (1, 2)}, "one number"),
+        ({"field": "two_scale", "gamma": (1, 2, 3)}, "a pair"),
+        ({"field": "two_scale", "epsilon": (1, -2)}, "positive, not -2"),
+        ({"field": "two_scale", "epsilon": "12"}, "must be a number"),
+    ],
+)
+def test_bad_rates_are_refused(options, message):
+    with pytest.raises(lb.InputError, match=message):
+        lb.Thermostat({}, **options)
