@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -16,7 +16,10 @@ from leastbias.observing import observe
 from leastbias.sampling import Chains
 from leastbias.simulation import simulate
 from leastbias.systems.base import Dynamical
-from leastbias.thermostats import Thermostat
+from leastbias.thermostats import Rates, Thermostat
+
+if TYPE_CHECKING:
+    from leastbias.learning import Report
 
 DEFAULT_MEMBERS = 256
 DEFAULT_DURATION = 100.0
@@ -32,6 +35,8 @@ class Model:
         prior_multipliers: what a `prior=` adds to those.
         fit: the solver's result on the last samples. A loaded model has None.
         thermostat_options: the defaults of `thermostat` and `simulate`, where they were fitted.
+        dt: the default time step of `simulate`, where the thermostat was fitted at one.
+        report: from `learn`, how near the model is to its reference. A loaded model has None.
     """
 
     system: Dynamical
@@ -41,6 +46,8 @@ class Model:
     prior_multipliers: dict[str, float] = field(default_factory=dict)
     fit: maxent.Fit | None = field(default=None, repr=False)
     thermostat_options: dict[str, Any] = field(default_factory=dict)
+    dt: float | None = None
+    report: "Report | None" = field(default=None, repr=False)
 
     def thermostat(self, **options: Any) -> Thermostat:
         """Return a thermostat for this model's density. It takes the options of `Thermostat`."""
@@ -75,8 +82,8 @@ class Model:
         duration: float = DEFAULT_DURATION,
         members: int | None = None,
         field: str | None = None,
-        epsilon: float | None = None,
-        gamma: float | None = None,
+        epsilon: Rates | None = None,
+        gamma: Rates | None = None,
         seed: int | None = None,
         threads: int | None = None,
         progress: bool | None = None,
@@ -90,6 +97,8 @@ class Model:
             raise InputError("give positions or members, not both")
         seed = _checks.seed(seed)
         options.setdefault("thermostat", self.thermostat(field=field, epsilon=epsilon, gamma=gamma))
+        if options.get("dt") is None:
+            options["dt"] = self.dt
         if positions is None:
             count = DEFAULT_MEMBERS if members is None else members
             positions = self.sample(
@@ -134,6 +143,7 @@ class Model:
             "system": self.system.settings(),
             "prior_multipliers": self.prior_multipliers,
             "thermostat": self.thermostat_options,
+            "dt": self.dt,
         }
         dataset = xr.Dataset(
             {name: ("observable", values) for name, values in columns.items()},
@@ -157,4 +167,5 @@ def model_from(dataset: xr.Dataset, system: Dynamical) -> Model:
         int(dataset.attrs["seed"]),
         settings["prior_multipliers"],
         thermostat_options=settings["thermostat"],
+        dt=settings.get("dt"),
     )

@@ -4,6 +4,7 @@ from leastbias.plots._curves import autocorrelation, conservation, diffusivity
 from leastbias.plots._distributions import correction, histograms
 from leastbias.plots._files import save
 from leastbias.plots._globe import animation, paths, sphere, stream_function
+from leastbias.plots._learning import learning
 
 __all__ = [
     "animation",
@@ -12,6 +13,7 @@ __all__ = [
     "correction",
     "diffusivity",
     "histograms",
+    "learning",
     "paths",
     "save",
     "sphere",

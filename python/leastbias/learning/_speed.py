@@ -1,0 +1,53 @@
+"""What a unit of simulated time costs, on one thread of this machine."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from leastbias._checks import Array
+from leastbias.errors import SamplingWarning
+from leastbias.model import Model
+from leastbias.simulation import simulate
+from leastbias.systems.vortices import PointVortices
+
+_LONG_ENOUGH = 0.15  # seconds, against a few milliseconds of setting up
+_FULL_VECTORS = 32  # members
+_LARGE = 200  # vortices, which fill the vectors by themselves
+
+
+def model_cost(model: Model, starts: Array) -> float:
+    """Return the CPU seconds for one member and one unit of time."""
+    states = starts[:_FULL_VECTORS]
+    return _cost(partial(model.simulate, states), model.dt or model.system.default_dt) / len(states)
+
+
+def reference_cost(reference: xr.Dataset) -> float | None:
+    """Return the same for the model that made a run, if the run records it."""
+    try:
+        settings = json.loads(reference.attrs["settings"])
+        shape = {k: settings["system"][k] for k in ("circulations", "core_radius", "screening")}
+        options = {k: settings[k] for k in ("order", "hold_energy")}
+        dt = settings["dt"]
+    except (KeyError, TypeError, ValueError):
+        return None
+    system = PointVortices(**shape)
+    states = system.uniform(1 if len(system) >= _LARGE else _FULL_VECTORS, seed=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # only the time is used
+        return _cost(partial(simulate, system, states, **options), dt) / len(states)
+
+
+def _cost(run: Callable[..., Any], dt: float) -> float:
+    span = dt
+    while True:
+        began = time.thread_time()
+        run(duration=span, save_every=span, dt=dt, seed=0, threads=1, progress=False)
+        seconds = time.thread_time() - began
+        if seconds >= _LONG_ENOUGH:
+            return seconds / span
+        span *= 2 if seconds > _LONG_ENOUGH / 10 else 8

@@ -1,0 +1,43 @@
+"""A learned model and the paper's against the reference."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from leastbias.errors import InputError
+from leastbias.plots import _style
+
+_LABELS = {"reference": "reference ± 2 s.e.", "learned": "learned model", "paper": "paper's model"}
+
+
+@_style.styled()
+def learning(model: Any, *, axes: Any = None) -> np.ndarray:
+    """Draw the report of a model from `learn`, or the report itself, on six axes."""
+    report = getattr(model, "report", model)
+    if not hasattr(report, "curves"):
+        raise InputError("there is no report to draw; only a model fresh from learn has one")
+    axes = _style.panels(axes, (2, 3), (11.0, 6.4))
+    panels = list(axes.flat)
+    curves = sorted(report.curves.data_vars.items(), key=lambda item: "lag" not in item[1].dims)
+    handles = {}
+    for ax, (key, stored) in zip(panels, curves, strict=False):
+        along = stored.dims[1]
+        points = stored[along].to_numpy()
+        curve = stored / (points[1] - points[0]) if along == "separation" else stored
+        centre, band = curve.sel(source="reference"), 2 * curve.sel(source="standard_error")
+        ax.fill_between(points, centre - band, centre + band, color=_style.GREY, alpha=0.3, lw=0)
+        for index, (source, label) in enumerate(_LABELS.items()):
+            (handles[label],) = ax.plot(points, curve.sel(source=source), **_style.line(index))
+        name = key.replace("_", " ")
+        row = report.table.loc[name]
+        scores = f"learned {row.learned:.3f}, paper's {row.paper:.3f}, noise {row.noise_floor:.3f}"
+        ax.set_title(f"{name}\n{scores}", fontsize=9)
+        ax.set(xlabel=along, ylabel="correlation" if along == "lag" else "density")
+    for ax in panels[len(curves) :]:
+        ax.set_axis_off()
+    last = panels[-1]
+    _style.legend(last, handles, loc="upper left")
+    caption = "\n".join(textwrap.fill(line, 36) for line in report.caption().splitlines())
+    last.text(0.03, 0.55, caption, va="top", transform=last.transAxes)
+    return axes
