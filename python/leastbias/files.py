@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from leastbias import _checks, recording, storage
+from leastbias.adaptive._run import Adaptation
 from leastbias.errors import InputError
 from leastbias.model import model_from
 from leastbias.recording import PathLike
@@ -41,19 +42,33 @@ def resume(
     *,
     duration: float | None = None,
     system: Dynamical | None = None,
+    observed: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Carry a streamed run on to the total `duration`, by default the one that it was given.
 
     The result is the same, bit for bit, as that of an unbroken run. A run that uses Python
-    functions needs its `system` again.
+    functions needs its `system` again, or its `observed` if that was a function given to `adapt`.
     """
     with storage.Stream.reopen(path) as stream:
         attrs, checkpoint = storage.read_checkpoint(path)
         settings = json.loads(attrs["settings"])
         system = _system_of(path, settings, system)
-        run = Run.from_settings(system, settings, int(attrs["seed"]), _checks.threads(threads))
+        threads = _checks.threads(threads)
+        if attrs["kind"] == "adapt":
+            adaptation = Adaptation.stored(path, system, observed, duration, threads)
+            recording.stream_pieces(
+                adaptation.pieces_after(checkpoint, progress),
+                stream,
+                coords=adaptation.coordinates(),
+                attrs=_carried_on(attrs, adaptation.settings()),
+                path=path,
+            )
+            return recording.read_back(path)
+        if observed is not None:
+            raise InputError(f"observed= is for runs of adapt, which {path} is not")
+        run = Run.from_settings(system, settings, int(attrs["seed"]), threads)
         step, saved_step = int(checkpoint.pop("step")), int(checkpoint.pop("saved_step"))
         if duration is not None:
             run = dataclasses.replace(run, steps=whole_steps("duration", duration, run.options.dt))

@@ -133,12 +133,12 @@ class Controller:
         excess = lead - metric.shortened(lead, _LEAD + 2 * np.sqrt(len(values) / values.shape[1]))
         if self._guard:
             wanted = wanted - excess
-            step = _limiter.nearest_within(wanted, self._limits, metric)
+            step = _limiter.within(wanted, self._limits)
         else:
             step = np.clip(wanted, -self._limits, self._limits)
         divergent = not self._admits(step)
         if divergent:
-            step = _limiter.admissible_step(step, wanted, self._limits, metric, self._admits)
+            step = _limiter.admissible_step(wanted, self._limits, metric, self._admits)
 
         self._window, self._lead, self._multipliers = window, lead, self._multipliers + step
         self._take_note([fitted is None, divergent, excess.any()])

@@ -1,7 +1,9 @@
 """An ensemble and a controller, run together."""
 
+import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ from leastbias.feasibility import require_possible
 from leastbias.observables import Potential
 from leastbias.recording import PathLike, Piece
 from leastbias.sampling import Chains
-from leastbias.simulation import MAX_STEPS, advance
+from leastbias.simulation import MAX_STEPS, advance, whole_steps
 from leastbias.storage.memory import require_memory
 from leastbias.systems.base import (
     Carried,
@@ -40,6 +42,7 @@ DEFAULT_MEMBERS, DEFAULT_STEPS, DEFAULT_DT = 100, 100, 0.01
 # Stronger than a Thermostat's own defaults, because the ensemble has to keep up.
 STRAIN_DEFAULTS = {"epsilon": 4.0, "gamma": 8.0}
 
+_SECONDS_PER_PIECE = 0.25
 _CONTROLLER = "controller_"  # begins the names of its arrays in a checkpoint
 
 
@@ -166,6 +169,25 @@ class Adaptation:
         )
         self._warn_of_target()
 
+    @classmethod
+    def stored(
+        cls, path: PathLike, system: Dynamical, observed: Any, duration: float | None, threads: int
+    ) -> "Adaptation":
+        """Return the run that a file holds, to last `duration` in all."""
+        with storage.read(path, lazy=True) as run:
+            settings, seed = json.loads(run.attrs["settings"]), int(run.attrs["seed"])
+            observed = _targets.restored(run, settings["observed"], observed, system.vocabulary)
+            done = run.sizes["time"]
+        plan = Plan(**{entry.name: settings[entry.name] for entry in fields(Plan)})
+        if duration is not None:
+            plan = replace(plan, updates=whole_steps("duration", duration, plan.steps * plan.dt))
+        if plan.updates < done:
+            raise InputError(
+                f"{path} has reached time {done * plan.steps * plan.dt:g}, beyond duration = "
+                f"{duration:g}, which is the total and not the time to add"
+            )
+        return cls(system, observed, plan, seed, threads)
+
     def settings(self) -> dict[str, Any]:
         return {
             "system": self._system.settings(),
@@ -174,12 +196,10 @@ class Adaptation:
         }
 
     def coordinates(self) -> Variables:
-        coords: Variables = {"observable": (("observable",), self._names)}
-        if isinstance(self._observed, _targets.RunningMean):
-            values = np.column_stack(list(self._observed.series.values()))
-            coords["series_time"] = (("series_time",), self._observed.times)
-            coords["series"] = (("series_time", "observable"), values)
-        return coords
+        return {
+            "observable": (("observable",), self._names),
+            **_targets.coordinates(self._observed),
+        }
 
     def stepper(self, multipliers: Mapping[str, float]) -> Stepper:
         plan = self._plan
@@ -197,16 +217,27 @@ class Adaptation:
 
     def pieces(self, carried: Carried, done: int, progress: bool | None) -> Iterator[Piece]:
         """Make the updates that follow the first `done`."""
-        plan = self._plan
+        plan, rows, due = self._plan, [], 0.0
         with progress_bar("Adapting", plan.updates - done, progress) as report:
             for index in range(done, plan.updates):
                 carried = self._burst(carried, index * plan.steps)
                 time = (index + 1) * plan.steps * plan.dt
                 target = self._system.vocabulary.numbers(f"observed({time:g})", self._target(time))
                 update = self._controller.update(self._samples(carried["state"]), target)
-                kept = {_CONTROLLER + k: v for k, v in self._controller.state().items()}
-                yield Piece(self._row(time, target, update), carried | kept | {"done": index + 1})
+                rows.append((time, target, update))
                 report(1)
+                # Each piece holds a copy of the window until it is written, so they are kept few.
+                if monotonic() >= due or index + 1 == plan.updates:
+                    own = {_CONTROLLER + k: v for k, v in self._controller.state().items()}
+                    yield Piece(self._frames(rows), carried | own | {"done": index + 1})
+                    rows, due = [], monotonic() + _SECONDS_PER_PIECE
+
+    def pieces_after(self, checkpoint: Carried, progress: bool | None) -> Iterator[Piece]:
+        own = {k: v for k, v in checkpoint.items() if k.startswith(_CONTROLLER)}
+        self._controller.restore({k.removeprefix(_CONTROLLER): v for k, v in own.items()})
+        carried = {k: v for k, v in checkpoint.items() if k not in own}
+        done = int(carried.pop("done"))
+        return self.pieces(carried, done, progress)
 
     def _burst(self, carried: Carried, step: int) -> Carried:
         stepper, end = self.stepper(self._controller.multipliers), step + self._plan.steps
@@ -226,17 +257,21 @@ class Adaptation:
         # The weights need the potential's own observables, but are blind to a shift of a burst.
         return values + (system.vocabulary.evaluate(self._names, measured) - values).mean(axis=0)
 
-    def _row(self, time: float, target: Mapping[str, float], update: Update) -> Variables:
-        columns: dict[str, Mapping[str, Any]] = {
-            "multiplier": update.multipliers,
-            "target": target,
-            "ensemble_mean": update.means,
-            "limited": update.limited,
+    def _frames(self, rows: list[tuple[float, dict[str, float], Update]]) -> Variables:
+        times, targets, updates = zip(*rows, strict=True)
+        tables = {
+            "multiplier": [update.multipliers for update in updates],
+            "target": targets,
+            "ensemble_mean": [update.means for update in updates],
+            "limited": [update.limited for update in updates],
         }
-        row: Variables = {"time": (("time",), np.array([time]))}
-        for name, values in columns.items():
-            row[name] = (("time", "observable"), np.array([[values[k] for k in self._names]]))
-        return row | {name: (("time",), np.array([getattr(update, name)])) for name in GUARDS}
+        frames: Variables = {"time": (("time",), np.array(times))}
+        for name, table in tables.items():
+            values = [[row[observable] for observable in self._names] for row in table]
+            frames[name] = (("time", "observable"), np.array(values))
+        for name in GUARDS:
+            frames[name] = (("time",), np.array([getattr(update, name) for update in updates]))
+        return frames
 
     def _warn_of_target(self) -> None:
         plan, observed = self._plan, self._observed

@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from leastbias import _checks
 from leastbias._checks import Array
 from leastbias.errors import InputError
-from leastbias.observables import numbers_by_name
+from leastbias.observables import Vocabulary, numbers_by_name
+from leastbias.systems.base import Variables
 
 
 class RunningMean:
@@ -93,3 +95,43 @@ def describe(observed: Any) -> dict[str, Any]:
     if callable(observed) or any(callable(value) for _, value in observed.items()):
         return {"type": "function"}
     return {"type": "constant", "means": numbers_by_name("observed", observed)}
+
+
+def coordinates(observed: Any) -> Variables:
+    """Return the time series behind a target, if it has one, for the result to hold."""
+    if not isinstance(observed, RunningMean):
+        return {}
+    return {
+        "series_time": (("series_time",), observed.times),
+        "series": (("series_time", "observable"), np.column_stack(list(observed.series.values()))),
+    }
+
+
+def restored(
+    stored: xr.Dataset, description: Mapping[str, Any], given: Any, vocabulary: Vocabulary
+) -> Any:
+    """Return the target of a stored run. `given` is the user's function, if it had one."""
+    names = stored["observable"].to_numpy().tolist()
+    if description["type"] == "function":
+        if given is None:
+            raise InputError(
+                "this run's target is a Python function, which a file does not hold; pass it "
+                "again, as leastbias.resume(path, observed=...)"
+            )
+        function = as_function(given)
+        time, last = float(stored["time"][-1]), stored["target"][-1].to_numpy().tolist()
+        now = vocabulary.numbers("observed", function(time))
+        if now.keys() != set(names) or not np.allclose([now[k] for k in names], last, 1e-9, 0):
+            raise InputError(
+                f"observed is not this run's target: at time {time:g} it gives {now}, but the "
+                f"run had {dict(zip(names, last, strict=True))}"
+            )
+        return given
+    if given is not None:
+        raise InputError("the file holds this run's target; leave observed= out")
+    if description["type"] == "constant":
+        return description["means"]
+    series = dict(zip(names, stored["series"].to_numpy().T, strict=True))
+    if description["time_scale"] is None:
+        return RunningMean(stored["series_time"], series)
+    return LocalMean(stored["series_time"], series, time_scale=description["time_scale"])

@@ -34,6 +34,12 @@ class Metric:
         scaled = step * self.spread
         return float(np.sqrt(max(scaled @ self.correlation @ scaled, 0)))
 
+    def nearest(self, step: Array, free: np.ndarray) -> Array:
+        """Return the step nearest to `step` among those that move only the `free` multipliers."""
+        rows, scaled = self.correlation[free], np.zeros_like(step)
+        scaled[free] = np.linalg.solve(rows[:, free], rows @ (step * self.spread))
+        return scaled / self.spread
+
     def shortened(self, step: Array, most: float) -> Array:
         return step * (most / max(self.length(step), most))
 

@@ -14,7 +14,7 @@ from leastbias.errors import InputError
 from leastbias.files import load
 
 _COMPARISONS = ("histograms", "autocorrelation", "diffusivity")
-_KINDS = ("sphere", "paths", "stream-function", "animation", "conservation", *_COMPARISONS)
+_KINDS = ("sphere", "paths", "stream-function", "animation", "conservation", "adapt", *_COMPARISONS)
 _OPTIONS: dict[str, dict] = {
     "member": {"type": int, "help": "the member to draw (default: 0)"},
     "time": {"type": float, "help": "the time to draw (default: the last)"},
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     kind = arguments.kind
-    draw = getattr(plots, kind.replace("-", "_"))
+    draw = plots.adaptation if kind == "adapt" else getattr(plots, kind.replace("-", "_"))
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"{_flag(unused[0])} does not apply to {kind}; leave it out")

@@ -1,5 +1,6 @@
 """Pictures of runs. Each plot takes Matplotlib axes, or makes them, and returns them."""
 
+from leastbias.plots._adaptive import adaptation
 from leastbias.plots._curves import autocorrelation, conservation, diffusivity
 from leastbias.plots._distributions import correction, histograms
 from leastbias.plots._files import save
@@ -7,6 +8,7 @@ from leastbias.plots._globe import animation, paths, sphere, stream_function
 from leastbias.plots._learning import learning
 
 __all__ = [
+    "adaptation",
     "animation",
     "autocorrelation",
     "conservation",
