@@ -105,6 +105,18 @@ def test_a_run_that_goes_non_finite_names_the_member_and_time():
         run(positions=x, dt=0.001, thermostat=lb.Thermostat({"sqrt(Jz)": 1}))
 
 
+def test_an_unstable_thermostat_warns():
+    with pytest.warns(lb.SamplingWarning, match="smaller dt or epsilon"):
+        run(
+            VORTICES,
+            VORTICES.uniform(4, seed=1),
+            duration=100,
+            dt=1,
+            thermostat=lb.Thermostat({"H^2": 50}, epsilon=50),
+            seed=1,
+        )
+
+
 def test_double_bracket_warns_at_zero_momentum():
     with pytest.warns(lb.SamplingWarning, match="J = 0"):
         run(

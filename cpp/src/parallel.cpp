@@ -49,6 +49,12 @@ template <class Visit> void in_block_order(const Model& model, bool reverse, Vis
 
 } // namespace
 
+int useful_threads(const Model& model, std::size_t sweeps_of_members, int threads) {
+    constexpr std::size_t fewest_pairs = 200'000;
+    return sweeps_of_members * model.size() * model.active < fewest_pairs ? std::min(threads, 1)
+                                                                          : threads;
+}
+
 void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches, int threads,
                     const std::function<void(Members)>& work) {
     require(threads >= 1, "threads must be at least 1");

@@ -8,6 +8,9 @@
 
 namespace leastbias::detail {
 
+// One thread for a job so short that waking others, on a busy machine, would take longer.
+int useful_threads(const Model& model, std::size_t sweeps_of_members, int threads);
+
 // Shares members out in groups of at most `batches` batches, each of `lanes` members.
 void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches, int threads,
                     const std::function<void(Members)>& work);

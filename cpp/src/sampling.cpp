@@ -29,7 +29,8 @@ Values metropolis(const Vortices& vortices, const Walk& walk, Values positions, 
     const detail::WalkJob job{model,    walk,     potential, sites,
                               strength, energies, sweeps,    positions.data()};
     const auto& kernels = detail::kernels();
-    for_each_group(members, kernels.lanes, potential, threads,
+    for_each_group(members, kernels.lanes, potential,
+                   useful_threads(model, members * sweeps, threads),
                    [&](detail::Members group) { kernels.walk(job, group); });
     return positions;
 }

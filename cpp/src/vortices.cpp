@@ -42,7 +42,8 @@ Values Vortices::energy(const Values& positions, int threads) const {
     constexpr std::size_t batches = 64;
     const auto& kernels = detail::kernels();
     Values result(members(positions));
-    detail::for_each_group(result.size(), model_->large ? 1 : kernels.lanes, batches, threads,
+    detail::for_each_group(result.size(), model_->large ? 1 : kernels.lanes, batches,
+                           useful_threads(*model_, result.size(), threads),
                            [&](detail::Members group) {
                                kernels.energy(*model_, positions.data(), group, result.data());
                            });

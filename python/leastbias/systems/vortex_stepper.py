@@ -19,6 +19,8 @@ _HELD_WITHIN = 5e-4
 _LARGE_DRIFT = 0.03  # of a typical member
 _LARGE_DRIFT_OF_ONE = 0.3
 
+_RUNAWAY_XI = 6.0  # root mean square; it is 1 in equilibrium
+
 
 def core_potential(potential: Potential) -> _core.Potential:
     """Hand the products to the core, and let it call back for any other observable."""
@@ -49,6 +51,7 @@ class VortexStepper(Stepper):
             options.dt, options.order, self._core_thermostat(), self._tolerance, options.seed
         )
         self._drifts = np.zeros(1)
+        self._last_xi = 0.0
 
     def _core_thermostat(self) -> _core.Thermostat:
         thermostat = self._options.thermostat
@@ -117,12 +120,20 @@ class VortexStepper(Stepper):
         return {}
 
     def watch(self, carried: Carried, variables: Variables) -> None:
+        if carried["xi"].size:
+            self._last_xi = float(np.sqrt(np.mean(carried["xi"] ** 2)))
         if self._options.thermostat is None and not self._tolerance:
             _, energy = variables.get("screened_energy", variables["H"])
             drifts = np.abs(energy - carried["held_energy"][:, None]).max(axis=1)
             self._drifts = np.maximum(self._drifts, drifts)
 
     def review(self) -> None:
+        if self._last_xi > _RUNAWAY_XI:
+            warn(
+                f"the thermostat's ξ ended at a size of {self._last_xi:.3g}, where it should be "
+                "1, so the run does not sample its density; use a smaller dt or epsilon, or "
+                "start nearer"
+            )
         typical, worst = np.sqrt(np.mean(self._drifts**2)), self._drifts.max()
         if (
             max(typical / _LARGE_DRIFT, worst / _LARGE_DRIFT_OF_ONE)
