@@ -155,6 +155,9 @@ class Potential:
         self.multipliers = vocabulary.numbers("multipliers", multipliers)
         self.terms = [(value, vocabulary[k]) for k, value in self.multipliers.items() if value]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Potential, (self.vocabulary, self.multipliers)
+
     def scaled(self, factor: float) -> "Potential":
         return Potential(self.vocabulary, {k: factor * v for k, v in self.multipliers.items()})
 
@@ -172,7 +175,7 @@ class Potential:
         return total
 
     def slopes(self, integrals: Integrals) -> Array:
-        """Return ∂A/∂I as an array (integral, ...): exact for products, by differences otherwise."""
+        """Return ∂A/∂I as an array (integral, ...): exact for products, else by differences."""
         names = self.vocabulary.integrals
         slopes = np.zeros((len(names), *np.shape(integrals[names[0]])))
         with np.errstate(all="ignore"):

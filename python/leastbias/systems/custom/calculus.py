@@ -10,6 +10,7 @@ from leastbias._checks import Array
 Function: TypeAlias = Callable[[Array], Array]
 
 DIFFERENCE = 1e-5  # in units of a component's spread
+SHORT_ROW = 4  # NumPy broadcasts slowly along a last axis this short
 _BATCH = 2**15  # numbers handed to a function at once, which keeps its temporaries in cache
 
 
@@ -53,17 +54,36 @@ def _partials(
 
 def runge_kutta(field: Function, states: Array, dt: float) -> Array:
     """Return the states after one step of the classical fourth-order method."""
-    first = field(states) * (dt / 2)
-    second = field(states + first) * (dt / 2)
-    third = field(states + second) * dt
-    total = field(states + third) * (dt / 2)
-    total += first
-    total += second
-    total += second
-    total += third
+    total = field(states) * (dt / 2)
+    stage = field(states + total) * (dt / 2)
+    total += stage
+    total += stage
+    stage += states
+    stage = field(stage) * dt
+    total += stage
+    stage += states
+    total += field(stage) * (dt / 2)
     total *= 1 / 3
     total += states
     return total
+
+
+def extrapolate(field: Function, states: Array, time: float) -> tuple[Array, Array]:
+    """Return the states after a longer time, and a generous estimate of their errors.
+
+    This is Gragg's midpoint rule in 2, 4, 6 and 8 steps, extrapolated to eighth order.
+    """
+    slope = field(states).copy()
+    row: list[Array] = []
+    for level in range(1, 5):
+        length = time / (2 * level)
+        before, now = states, states + length * slope
+        for _ in range(2 * level - 1):
+            before, now = now, before + 2 * length * field(now)
+        above, row = row, [now]
+        for depth, coarser in enumerate(above, 1):
+            row.append(row[-1] + (row[-1] - coarser) / ((level / (level - depth)) ** 2 - 1))
+    return row[-1], np.abs(row[-1] - row[-2])
 
 
 def velocity_of(step: Callable[[Array, float], Array], dt: float, states: Array) -> Array:
@@ -74,6 +94,15 @@ def velocity_of(step: Callable[[Array, float], Array], dt: float, states: Array)
     short = 1e-3 * dt
     one, two, three = (step(states, k * short) for k in (1, 2, 3))
     return (5 * (two - one) - 3 * (three - two)) / (2 * short)
+
+
+def times(vectors: Array, factors: Array | float) -> Array:
+    """Return vectors (member, component) times one number, or one for each member."""
+    if isinstance(factors, float):
+        return vectors * factors
+    if vectors.shape[1] > SHORT_ROW:
+        return vectors * factors[:, None]
+    return np.multiply(vectors.T, factors, out=np.empty(vectors.shape).T, order="C").T
 
 
 def dot(first: Array, second: Array) -> Array:

@@ -19,24 +19,25 @@ _STUCK = 0.02  # of an integral's variance, seen by one member
 
 
 class Trail:
-    """Evenly spaced frames of the first members, in bounded memory."""
+    """The first members at evenly spaced steps, in bounded memory, however seldom a run saves."""
 
     def __init__(self) -> None:
         self._frames: list[Array] = []
-        self._stride, self._seen = 1, 0
+        self._stride, self.steps = 4, 0
 
-    def extend(self, states: Array) -> None:
-        """Take note of frames (member, time, component)."""
-        states = states[:_MOST_MEMBERS]
-        for frame in range(states.shape[1]):
-            if self._seen % self._stride == 0:
-                self._frames.append(states[:, frame].copy())
-                if len(self._frames) > _MOST_STATES // len(states):
-                    self._frames, self._stride = self._frames[::2], 2 * self._stride
-            self._seen += 1
+    def offer(self, states: Array) -> None:
+        """Count a step, and perhaps keep its states (member, component)."""
+        if self.steps % self._stride == 0:
+            self._frames.append(states[:_MOST_MEMBERS].copy())
+            if len(self._frames) > _MOST_STATES // len(self._frames[-1]):
+                self._frames, self._stride = self._frames[::2], 2 * self._stride
+        self.steps += 1
 
     def later_half(self) -> Array:
-        return np.stack(self._frames[len(self._frames) // 2 :], axis=1)
+        """Return states (member, time, component)."""
+        frames = self._frames[len(self._frames) // 2 :]
+        members = min(map(len, frames))
+        return np.stack([frame[:members] for frame in frames], axis=1)
 
 
 def misplaced(space: Space, states: Array, relax: Callable[[Array], Array]) -> str | None:
@@ -45,9 +46,9 @@ def misplaced(space: Space, states: Array, relax: Callable[[Array], Array]) -> s
     `relax` keeps the target and draws any other density toward it, so it should change nothing.
     """
     members, frames, _ = states.shape
-    flat = states.reshape(members * frames, -1)
-    if len(flat) < _GROUPS:
-        return None
+    count = members * frames
+    # Several walks from each state of a short trail keep their own noise out of the comparison.
+    flat = states.reshape(count, -1).repeat(max(1, _MOST_STATES // 2 // count), axis=0)
     before, after = (_quantities(space, x) for x in (flat, relax(flat)))
     groups = max(members, _GROUPS)
     allowed = -stdtrit(groups - 1, _FALSE_ALARMS / len(before) / len(_QUANTILES))
@@ -57,12 +58,12 @@ def misplaced(space: Space, states: Array, relax: Callable[[Array], Array]) -> s
         edges = np.quantile(after[name], _QUANTILES)
         below, due = seen[:, None] < edges, after[name][:, None] < edges
         excess = np.array([part.mean(axis=0) for part in np.array_split(1.0 * below - due, groups)])
-        error = np.hypot(excess.std(axis=0, ddof=1) / np.sqrt(groups), 0.2 / np.sqrt(len(flat)))
+        error = np.hypot(excess.std(axis=0, ddof=1) / np.sqrt(groups), 0.2 / np.sqrt(count))
         margin = np.abs(excess.mean(axis=0)) - np.maximum(allowed * error, _HARMLESS)
         if margin[k := margin.argmax()] > 0:
             return (
-                f"in its second half {name} is below {edges[k]:.3g} for {below[:, k].mean():.0%} of "
-                f"the time, where the target has about {due[:, k].mean():.0%}"
+                f"in its second half {name} is below {edges[k]:.3g} for {below[:, k].mean():.0%} "
+                f"of the time, where the target has about {due[:, k].mean():.0%}"
             )
     return None
 
@@ -71,7 +72,7 @@ def stuck(space: Space, states: Array, names: list[str]) -> str | None:
     """Return which of some integrals stays at each member's own value, if one does."""
     for name, values in space.values(states.reshape(-1, space.size), names).items():
         series = values.reshape(states.shape[:2])
-        if series.shape[1] >= 4 and series.var(axis=1).mean() < _STUCK * series.var():
+        if series.var(axis=1).mean() < _STUCK * series.var():
             return f"each member stays near its own value of {name}"
     return None
 

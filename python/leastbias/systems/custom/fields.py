@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from leastbias.systems.custom.calculus import Function
 from leastbias.systems.custom.functions import UserFunction
 from leastbias.systems.custom.space import Space
 
-_SAFE_STRIDE = 0.2  # spreads in one Runge–Kutta step of a walk; its error is then about 10⁻⁶
-_STRIDES = 3
+# A walk's move along a field that has to be integrated, and the error that voids it, in spreads.
+_LONGEST_MOVE, _LARGEST_ERROR = 0.5, 1e-4
 
 
 class Fields(ABC):
@@ -37,24 +36,27 @@ class Fields(ABC):
         """Return ∇·gₖ as (member, field), or None if all are zero."""
         return None
 
-    def force(self, states: Array, slopes: Mapping[str, Any]) -> Array:
-        """Return hₖ = ∇·gₖ − gₖ·∇A. `slopes` holds each ∂A/∂I as a number or as (member, 1)."""
-        terms = [self.space.gradient(name, states) * -slope for name, slope in slopes.items()]
-        force = (
-            self.components(states, sum(terms[1:], terms[0]))
-            if terms
-            else np.zeros((len(states), self.count))
-        )
+    def force(self, states: Array, pulls: Mapping[str, Array | float], time: float) -> Array:
+        """Return time × hₖ, where hₖ = ∇·gₖ − gₖ·∇A. `pulls` holds each −time × ∂A/∂I."""
+        total = None
+        for name, pull in pulls.items():
+            term = calculus.times(self.space.gradient(name, states), pull)
+            total = term if total is None else total + term
+        force = self.components(states, np.zeros_like(states) if total is None else total)
         divergences = self.divergences(states)
-        return force if divergences is None else force + divergences
+        return force if divergences is None else force + time * divergences
 
-    def move(self, states: Array, amounts: Array, *, backward: bool = False) -> Array:
-        """Follow the fields a short way. `backward` reverses their order, where they take turns."""
-        return calculus.runge_kutta(partial(self.vector, amounts), states, 1.0)
+    def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
+        """Follow the fields for a short time. `backward` reverses any order that they go in."""
+        return calculus.runge_kutta(partial(self.vector, amounts), states, time)
 
     @abstractmethod
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
         """Return a move that −`normal` (member, field) would undo, and the log of its Jacobian."""
+
+    def _void(self, errors: Array) -> Array:
+        """Return −∞ for the moves that were not followed well enough to be undone, else 0."""
+        return np.where((errors <= _LARGEST_ERROR * self.space.spread).all(axis=1), 0, -np.inf)
 
 
 class Shifts(Fields):
@@ -62,26 +64,31 @@ class Shifts(Fields):
 
     def __init__(self, space: Space) -> None:
         self.space, self.count = space, space.size
-        self._lengths = np.where(space.fixed, 0, space.spread)[None]
-
-    def _scaled(self, values: Array) -> Array:
-        # NumPy broadcasts slowly along a short last axis.
-        lengths = self._lengths
-        if len(lengths) < len(values):
-            lengths = self._lengths = np.tile(lengths[0], (len(values), 1))
-        return values * lengths[: len(values)]
+        self._lengths = np.where(space.fixed, 0, space.spread)
+        self._tiles: dict[tuple[int, float], Array] = {}
 
     def vector(self, amounts: Array, states: Array) -> Array:
-        return self._scaled(amounts)
+        return amounts * self._tiled(len(states), 1.0)
 
     def components(self, states: Array, covector: Array) -> Array:
-        return self._scaled(covector)
+        return covector * self._tiled(len(states), 1.0)
 
-    def move(self, states: Array, amounts: Array, *, backward: bool = False) -> Array:
-        return states + self._scaled(amounts)
+    def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
+        moved = amounts * self._tiled(len(states), time)
+        moved += states
+        return moved
 
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
-        return self.move(states, normal * (4 / np.sqrt(self.count))), 0.0
+        return self.move(states, normal, 4 / self.count**0.5), 0.0
+
+    def _tiled(self, members: int, time: float) -> Array:
+        """Return time × the lengths, repeated for each member if that makes products faster."""
+        tile = self._tiles.get((members, time))
+        if tile is None:
+            rows = members if self.count <= calculus.SHORT_ROW else 1
+            tile = np.tile(self._lengths * time, (rows, 1))
+            self._tiles = dict([*self._tiles.items()][-1:]) | {(members, time): tile}
+        return tile
 
 
 class Turns(Fields):
@@ -129,11 +136,16 @@ class Turns(Fields):
         parts = zip(self._products(states), self._windows, strict=True)
         return np.sum([part * resolved[:, window] for part, window in parts], axis=0)
 
+    def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
+        # The midpoint rule is enough, since a step ends with a projection.
+        middle = states + self.vector(amounts, states) * (time / 2)
+        return states + self.vector(amounts, middle) * time
+
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
         levels = self.space.levels(states, self.kept)
-        for _ in range(_STRIDES):
-            states = self.move(states, normal * _SAFE_STRIDE)
-        return self.space.project(states, self.kept, levels), 0.0
+        along = partial(self.vector, np.tanh(normal))
+        moved, errors = calculus.extrapolate(along, states, _LONGEST_MOVE)
+        return self.space.project(moved, self.kept, levels), self._void(errors)
 
 
 class GivenFields(Fields):
@@ -161,7 +173,7 @@ class GivenFields(Fields):
         return self._sum(range(self.count), amounts, states)
 
     def _sum(self, chosen: Sequence[int], amounts: Array, states: Array) -> Array:
-        terms = [self._vectors[k](states) * amounts[:, k, None] for k in chosen]
+        terms = [calculus.times(self._vectors[k](states), amounts[:, k]) for k in chosen]
         return sum(terms[1:], terms[0])
 
     def components(self, states: Array, covector: Array) -> Array:
@@ -176,22 +188,24 @@ class GivenFields(Fields):
         given = self._divergences[k]
         return given(states) if callable(given) else np.full(len(states), given)
 
-    def move(self, states: Array, amounts: Array, *, backward: bool = False) -> Array:
+    def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
         exact = [(k, flow) for k, flow in enumerate(self._flows) if flow]
         rest = [k for k, flow in enumerate(self._flows) if not flow]
         if rest and backward:
-            states = calculus.runge_kutta(partial(self._sum, rest, amounts), states, 1.0)
+            states = calculus.runge_kutta(partial(self._sum, rest, amounts), states, time)
         for k, flow in exact[:: -1 if backward else 1]:
-            states = flow(states, amounts[:, k])
+            states = flow(states, amounts[:, k] * time)
         if rest and not backward:
-            states = calculus.runge_kutta(partial(self._sum, rest, amounts), states, 1.0)
+            states = calculus.runge_kutta(partial(self._sum, rest, amounts), states, time)
         return states
 
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
         k = turn % self.count
-        times, flow = normal[:, k] / self._speeds[k], self._flows[k]
+        flow = self._flows[k]
         if flow and not callable(divergence := self._divergences[k]):
-            return flow(states, 2 * times), 2 * times * divergence
+            times = 2 * normal[:, k] / self._speeds[k]
+            return flow(states, times), times * divergence
+        times = np.tanh(normal[:, k]) / self._speeds[k]
 
         def with_volume(extended: Array) -> Array:
             points = extended[:, :-1]
@@ -199,12 +213,11 @@ class GivenFields(Fields):
             return rates * times[:, None]
 
         extended = np.column_stack([states, np.zeros(len(states))])
-        for _ in range(_STRIDES):
-            extended = calculus.runge_kutta(with_volume, extended, _SAFE_STRIDE)
+        extended, errors = calculus.extrapolate(with_volume, extended, _LONGEST_MOVE)
         moved = np.ascontiguousarray(extended[:, :-1])
         if self.kept:
             moved = self.space.project(moved, self.kept, self.space.levels(states, self.kept))
-        return moved, extended[:, -1]
+        return moved, extended[:, -1] + self._void(errors[:, :-1])
 
 
 def _speed(vector: UserFunction, space: Space, draws: Array) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 from leastbias._checks import Array
 from leastbias.errors import InputError
 
+_FLOAT = np.dtype(np.float64)
+
 
 class UserFunction:
     """A function of states (member, component), which returns a number or a vector for each."""
@@ -18,8 +20,11 @@ class UserFunction:
         self.label, self._function, self._vector, self._copies = label, function, vector, copies
 
     def __call__(self, states: Array, *arguments: Any) -> Array:
-        result = np.asarray(self._function(states.copy() if self._copies else states, *arguments))
+        result = self._function(states.copy() if self._copies else states, *arguments)
         shape = states.shape if self._vector else states.shape[:1]
+        if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape:
+            return result
+        result = np.asarray(result)
         if result.shape != shape:
             wanted = "(member, component)" if self._vector else "(member,)"
             raise InputError(

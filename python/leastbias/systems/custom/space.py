@@ -29,7 +29,7 @@ class Space:
         self.spread = np.where(self.fixed, spread.max(), spread)
         self._angles = np.flatnonzero(periods)
         values = self.values(draws)
-        # How much each integral changes across the prior, or would if the prior were not flat in it.
+        # How much each integral changes across the prior, or would if it were not constant there.
         across = np.random.default_rng(0).standard_normal(draws.shape) * self.spread
         self.scales: dict[str, float] = {}
         self.constant: list[str] = []
@@ -86,4 +86,5 @@ class Space:
 
 def _inverse(gram: Array) -> Array:
     """Invert (member, c, c), with a ridge for the places where two gradients are parallel."""
-    return np.linalg.inv(gram + np.eye(gram.shape[1]) * (1e-12 * gram + 1e-150))
+    ridged = gram + np.eye(gram.shape[1]) * (1e-12 * gram + 1e-150)
+    return np.asarray(np.linalg.inv(ridged), float)

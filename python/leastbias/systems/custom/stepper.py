@@ -1,17 +1,17 @@
 """Time stepping of a user's system."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from leastbias import _checks
 from leastbias._checks import Array
 from leastbias.errors import ConvergenceError, InputError, warn
-from leastbias.observables import Potential
 from leastbias.systems.base import Carried, StepOptions, Stepper, Variables
 from leastbias.systems.custom import exploration
 from leastbias.systems.custom.noise import Noise
+from leastbias.systems.custom.slopes import Slopes
 from leastbias.systems.custom.walk import walk
 from leastbias.thermostats import Langevin, Thermostat
 
@@ -38,18 +38,20 @@ class SystemStepper(Stepper):
                 "order and hold_energy are for point vortices; a System takes its own step=, and "
                 "conserve= to keep an integral exact"
             )
-        if isinstance(thermostat, Thermostat) and thermostat.field != "strain":
-            raise InputError(
-                f"the field {thermostat.field!r} is for point vortices; a System takes fields="
-            )
+        self._epsilon = self._gamma = 0.0
+        if isinstance(thermostat, Thermostat):
+            if thermostat.field != "strain":
+                raise InputError(
+                    f"the field {thermostat.field!r} is for point vortices; a System takes fields="
+                )
+            self._epsilon = _checks.number("epsilon", thermostat.epsilon)
+            self._gamma = _checks.number("gamma", thermostat.gamma)
         self._system, self._options = system, options
         self._space, self._fields = system.space, system.fields
         self._potential = system.potential(thermostat.multipliers) if thermostat else None
-        self._total = system.prior.plus(self._potential.multipliers if self._potential else {})
-        self._felt = [name for name in _arguments(self._total) if name not in self._fields.kept]
-        linear = all(term.name in self._space.integrals for _, term in self._total.terms)
-        self._slopes = {k: self._total.multipliers[k] for k in self._felt} if linear else None
-        self._trail, self._steps_seen = exploration.Trail(), range(0)
+        total = system.prior.plus(self._potential.multipliers if self._potential else {})
+        self._slopes = Slopes(total, ignored=self._fields.kept)
+        self._trail = exploration.Trail()
         self._drifts = dict.fromkeys(self._space.integrals, 0.0)
 
     def start(self, states: Array) -> Carried:
@@ -61,7 +63,7 @@ class SystemStepper(Stepper):
         carried = {"state": states, "held_integrals": held}
         if isinstance(self._options.thermostat, Thermostat):
             noise = Noise(self._options.seed, 0, len(states))
-            carried["xi"] = noise.normal(0, self._fields.count)
+            carried["xi"] = noise.kicks(0, self._fields.count)
         return carried
 
     def advance(
@@ -69,12 +71,10 @@ class SystemStepper(Stepper):
     ) -> Carried:
         space, kept, dt = self._space, self._fields.kept, self._options.dt
         thermostat = self._options.thermostat
-        now = {k: np.array(carried[k], order="C") for k in ("state", "xi") if k in carried}
-        saved = {k: np.empty((len(v), frames, v.shape[1])) for k, v in now.items()}
+        now: Carried = {k: np.array(carried[k], order="C") for k in ("state", "xi") if k in carried}
+        saved: Carried = {k: np.empty((len(v), frames, v.shape[1])) for k, v in now.items()}
         levels = carried["held_integrals"][:, [list(space.integrals).index(k) for k in kept]]
         noise = Noise(self._options.seed, first_member, len(levels))
-        seen = self._steps_seen
-        self._steps_seen = range(seen.start if seen else step, step + frames * steps_per_frame)
         with np.errstate(all="ignore"):
             for frame in range(frames):
                 states = now["state"]
@@ -82,14 +82,16 @@ class SystemStepper(Stepper):
                     step += 1
                     states = self._system.step(states, dt)
                     if thermostat is not None:
-                        kicks = noise.normal(step, self._fields.count)
+                        kicks = noise.kicks(step, self._fields.count)
                         if isinstance(thermostat, Langevin):
                             states = self._diffuse(states, kicks, thermostat)
                         else:
-                            states = self._stir(states, now["xi"], kicks, thermostat)
+                            states = self._stir(states, now["xi"], kicks)
                     if kept:
                         states = space.project(states, kept, levels)
                     states = space.wrap(states)
+                    if thermostat is not None and not first_member:
+                        self._trail.offer(states)
                 now["state"] = states
                 self._require_finite(now, first_member, step)
                 if kept:
@@ -98,33 +100,29 @@ class SystemStepper(Stepper):
                     saved[name][:, frame] = values
         return saved
 
-    def _stir(self, states: Array, xi: Array, kicks: Array, thermostat: Thermostat) -> Array:
+    def _stir(self, states: Array, xi: Array, kicks: Array) -> Array:
         """Return the states after the thermostat's part of a step, and update ξ in place."""
-        dt, epsilon, gamma = self._options.dt, thermostat.epsilon, thermostat.gamma
-        states = self._fields.move(states, xi * (epsilon * dt / 2))
-        force = self._force(states)
-        force *= epsilon * (-math.expm1(-gamma * dt) / gamma if gamma else dt)
+        dt, epsilon, gamma = self._options.dt, self._epsilon, self._gamma
+        states = self._fields.move(states, xi, epsilon * dt / 2)
         kicks *= math.sqrt(-math.expm1(-2 * gamma * dt))
         xi *= math.exp(-gamma * dt)
-        xi += force
+        xi += self._force(states, epsilon * (-math.expm1(-gamma * dt) / gamma if gamma else dt))
         xi += kicks
-        return self._fields.move(states, xi * (epsilon * dt / 2), backward=True)
+        return self._fields.move(states, xi, epsilon * dt / 2, backward=True)
 
     def _diffuse(self, states: Array, kicks: Array, langevin: Langevin) -> Array:
-        """Take half the noise on each side of the drift, which is exact in a Gaussian's variance."""
+        """Heun's method, for the amounts by which the fields are followed."""
         spread = langevin.diffusion * self._options.dt
-        half = kicks * math.sqrt(spread / 2)
-        states = self._fields.move(states, half)
-        return self._fields.move(states, half + spread * self._force(states), backward=True)
+        kicks *= math.sqrt(2 * spread)
+        before = self._force(states, spread / 2)
+        after = self._force(self._fields.move(states, kicks + 2 * before, 1.0), spread / 2)
+        amounts = kicks + before + after
+        states = self._fields.move(states, amounts, 0.5)
+        return self._fields.move(states, amounts, 0.5, backward=True)
 
-    def _force(self, states: Array) -> Array:
-        slopes: dict[str, Any] | None = self._slopes
-        if slopes is None:
-            names = self._total.vocabulary.integrals
-            unused = dict.fromkeys(names, np.zeros(len(states)))
-            rows = self._total.slopes(unused | self._space.values(states, _arguments(self._total)))
-            slopes = {name: rows[names.index(name), :, None] for name in self._felt}
-        return self._fields.force(states, slopes)
+    def _force(self, states: Array, time: float) -> Array:
+        values = self._space.values(states, self._slopes.needs)
+        return self._fields.force(states, self._slopes(values, -time), time)
 
     def _require_finite(self, now: Carried, first_member: int, step: int) -> None:
         for values in now.values():
@@ -137,8 +135,6 @@ class SystemStepper(Stepper):
                 )
 
     def record(self, frames: Carried) -> Variables:
-        if self._potential:  # `watch` sees only the components that are kept
-            self._trail.extend(frames["state"])
         return {"xi": (("member", "time", "field"), frames["xi"])} if "xi" in frames else {}
 
     def watch(self, carried: Carried, variables: Variables) -> None:
@@ -156,13 +152,12 @@ class SystemStepper(Stepper):
                     f"the integral {name!r} drifted by {drift:.0%} of its spread, because the time "
                     "step does not conserve it; use a smaller dt, conserve= or a thermostat"
                 )
-        if self._potential is None or len(self._steps_seen) < _FEWEST_STEPS_JUDGED:
+        if self._potential is None or self._trail.steps < _FEWEST_STEPS_JUDGED:
             return
-        states, thermostat = self._trail.later_half(), self._options.thermostat
+        states = self._trail.later_half()
         reason = exploration.misplaced(self._space, states, self._relax)
-        rate = thermostat.epsilon if isinstance(thermostat, Thermostat) else 0.0
-        if rate * len(self._steps_seen) * self._options.dt >= _AMPLE_TIME:
-            reason = reason or exploration.stuck(self._space, states, self._felt)
+        if self._epsilon * self._trail.steps * self._options.dt >= _AMPLE_TIME:
+            reason = reason or exploration.stuck(self._space, states, self._slopes.felt)
         if reason:
             warn(
                 f"the run does not explore its target: {reason}. Run longer or start from draws of "
@@ -179,12 +174,3 @@ class SystemStepper(Stepper):
         return walk(
             states, self._fields, system.prior, potential, source=None, sweeps=4, noise=noise
         )
-
-
-def _arguments(potential: Potential) -> list[str]:
-    """Return the integrals on which a potential may depend."""
-    return [
-        name
-        for index, name in enumerate(potential.vocabulary.integrals)
-        if any(term.powers is None or term.powers[index] for _, term in potential.terms)
-    ]

@@ -269,7 +269,10 @@ class System(Dynamical):
         # A file holds no code, so a few values stand for the functions when it is opened again.
         probes = self._probes[:8]
         moved = self.fields.vector(np.ones((len(probes), self.fields.count)), probes)
-        values = [*self.space.values(probes).values(), self._velocity(probes), moved]
+        flow = self._velocity(probes).copy(), self.step(probes, self.default_dt) - probes
+        values = [*self.space.values(probes).values(), *flow, moved]
+        # The offsets make a sign count, while a root mean square keeps its digits from cancelling.
+        marks = [v.ravel() + calculus.rms(v) * np.cos(np.arange(v.size)) for v in values]
         return {
             "type": "System",
             "components": self.space.size,
@@ -281,7 +284,7 @@ class System(Dynamical):
             "prior_multipliers": {
                 k: v if stated else float(f"{v:.6g}") for k, v in self.prior.multipliers.items()
             },
-            "fingerprint": " ".join(f"{calculus.rms(value):.6g}" for value in values),
+            "fingerprint": " ".join(f"{calculus.rms(mark):.6g}" for mark in marks),
         }
 
     # What follows is the interface for the workflows, which Dynamical describes.

@@ -47,7 +47,7 @@ def walk(
             size, chance, other_chance = noise.uniform(counter, 3).T
             if source and turn % moves == 0:
                 offer(source.draw(noise, counter + 1), potential, 0.0, other_chance)
-            normal = noise.normal(counter + 2, fields.count) * (_SMALLEST ** (size * size))[:, None]
+            normal = noise.kicks(counter + 2, fields.count) * (_SMALLEST ** (size * size))[:, None]
             proposed, log_jacobian = fields.propose(states, normal, first_turn + turn)
             offer(proposed, total, log_jacobian, chance)
     return space.wrap(states)
