@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _checks
-from leastbias.correction import correct
-from leastbias.errors import InfeasibleError, InputError, warn
+from leastbias._progress import progress_bar
+from leastbias.errors import InputError, warn
 from leastbias.learning import _paths, _speed
+from leastbias.learning._density import Densities
 from leastbias.learning._motion import Trials, fit_thermostat
 from leastbias.learning._report import judge
 from leastbias.learning._screening import fit_screening, screened
@@ -27,7 +28,7 @@ _MAX_DEGREE = 32
 _FEWEST_VORTICES = 3  # with two, H is a function of J
 _USUAL_LAG = 24.0  # in units of 1/max|Γ|
 _USUAL_MEMBERS, _FEWEST_MEMBERS = 256, 16
-_SAMPLES_FOR_A_MEMBER = 400
+_SAMPLES_FOR_A_MEMBER = 256
 _ENOUGH_VALUES = 50  # independent ones, of H and of J2
 _BARELY_MOVED, _MOSTLY_FORGOTTEN = 0.7, 0.5  # position autocorrelations
 
@@ -81,16 +82,19 @@ def learn(
     observed = _means(fitted)
     _warn_if_weak(fitted, observed, trials)
 
-    work = {"samples": _SAMPLES_FOR_A_MEMBER * members, "seed": seed, "threads": threads}
-    screening = fit_screening(plain, paths, degree, threads)
-    learned = corrected(screened(plain, screening), observed, progress=progress, **work)
-    learned = dataclasses.replace(learned, dt=_paths.time_step(plain, paths.interval))
-    learned = fit_thermostat(learned, fitted, trials, progress)
-    paper = dataclasses.replace(
-        corrected(plain, observed, progress=progress, **work),
-        thermostat_options={"field": "double_bracket", "gamma": 0.1 * _paths.rate(plain)},
-        dt=_paths.time_step(plain, paths.interval) / 2,  # its field is ten times stronger
-    )
+    densities = Densities(observed, _SAMPLES_FOR_A_MEMBER * members, seed, threads)
+    dt = _paths.time_step(plain, paths.interval)
+    with progress_bar("Fitting the screening and the multipliers", 3, progress) as advance:
+        screening = fit_screening(plain, paths, degree, threads)
+        advance(1)
+        learned = densities.balanced(plain, screening, paths.positions)
+        advance(1)
+        paper = dataclasses.replace(
+            densities.corrected(plain),
+            thermostat_options={"field": "double_bracket", "gamma": 0.1 * _paths.rate(plain)},
+            dt=dt / 2,  # its field is far stronger
+        )
+    learned = fit_thermostat(dataclasses.replace(learned, dt=dt), fitted, trials, progress)
     models = {"learned": learned, "paper": paper}
     report = judge(models, fitted, unseen, trials, _speed.reference_cost(reference))
     return dataclasses.replace(learned, report=report)
@@ -116,21 +120,6 @@ def _means(summary: Mapping[str, Statistic]) -> Observations:
         {name: values.mean() for name, values in by_member.items()},
         {name: values.std(ddof=1) / np.sqrt(len(values)) for name, values in by_member.items()},
     )
-
-
-def corrected(system: PointVortices, observed: Observations, **options: Any) -> Model:
-    """Meet the means exactly or, where their noise rules that out, within their errors."""
-    try:
-        return correct(system, observed, **options)
-    except InfeasibleError:
-        pass
-    try:
-        return correct(system, observed, sigma=observed.errors, **options)
-    except InfeasibleError as error:
-        raise InfeasibleError(
-            "no model has the reference's means, even within their errors, so it is too short or "
-            f"out of equilibrium; give more members or longer ones. In detail: {error}"
-        ) from None
 
 
 def _warn_if_weak(summary: Mapping[str, Statistic], observed: Observations, trials: Trials) -> None:

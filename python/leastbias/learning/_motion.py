@@ -20,6 +20,7 @@ from leastbias.thermostats import FIELD_DEFAULTS
 
 _FIELD = "two_scale"
 _COMPARED_LAGS = 12
+_POSITION_WEIGHT = 2  # where a model cannot match all three curves, this one matters most
 _ENSEMBLES = 4  # of starting states, so that no one draw's luck is fitted
 _LARGEST_EPSILON, _LARGEST_GAMMA = 2.0, 10.0  # in units of max|Γ|; the time step resolves no more
 
@@ -62,6 +63,7 @@ def fit_thermostat(
     roots = np.linspace(1, np.sqrt(trials.lags - 1), _COMPARED_LAGS)
     lags = np.unique((roots**2).round().astype(int))
     scales = {name: reference[name].errors(rng)[:, lags].std() for name in CORRELATIONS}
+    scales[CORRELATIONS[0]] /= _POSITION_WEIGHT
     unit = rate(trials.plain)
     start = np.log(FIELD_DEFAULTS[_FIELD]).ravel()
     upper = np.log([_LARGEST_EPSILON, _LARGEST_GAMMA]).repeat(2)

@@ -86,6 +86,9 @@ def divide(
                 f"held_out has frames every {unseen.interval:g} and the reference every "
                 f"{paths.interval:g}; save both at the same interval"
             )
+        known = {frame.tobytes() for frame in fitted.positions[:, 1]}
+        if any(frame.tobytes() in known for frame in unseen.positions[:, 1]):
+            raise InputError("held_out shares members with the reference; give another run")
     else:
         share = _checks.number("held_out", held_out)
         if not 0 < share < 1:

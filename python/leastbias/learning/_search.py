@@ -11,15 +11,16 @@ from scipy.optimize import lsq_linear
 
 from leastbias._checks import Array
 
-ROUNDS = 8
 _SPREAD = 0.5  # of the trials about the current point
-_LONGEST_STEP = 0.6
-_STILL_FALLING = 0.5  # a last step that promises to cut the sum of squares to this share
+# Steps shorten toward the end, so that the last plane rests on many trials.
+_REACHES = (0.6, 0.6, 0.6, 0.6, 0.6, 0.45, 0.3, 0.15)
+_LAST_ROUNDS = 3
+_MATTERS = 10.0  # a change of the residuals, which are in standard errors
 
 
 def trials(parameters: int) -> int:
     """Return how often `minimise` calls its function."""
-    return ROUNDS * (parameters + 1)
+    return len(_REACHES) * (parameters + 1)
 
 
 def minimise(
@@ -30,9 +31,10 @@ def minimise(
     The second term decides the directions that the residuals leave open.
     """
     size, point = len(start), start
+    course: list[Array] = []
     points: list[Array] = []
     results: list[Array] = []
-    for done in range(ROUNDS):
+    for reach in _REACHES:
         for direction in _simplex(size, rng):
             points.append(point + _SPREAD * direction)
             results.append(np.concatenate([residuals(points[-1]), points[-1] - start]))
@@ -40,12 +42,13 @@ def minimise(
         weights = np.exp(-0.25 * (offsets**2).sum(axis=1, keepdims=True) / _SPREAD**2)
         design = np.column_stack([np.ones(len(offsets)), offsets])
         plane = np.linalg.lstsq(weights * design, weights * np.array(results))[0]
-        # Steps shorten toward the end, so that the last plane rests on many trials.
-        reach = _LONGEST_STEP * min(1, 2 * (1 - done / ROUNDS))
         step = lsq_linear(plane[1:].T, -plane[0], (-reach, np.minimum(reach, upper - point)))
         point = point + step.x
-    before, after = plane[0] @ plane[0], 2 * step.cost
-    return point, bool(after > _STILL_FALLING * before or before < len(plane[0]))
+        course.append(point)
+    # Flat directions wander too, so only a move that mattered counts.
+    move = course[-1] - course[-1 - _LAST_ROUNDS]
+    hurried = np.abs(move).max() > 0.99 * sum(_REACHES[-_LAST_ROUNDS:])
+    return point, not (hurried and np.linalg.norm(move @ plane[1:]) > _MATTERS)
 
 
 def _simplex(size: int, rng: np.random.Generator) -> Array:

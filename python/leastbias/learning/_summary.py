@@ -63,7 +63,7 @@ def correlations(plain: PointVortices, positions: Array, lags: int) -> dict[str,
     integrals = plain.integrals(positions)
     series = [positions.reshape(*positions.shape[:2], -1).swapaxes(1, 2)]
     for name in ("H", "J2"):
-        if np.ptp(integrals[name]) <= 1e-9 * np.abs(integrals[name]).max():
+        if np.ptp(integrals[name], axis=1).max() <= 1e-9 * np.abs(integrals[name]).max():
             raise InputError(
                 f"{name} of the kept vortices never changes, so there is no exchange with other "
                 "vortices to learn; the reference must come from a larger or a forced system"
