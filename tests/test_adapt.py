@@ -259,9 +259,19 @@ def test_follows_means_of_a_full_model_run():
     times, series = reference["time"], observing.series(reference, TARGET)
     for target in (lb.RunningMean(times, series), lb.LocalMean(times, series, time_scale=100)):
         run = lb.adapt(VORTICES, target, updates=1500, seed=1).isel(time=slice(200, None))
-        smooth = run[["ensemble_mean", "target"]].coarsen(time=50).mean()
-        miss = np.sqrt(((smooth["ensemble_mean"] - smooth["target"]) ** 2).mean("time"))
-        print(type(target).__name__, miss.values, smooth["target"].std("time").values)
         assert_meets_target(run, [0.32, 3.9])
-        # It follows the changes too, better than the best constant would.
-        np.testing.assert_array_less(miss, smooth["target"].std("time"))
+    # The local mean swings widely, and the ensemble swings with it.
+    means, goals = run["ensemble_mean"].values, run["target"].values
+    misses = [((means[50:] - goals[50 - lag : len(goals) - lag]) ** 2).mean(0) for lag in range(50)]
+    print("lags:", np.argmin(misses, axis=0))
+    assert np.argmin(misses, axis=0).max() < 10
+    np.testing.assert_array_less(misses[0], goals.var(axis=0))
+
+
+@pytest.mark.validation
+def test_double_bracket_stays_bounded():
+    with pytest.warns(lb.SamplingWarning) as caught:
+        run = lb.adapt(VORTICES, TARGET, updates=2000, field="double_bracket", seed=1)
+    print(np.abs(run["multiplier"]).max("time").values)
+    assert any("wind-up" in str(warning.message) for warning in caught)
+    np.testing.assert_array_less(np.abs(run["multiplier"]).max("time"), 2 * np.abs(EXACT))

@@ -32,7 +32,7 @@ class Metric:
     def length(self, step: Array) -> float:
         """Return by how many standard deviations a step of the multipliers moves the means."""
         scaled = step * self.spread
-        return float(np.sqrt(max(scaled @ self.correlation @ scaled, 0)))
+        return float(np.sqrt(np.maximum(scaled @ self.correlation @ scaled, 0)))
 
     def nearest(self, step: Array, free: np.ndarray) -> Array:
         """Return the step nearest to `step` among those that move only the `free` multipliers."""
