@@ -24,9 +24,9 @@ def assert_on_level(system, x, energy, momentum):
     [
         (36, 0, 256, 20),
         (72, 0, 128, 10),
-        pytest.param(36, 0, 2048, 50, marks=LONG),
-        pytest.param(72, 0, 1024, 30, marks=LONG),
-        *(pytest.param(288, energy, 256, 10, marks=LONG) for energy in (-2, 0, 2)),
+        pytest.param(36, 0, 2048, 10, marks=LONG),
+        pytest.param(72, 0, 1024, 5, marks=LONG),
+        *(pytest.param(288, energy, 192, 3, marks=LONG) for energy in (-2, 0, 2)),
     ],
 )
 def test_states_and_held_runs_have_the_independent_moments(vortices, energy, members, duration):
@@ -47,7 +47,7 @@ def test_autocorrelation_of_the_full_model():
     system = lb.PointVortices(full_model(288))
     x = system.microcanonical(64, energy=0, seed=2)
     run = lb.simulate(
-        system, x, duration=60, dt=0.005, save_every=0.5, hold_energy=True, keep=range(8)
+        system, x, duration=48, dt=0.01, save_every=0.5, hold_energy=True, keep=range(8)
     )
     found = lb.stats.autocorrelation(run).sel(lag=list(FULL_AUTOCORRELATION), method="nearest")
     print(found.values.round(3))

@@ -12,7 +12,7 @@ from leastbias._checks import Array
 from leastbias.errors import InputError
 from leastbias.observables import Vocabulary
 from leastbias.observations import Observations
-from leastbias.stats._runs import variable
+from leastbias.stats._runs import require_run, select_stored, select_vortices, variable
 from leastbias.systems.base import Dynamical, require_system
 from leastbias.systems.vortices import PointVortices
 
@@ -52,17 +52,14 @@ def series(
     system: Dynamical | None = None,
 ) -> dict[str, Array]:
     """Return each observable of `observe` as an array (member, time)."""
-    if not isinstance(run, xr.Dataset):
-        raise InputError(f"run must be a Dataset from simulate or load, not {type(run).__name__}")
-    if vortices is not None:
-        run = select_vortices(run, vortices)
+    run = select_vortices(require_run(run), vortices)
     if components is not None:
         if system is None or "component" not in run.dims:
             raise InputError(
                 "components= needs a run of a System, and as system= the smaller System whose "
                 "integrals are to be taken of them"
             )
-        run = _select(run, "component", "components", components)
+        run = select_stored(run, "component", "components", components)
     elif vocabulary := _stored_vocabulary(run, system):
         names = vocabulary.names(vocabulary.integrals if names is None else names)
         stored = {k: _checks.finite_array(k, variable(run, k)) for k in vocabulary.integrals}
@@ -79,23 +76,6 @@ def series(
     return dict(zip(names, np.moveaxis(np.concatenate(stretches, axis=1), -1, 0), strict=True))
 
 
-def select_vortices(run: xr.Dataset, vortices: Any) -> xr.Dataset:
-    """Return the run with only some of its vortices, given by their numbers in the whole system."""
-    if "vortex" not in run.coords:
-        raise InputError("vortices= needs a run of point vortices")
-    return _select(run, "vortex", "vortices", vortices)
-
-
-def _select(run: xr.Dataset, dimension: str, option: str, chosen: Any) -> xr.Dataset:
-    stored = run[dimension].to_numpy()
-    wanted = _checks.indices(option, chosen, int(stored.max()) + 1)
-    if missing := sorted(set(wanted) - set(stored.tolist())):
-        raise InputError(
-            f"{dimension} {missing[0]} is not stored in this run; its keep= left it out"
-        )
-    return run.sel({dimension: wanted})
-
-
 def _stored_vocabulary(run: xr.Dataset, system: Dynamical | None) -> Vocabulary | None:
     """Return the observables of a System's run, unless another system is to look at it."""
     made_by = json.loads(run.attrs.get("settings", "{}")).get("system", {})
@@ -108,12 +88,8 @@ def _stored_vocabulary(run: xr.Dataset, system: Dynamical | None) -> Vocabulary 
 
 def _stretches(run: xr.Dataset, system: Dynamical) -> Iterator[Array]:
     """Yield the states (member, time, ...) in bounded pieces, so that a run on disk stays there."""
-    if system.state_variable not in run:
-        raise InputError(f"the run has no variable {system.state_variable!r}")
-    states = run[system.state_variable]
-    states = states.expand_dims([d for d in ("member", "time") if d not in states.dims])
-    states = states.transpose("member", "time", ...)
-    if states.shape[2:] != system.state_shape or not states.size:
+    states = variable(run, system.state_variable)
+    if states.shape[2:] != system.state_shape:
         raise InputError(
             f"the run holds states of shape {states.shape}, but the system's are (member, time, "
             f"*{system.state_shape})"

@@ -4,7 +4,7 @@ import json
 import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -84,15 +84,13 @@ def stream_pieces(
         if batch:
             filled = [piece.frames for piece in batch if piece.frames]
             dataset = xr.Dataset(_joined(filled), coords, attrs) if filled else no_frames
-            replace = any(piece.replaces_last for piece in batch)
-            stream.commit(dataset, dict(batch[-1].checkpoint), replace_last=replace)
+            replaces = any(piece.replaces_last for piece in batch)
+            stream.commit(dataset, dict(batch[-1].checkpoint), replace_last=replaces)
 
     try:
         for piece in pieces:
-            if pending and not pending[-1].frames:
-                pending[-1] = piece
-            else:
-                pending.append(piece)
+            # Only the last checkpoint counts. One assignment, so that Ctrl-C cannot split it.
+            pending[-1:] = [*(replace(p, checkpoint={}) for p in pending[-1:] if p.frames), piece]
             size += sum(np.asarray(values).nbytes for _, values in piece.frames.values())
             if time.monotonic() >= due or size >= CHUNK_BYTES:
                 commit()

@@ -47,12 +47,18 @@ def select_vortices(run: xr.Dataset, vortices: Any) -> xr.Dataset:
         return run
     if "vortex" not in require_run(run).dims:
         raise InputError("vortices= needs a run of point vortices")
-    stored = run["vortex"].to_numpy()
-    size = int(stored.max()) + 1
-    wanted = _checks.indices("vortices", vortices, size)
+    return select_stored(run, "vortex", "vortices", vortices)
+
+
+def select_stored(run: xr.Dataset, dimension: str, option: str, chosen: Any) -> xr.Dataset:
+    """Return the run at some labels along a dimension that `keep=` may have thinned."""
+    stored = run[dimension].to_numpy()
+    wanted = _checks.indices(option, chosen, int(stored.max()) + 1)
     if missing := sorted(set(wanted) - set(stored.tolist())):
-        raise InputError(f"vortex {missing[0]} is not stored in this run; its keep= left it out")
-    return run.sel(vortex=wanted)
+        raise InputError(
+            f"{dimension} {missing[0]} is not stored in this run; its keep= left it out"
+        )
+    return run.sel({dimension: wanted})
 
 
 def even_lags(values: xr.DataArray) -> Array:

@@ -1,11 +1,12 @@
 """What the circulations alone say about the values and densities that vortices can have."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from leastbias._checks import Array
-from leastbias.observables import Potential
+from leastbias.observables import Integrals, Potential
 
 _DIRECTIONS = np.array([d for d in itertools.product(range(-2, 3), repeat=3) if any(d)], float)
 _DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
@@ -23,8 +24,18 @@ def energy_scale(circulations: Array) -> float:
     return float(np.sqrt(np.dot(squares[1:], np.cumsum(squares)[:-1])) / (4 * np.pi))
 
 
-def collapses(circulations: Array) -> list[tuple[np.ndarray, float]]:
-    """Return, for each way in which H is unbounded, the vortices that meet and the critical slope.
+@dataclass(frozen=True)
+class Collapse:
+    """A way in which H is unbounded: some vortices meet."""
+
+    vortices: int
+    critical_slope: float  # the ∂A/∂H at which the density's integral becomes infinite
+    far_along: Integrals  # a huge H, with a grid of the J that can go with it
+
+
+@np.errstate(over="ignore", divide="ignore")  # circulations too weak to matter
+def collapses(circulations: Array) -> list[Collapse]:
+    """Return the most dangerous collapse of each kind.
 
     As k vortices shrink to a radius r, their share of phase space goes as r^(2k − 2) and
     H ≈ −(Σ ΓᵢΓⱼ/2π) ln r. So exp(−βH) has no finite integral once −β Σ ΓᵢΓⱼ ≥ 4π(k − 1). Among
@@ -40,22 +51,27 @@ def collapses(circulations: Array) -> list[tuple[np.ndarray, float]]:
             found.append((group[: slopes.argmin() + 2], -slopes.min()))
     if circulations.min() < 0 < circulations.max():
         found.append((order[[0, -1]], -4 * np.pi / (circulations.min() * circulations.max())))
-    return found
+    return [_collapse(circulations, group, slope) for group, slope in found]
 
 
-def divergence(
-    ways: list[tuple[np.ndarray, float]], circulations: Array, potential: Potential
-) -> str | None:
+def _collapse(circulations: Array, group: np.ndarray, slope: float) -> Collapse:
+    merged = np.append(np.delete(circulations, group), circulations[group].sum())
+    radii = np.linspace(*momentum_reach(merged), 17)
+    x, y, z = (_DIRECTIONS.T[:, :, None] * radii).reshape(3, -1)
+    far = np.full(len(x), -1e15 / slope)
+    return Collapse(
+        len(group), slope, {"H": far, "J2": x * x + y * y + z * z, "Jx": x, "Jy": y, "Jz": z}
+    )
+
+
+def divergence(ways: list[Collapse], potential: Potential) -> str | None:
     """Return why exp(−A) has no finite integral for vortices without a core, or None."""
-    for group, critical in ways:
-        merged = np.append(np.delete(circulations, group), circulations[group].sum())
-        radii = np.linspace(*momentum_reach(merged), 17)
-        momenta = (radii[:, None, None] * _DIRECTIONS).reshape(-1, 3)
-        far = -1e15 / critical
-        integrals = dict(zip(("Jx", "Jy", "Jz"), momenta.T, strict=True))
-        integrals |= {"H": np.full(len(momenta), far), "J2": (momenta**2).sum(axis=1)}
-        if (potential.value(integrals) <= critical * far * (1 - 1e-9)).any():
-            who = f"{len(group)} like-signed vortices" if critical < 0 else "two opposite vortices"
+    for way in ways:
+        critical = way.critical_slope
+        if (potential.value(way.far_along) <= critical * way.far_along["H"] * (1 - 1e-9)).any():
+            who = (
+                f"{way.vortices} like-signed vortices" if critical < 0 else "two opposite vortices"
+            )
             return (
                 f"it lets {who} collapse, as H → {'+' if critical < 0 else '−'}∞. There ∂A/∂H must "
                 f"stay {'above' if critical < 0 else 'below'} {critical:.4g}, which a positive "

@@ -247,7 +247,7 @@ class PointVortices(Dynamical):
         return VortexStepper(self, options, threads)
 
     def divergence(self, potential: Potential) -> str | None:
-        return vortex_limits.divergence(self._collapses, self._circulations, potential)
+        return vortex_limits.divergence(self._collapses, potential)
 
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         least, most = vortex_limits.momentum_reach(self._circulations)
