@@ -13,7 +13,7 @@ def in_place(x):
 
 
 def squashed(rng, members):
-    return rng.standard_normal((members, 2)) * [1, 1.15]
+    return rng.standard_normal((members, 2)) * [1.15, 1]
 
 
 def tilted(rng, members):
@@ -33,6 +33,8 @@ BROKEN = [
     ({"observables": {"q2": lambda x: x[:, 0] ** 2}}, "the observable 'q2' is not conserved"),
     ({"observables": {"tail": lambda h: h}}, "named after first integrals"),
     ({"prior": squashed, "known": None}, "the prior is not a function of the integrals"),
+    # The field sees only p, whose density is right, so the flow has to tell.
+    ({"prior": squashed, "known": None, "fields": FRICTION}, "not a function of the integrals"),
     ({"prior": tilted, "known": None, "fields": FRICTION}, "not a function of the integrals"),
     ({"prior": lambda r, n: r.uniform(-1, 1, (n, 2)), "known": None}, "not a function of"),
     ({"known": 1.1}, "do not have the density of prior_multipliers"),
