@@ -1,5 +1,6 @@
 // The kernels' own functions against the standard library's and published values.
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "../src/kernels/noise.hpp"
@@ -12,16 +13,16 @@ using namespace leastbias::detail;
 
 // From the known answers that come with Random123.
 void philox_has_the_published_outputs(Checks& check) {
-    const auto gives = [](Words w, Words expected) {
-        return w.a[0] == expected.a[0] && w.b[0] == expected.b[0] && w.c[0] == expected.c[0] &&
-               w.d[0] == expected.d[0];
+    using Four32 = std::array<std::uint64_t, 4>;
+    const auto output = [](Four32 c, std::uint64_t key) {
+        const Words w = philox({Bits{} + c[0], Bits{} + c[1], Bits{} + c[2], Bits{} + c[3]}, key);
+        return Four32{w.a[0], w.b[0], w.c[0], w.d[0]};
     };
-    check.that(gives(philox({}, 0), {{0x6627E8D5}, {0xE169C58D}, {0xBC57AC4C}, {0x9B00DBD8}}),
+    check.that(output({}, 0) == Four32{0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8},
                "Philox at zero");
-    check.that(
-        gives(philox({{0x243F6A88}, {0x85A308D3}, {0x13198A2E}, {0x03707344}}, 0x299F31D0A4093822),
-              {{0xD16CFE09}, {0x94FDCCEB}, {0x5001E420}, {0x24126EA1}}),
-        "Philox at the digits of pi");
+    check.that(output({0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344}, 0x299F31D0A4093822) ==
+                   Four32{0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1},
+               "Philox at the digits of pi");
 }
 
 void functions_are_accurate(Checks& check) {

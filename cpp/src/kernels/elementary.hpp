@@ -42,7 +42,7 @@ template <int Terms> constexpr double series_reach() {
 
 // Mends the lanes of `rotation` in which q is beyond `reach`. The others keep their bits, so that
 // a member never feels its neighbours.
-__attribute__((noinline)) void mend_rotation(Vec q, double reach, Rotation& rotation) {
+__attribute__((noinline, unused)) void mend_rotation(Vec q, double reach, Rotation& rotation) {
     const Rotation longer = rotation_series<8>(q);
     rotation.sine = select(q > reach, longer.sine, rotation.sine);
     rotation.versine = select(q > reach, longer.versine, rotation.versine);
