@@ -123,8 +123,27 @@ def test_hold_energy(vortices):
     with pytest.warns(lb.SamplingWarning, match="drifted.*hold_energy"):
         free = lb.simulate(system, x, **options)
     held = lb.simulate(system, x, hold_energy=True, **options)
-    assert np.abs(held.H - held.H[:, 0]).max() < 4e-4 < 1e-2 < np.abs(free.H - free.H[:, 0]).max()
+    assert (
+        np.abs(held.H - held.H[:, 0]).max()
+        < 8e-4 * system.energy_scale
+        < 1e-2
+        < np.abs(free.H - free.H[:, 0]).max()
+    )
     assert np.abs(held.J - held.J[:, 0]).max() < 1e-12
     corrections = held.energy_correction.values
     assert (np.diff(corrections) >= 0).all()
     assert (corrections[:, -1] > 1e-2).all()
+
+
+@pytest.mark.validation
+def test_holding_the_energy_leaves_close_pairs_as_common_as_they_were():
+    system = lb.PointVortices([0.2, -0.2] * 20)
+    run = lb.simulate(
+        system, system.uniform(96, seed=7), duration=1600, dt=0.2, save_every=160, hold_energy=1e-5
+    )
+    x = run.position.values[:, 3:]
+    i, j = np.triu_indices(40, 1)
+    distances = np.linalg.norm(x[:, :, i] - x[:, :, j], axis=-1)
+    # Near infinite temperature, a share d²/4 of the pairs is within d, and the count is Poisson.
+    expected = distances.size * 0.02**2 / 4
+    assert abs((distances < 0.02).sum() - expected) < 4 * expected**0.5

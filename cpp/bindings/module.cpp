@@ -110,6 +110,7 @@ PYBIND11_MODULE(_core, module) {
     module.def("advance", &lb::advance, Unlocked());
     module.def("metropolis", &lb::metropolis, Unlocked());
     module.def("project", &lb::project, Unlocked());
+    module.def("restore_energy", &lb::restore_energy, Unlocked());
     module.def("instruction_set", &lb::instruction_set);
     module.def("available_instruction_sets", &lb::available_instruction_sets);
     module.def("has_openmp", &lb::has_openmp);

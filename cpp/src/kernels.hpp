@@ -57,8 +57,8 @@ struct Kernels {
     void (*advance)(const AdvanceJob& job, Members members);
     void (*walk)(const WalkJob& job, Members members);
     void (*energy)(const Model& model, const double* positions, Members members, double* result);
-    // One member's H, and by site a vector whose tangent part is the gradient.
-    double (*energy_gradient)(const Model& model, const double* positions, double* gradient);
+    // Of one member's H, by site. Only its tangent part means anything.
+    void (*gradient)(const Model& model, const double* positions, double* result);
     void (*draw_xi)(std::uint64_t seed, std::size_t fields, Members members, double* xi);
     double (*multiply_add_burst)(std::size_t rounds);
 };

@@ -25,12 +25,14 @@ class Projector {
             }
         }
         step_.resize(sites_.size());
+        mobility_.assign(sites_.size(), 1);
     }
 
     // Iterates until rounding stops the progress.
     bool fix_momentum(Values& x) {
         Point miss = momentum_ - momentum_of(model_, x.data());
-        for (int iteration = 0; iteration < max_iterations; ++iteration) {
+        for (int iteration = 0; iteration < max_iterations && length(miss) > rounding_ / 16;
+             ++iteration) {
             std::fill(step_.begin(), step_.end(), Point{});
             add_momentum_step(x, miss);
             const double before = length(miss);
@@ -52,13 +54,17 @@ class Projector {
     }
 
     bool fix_energy(const Kernels& kernels, const Level& level, Values& x) {
-        Values gradient(3 * model_.size());
-        double miss = level.energy - kernels.energy_gradient(model_, x.data(), gradient.data());
+        const auto miss_at = [&](const Values& state) {
+            double energy = 0;
+            kernels.energy(model_, state.data(), {0, 1}, &energy);
+            return level.energy - energy;
+        };
+        double miss = miss_at(x);
         for (int iteration = 0; !(std::abs(miss) <= level.energy_tolerance); ++iteration) {
-            if (iteration == max_iterations) {
+            if (iteration == max_iterations || sites_.empty()) {
                 return false;
             }
-            double scale = safe_scale(miss / aim_along(gradient, x));
+            double scale = safe_scale(miss / aim_uphill(kernels, x));
             const std::vector<Point> direction = step_;
             for (int halving = 0;; ++halving, scale /= 2) {
                 if (halving == max_halvings || !std::isfinite(scale)) {
@@ -66,9 +72,7 @@ class Projector {
                 }
                 Values trial = moved(x, direction, scale);
                 if (fix_momentum(trial)) {
-                    const double trial_miss =
-                        level.energy -
-                        kernels.energy_gradient(model_, trial.data(), gradient.data());
+                    const double trial_miss = miss_at(trial);
                     if (std::abs(trial_miss) < std::abs(miss)) {
                         x = trial;
                         miss = trial_miss;
@@ -86,7 +90,7 @@ class Projector {
     }
     [[nodiscard]] double circulation(std::size_t k) const { return model_.circulation[sites_[k]]; }
 
-    // Adds the shortest tangent step that changes J by `change`: ΓᵢPᵢμ, with (Σ Γᵢ²Pᵢ) μ = change.
+    // Adds a tangent step that changes J by `change`: mᵢΓᵢPᵢμ, with (Σ mᵢΓᵢ²Pᵢ) μ = change.
     void add_momentum_step(const Values& x, Point change) {
         constexpr double diagonal = 1 + 1e-12; // keeps the matrix regular when all are collinear
         Point a;
@@ -94,7 +98,7 @@ class Projector {
         Point c;
         for (std::size_t k = 0; k < sites_.size(); ++k) {
             const Point p = position(x, k);
-            const double weight = circulation(k) * circulation(k);
+            const double weight = mobility_[k] * circulation(k) * circulation(k);
             a = a + weight * (Point{diagonal, 0, 0} - p.x * p);
             b = b + weight * (Point{0, diagonal, 0} - p.y * p);
             c = c + weight * (Point{0, 0, diagonal} - p.z * p);
@@ -102,21 +106,35 @@ class Projector {
         const Point mu = (1 / dot(a, cross(b, c))) *
                          (change.x * cross(b, c) + change.y * cross(c, a) + change.z * cross(a, b));
         for (std::size_t k = 0; k < sites_.size(); ++k) {
-            step_[k] = step_[k] + circulation(k) * tangent(position(x, k), mu);
+            step_[k] = step_[k] + mobility_[k] * circulation(k) * tangent(position(x, k), mu);
         }
     }
 
-    // Points the step along the gradient at constant J, and returns the slope of H along it.
-    double aim_along(const Values& gradient, const Values& x) {
-        Point drift;
+    // Points the step uphill at constant J, and returns the slope of H along it.
+    //
+    // The bare gradient would put nearly all of each correction into the closest pair, and in time
+    // thin such pairs out. So a vortex in a faster flow than most is made less mobile.
+    double aim_uphill(const Kernels& kernels, const Values& x) {
+        Values gradient(3 * model_.size());
+        kernels.gradient(model_, x.data(), gradient.data());
+        Values speeds(sites_.size()); // squared
         for (std::size_t k = 0; k < sites_.size(); ++k) {
             step_[k] = tangent(position(x, k), point_at(gradient.data(), sites_[k]));
+            speeds[k] = dot(step_[k], step_[k]) / (circulation(k) * circulation(k));
+        }
+        Values ranked = speeds;
+        const auto median = ranked.begin() + static_cast<std::ptrdiff_t>(ranked.size() / 2);
+        std::nth_element(ranked.begin(), median, ranked.end());
+        Point drift;
+        for (std::size_t k = 0; k < sites_.size(); ++k) {
+            mobility_[k] = speeds[k] > *median && *median > 0 ? *median / speeds[k] : 1;
+            step_[k] = mobility_[k] * step_[k];
             drift = drift + circulation(k) * step_[k];
         }
         add_momentum_step(x, -1 * drift);
         double slope = 0;
-        for (const Point step : step_) {
-            slope += dot(step, step);
+        for (std::size_t k = 0; k < sites_.size(); ++k) {
+            slope += dot(step_[k], step_[k]) / mobility_[k];
         }
         return slope;
     }
@@ -142,6 +160,7 @@ class Projector {
     double rounding_ = 0;
     std::vector<std::size_t> sites_;
     std::vector<Point> step_;
+    Values mobility_;
 };
 
 } // namespace
@@ -158,7 +177,7 @@ bool project_member(const Kernels& kernels, const Model& model, const Level& lev
 bool restore_energy(const Kernels& kernels, const Model& model, double energy, double tolerance,
                     double* positions) {
     const Point j = momentum_of(model, positions);
-    return project_member(kernels, model, {{j.x, j.y, j.z}, energy, tolerance},
+    return project_member(kernels, model, {{j.x, j.y, j.z}, energy, tolerance / 20},
                           model.free_sites({}), positions);
 }
 

@@ -9,7 +9,7 @@ namespace leastbias::detail {
 bool project_member(const Kernels& kernels, const Model& model, const Level& level,
                     const std::vector<char>& free_sites, double* positions);
 
-// Moves one member to `energy` at the J that it has.
+// Moves one member to well within `tolerance` of `energy`, at the J that it has.
 bool restore_energy(const Kernels& kernels, const Model& model, double energy, double tolerance,
                     double* positions);
 

@@ -1,5 +1,7 @@
 #include "leastbias/sampling.hpp"
 
+#include <cmath>
+
 #include "kernels.hpp"
 #include "parallel.hpp"
 #include "projection.hpp"
@@ -43,6 +45,23 @@ Values project(const Vortices& vortices, const Level& level, const std::vector<s
     detail::for_each_group(vortices.members(positions), 1, 1, threads, [&](detail::Members one) {
         project_member(kernels, model, level, free_sites, &positions[3 * model.size() * one.begin]);
     });
+    return positions;
+}
+
+Values restore_energy(const Vortices& vortices, const Values& energies, double tolerance,
+                      Values positions, int threads) {
+    const auto& model = vortices.model();
+    const Values now = vortices.energy(positions, threads);
+    detail::require(energies.size() == now.size(), "each member needs one energy");
+    const auto& kernels = detail::kernels();
+    detail::for_each_group(now.size(), 1, 1, useful_threads(model, now.size(), threads),
+                           [&](detail::Members one) {
+                               const std::size_t k = one.begin;
+                               if (std::abs(now[k] - energies[k]) > tolerance) {
+                                   detail::restore_energy(kernels, model, energies[k], tolerance,
+                                                          &positions[3 * model.size() * k]);
+                               }
+                           });
     return positions;
 }
 

@@ -75,9 +75,9 @@ void paths_do_not_depend_on_how_work_is_cut(Checks& check) {
                                         7};
             lb::Ensemble whole = lb::start(vortices, dynamics, spirals(count < 96 ? 21 : 2, count));
             lb::Ensemble first = lb::start(vortices, dynamics, spirals(1, count));
-            lb::advance(vortices, dynamics, whole, 3, 2, 2);
+            lb::advance(vortices, dynamics, whole, 3, 6, 2);
             lb::advance(vortices, dynamics, first, 1, 1);
-            lb::advance(vortices, dynamics, first, 1, 5);
+            lb::advance(vortices, dynamics, first, 1, 17);
             check.that(
                 std::equal(first.positions.begin(), first.positions.end(), whole.positions.begin()),
                 "a path has the same bits alone and in pieces");

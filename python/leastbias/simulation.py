@@ -55,7 +55,7 @@ def simulate(
         dt: the time step; by default 0.02, or less for circulations above 1.
         save_every: by default about a hundredth of the duration.
         order: 2, 4 or 6.
-        hold_energy: put H back whenever it strays; a number sets how far it may.
+        hold_energy: keep H, in the run and in each frame; a number sets how far it may.
         keep: the vortices to store.
         path: stream to this netCDF file, with checkpoints for `resume`.
     """
@@ -192,7 +192,7 @@ class Run:
         if saved_step is None or saved_step < step == self.steps:
             replaces, saved_step = (saved_step or 0) % self.steps_per_frame != 0, step
             first = self._variables(
-                stepper, {k: v[:, None] for k, v in carried.items()}, np.array([step])
+                stepper, {k: v[:, None] for k, v in carried.items()}, carried, np.array([step])
             )
             yield Piece(first, carried | {"step": step, "saved_step": step}, replaces)
         members = len(carried["state"])
@@ -209,7 +209,7 @@ class Run:
                 variables: Variables = {}
                 replaces = False
                 if step % self.steps_per_frame == 0 or step == self.steps:
-                    variables = self._variables(stepper, frames, ends)
+                    variables = self._variables(stepper, frames, carried, ends)
                     stepper.watch(carried, variables)
                     # The end of an earlier run gives way, if it fell between two frames.
                     replaces, saved_step = saved_step % self.steps_per_frame != 0, step
@@ -223,9 +223,12 @@ class Run:
             return min(allowed // stride, most_frames), stride
         return 1, min(allowed, stride - step % stride)
 
-    def _variables(self, stepper: Stepper, frames: Carried, steps: np.ndarray) -> Variables:
+    def _variables(
+        self, stepper: Stepper, frames: Carried, carried: Carried, steps: np.ndarray
+    ) -> Variables:
+        states = stepper.shown(frames["state"], carried)
         return {
             "time": (("time",), steps * self.options.dt),
-            **self.system.variables(frames["state"], self.keep, self.threads),
+            **self.system.variables(states, self.keep, self.threads),
             **stepper.record(frames),
         }

@@ -30,7 +30,7 @@ struct Dynamics {
     double dt = 0;
     int order = 2; // of the vortex motion: 2, 4 or 6
     Thermostat thermostat;
-    double energy_tolerance = 0; // if positive, H is put back whenever it strays this far
+    double energy_tolerance = 0; // if positive, every 16th step puts back an H this far off
     std::uint64_t seed = 0;
 };
 

@@ -39,4 +39,9 @@ struct Level {
 Values project(const Vortices& vortices, const Level& level, const std::vector<std::size_t>& held,
                Values positions, int threads = 1);
 
+// Moves each member whose H is more than `tolerance` from its entry of `energies` to that energy,
+// at the J that it has. This is what Dynamics::energy_tolerance does, for frames between its steps.
+Values restore_energy(const Vortices& vortices, const Values& energies, double tolerance,
+                      Values positions, int threads = 1);
+
 } // namespace leastbias

@@ -35,14 +35,13 @@ void energy(const Model& model, const double* positions, Members members, double
                                                                     result);
 }
 
-double energy_gradient(const Model& model, const double* positions, double* gradient) {
+void gradient(const Model& model, const double* positions, double* result) {
     VortexLanes batch(model);
     batch.put(0, positions);
-    const Vec result = batch.energy_and_gradient();
+    batch.find_gradient();
     for (std::size_t site = 0; site < model.size(); ++site) {
-        read_lane(batch.gradient[site / lanes], site % lanes, gradient + 3 * site);
+        read_lane(batch.gradient[site / lanes], site % lanes, result + 3 * site);
     }
-    return result[0];
 }
 
 void draw_xi(std::uint64_t seed, std::size_t fields, Members members, double* xi) {
@@ -79,7 +78,7 @@ double multiply_add_burst(std::size_t rounds) {
 
 const Kernels& own_kernels() {
     static constexpr Kernels table{LEASTBIAS_ISA_NAME, lanes,   advance,           walk, energy,
-                                   energy_gradient,    draw_xi, multiply_add_burst};
+                                   gradient,           draw_xi, multiply_add_burst};
     return table;
 }
 

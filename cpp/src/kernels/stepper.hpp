@@ -52,6 +52,8 @@ template <class Layout> class Stepper {
   private:
     // The pair flow takes |x| = 1 for granted, so rounding must not be left to add up.
     static constexpr std::uint64_t steps_between_renormalising = 128;
+    // From step to step H mostly just oscillates, and a correction costs most of a step.
+    static constexpr std::uint64_t steps_between_holding = 16;
 
     void sweep(double t, bool reverse) {
         Layout::sweep(group_, t, reverse, job_.threads_per_member);
@@ -110,7 +112,7 @@ template <class Layout> class Stepper {
                         fail(member, {Fault::not_finite, step});
                     }
                 });
-            } else if (job_.dynamics.energy_tolerance > 0) {
+            } else if (job_.dynamics.energy_tolerance > 0 && step % steps_between_holding == 0) {
                 hold_energy(b, step);
             }
         }
@@ -128,7 +130,7 @@ template <class Layout> class Stepper {
                 std::vector<Cell> room(3 * job_.model.size() / lanes + 1);
                 auto* positions = reinterpret_cast<double*>(room.data());
                 batch.get(lane, positions);
-                if (!restore_energy(own_kernels(), job_.model, held, tolerance / 20, positions)) {
+                if (!restore_energy(own_kernels(), job_.model, held, tolerance, positions)) {
                     fail(member, {Fault::energy_not_held, step});
                 }
                 batch.put(lane, positions);

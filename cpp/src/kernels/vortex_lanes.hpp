@@ -44,10 +44,7 @@ class VortexLanes : public Batch {
     static Bits site_numbers(std::size_t slot) { return count_from(slot * lanes); }
 
     Vec energy() {
-        for (std::size_t k = 0; k < model->active; ++k) {
-            const std::size_t site = model->sorted_sites[k];
-            read_lane(x[site / lanes], site % lanes, sorted_[k].xyz.data());
-        }
+        sort_sources();
         Vec sum{};
         for (std::size_t first = 0; first < model->active; first += 2 * lanes) {
             sum += model->screened() ? energy_with_later<true>(first)
@@ -56,14 +53,18 @@ class VortexLanes : public Batch {
         return total(sum);
     }
 
-    Vec energy_and_gradient() {
-        const Vec result = energy();
+    void find_gradient() {
+        sort_sources();
         with_law(*model, [&](const auto& law) {
             for (std::size_t slot = 0; slot < active_slots; ++slot) {
                 gradient[slot] = circulation[slot].value * pull_on(x[slot], law);
             }
         });
-        return result;
+    }
+
+    Vec energy_and_gradient() {
+        find_gradient();
+        return energy();
     }
 
     // Every pair's flow for a time t: the lexicographic map, or its reverse.
@@ -96,6 +97,13 @@ class VortexLanes : public Batch {
     };
 
     static std::size_t slots_for(std::size_t sites) { return (sites + lanes - 1) / lanes; }
+
+    void sort_sources() {
+        for (std::size_t k = 0; k < model->active; ++k) {
+            const std::size_t site = model->sorted_sites[k];
+            read_lane(x[site / lanes], site % lanes, sorted_[k].xyz.data());
+        }
+    }
 
     [[nodiscard]] LEASTBIAS_INLINE Vec3 source(std::size_t k) const {
         return {splat(sorted_[k].xyz[0]), splat(sorted_[k].xyz[1]), splat(sorted_[k].xyz[2])};

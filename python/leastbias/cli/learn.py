@@ -12,8 +12,8 @@ from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
 from leastbias.learning import learn
 from leastbias.learning._learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT
-from leastbias.observing import select_vortices
 from leastbias.readers import parse_vortices
+from leastbias.stats._runs import select_vortices
 from leastbias.systems.vortices import PointVortices
 
 _FILES = ("model.nc", "report.csv", "report.png")

@@ -40,6 +40,10 @@ class Stepper(ABC):
     ) -> Carried:
         """Return those arrays that change, as (member, frame, ...). `carried` is left as it is."""
 
+    def shown(self, states: Array, carried: Carried) -> Array:
+        """Return states (member, time, ...) as they are stored, which leaves the path alone."""
+        return states
+
     @abstractmethod
     def record(self, frames: Carried) -> Variables:
         """Return what a run stores of the frames (member, time, ...) besides the state."""

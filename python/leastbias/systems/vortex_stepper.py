@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from leastbias.systems.vortices import PointVortices
 
 # In units of the system's energy scale, which is 1.08 for the paper's 288 vortices.
-_HELD_WITHIN = 5e-4
+_HELD_WITHIN = 8e-4
 _LARGE_DRIFT = 0.03  # of a typical member
 _LARGE_DRIFT_OF_ONE = 0.3
 
@@ -112,6 +112,15 @@ class VortexStepper(Stepper):
         members = len(carried["state"])
         return {k: v.reshape(members, frames, *carried[k].shape[1:]) for k, v in flat.items()}
 
+    def shown(self, states: Array, carried: Carried) -> Array:
+        if not self._tolerance:
+            return states
+        energies = np.repeat(carried["held_energy"], states.shape[1])
+        held = _core.restore_energy(
+            self._system.core, energies, self._tolerance, states, self._threads
+        )
+        return held.reshape(states.shape)
+
     def record(self, frames: Carried) -> Variables:
         if frames["xi"].size:
             return {"xi": (("member", "time", "field"), frames["xi"])}
@@ -122,7 +131,7 @@ class VortexStepper(Stepper):
     def watch(self, carried: Carried, variables: Variables) -> None:
         if carried["xi"].size:
             self._last_xi = float(np.sqrt(np.mean(carried["xi"] ** 2)))
-        if self._options.thermostat is None and not self._tolerance:
+        if self._options.thermostat is None:
             _, energy = variables.get("screened_energy", variables["H"])
             drifts = np.abs(energy - carried["held_energy"][:, None]).max(axis=1)
             self._drifts = np.maximum(self._drifts, drifts)
@@ -135,7 +144,13 @@ class VortexStepper(Stepper):
                 "start nearer"
             )
         typical, worst = np.sqrt(np.mean(self._drifts**2)), self._drifts.max()
-        if (
+        if self._tolerance:
+            if worst > self._tolerance + 1e-13:
+                warn(
+                    f"hold_energy left a frame of member {self._drifts.argmax()} off by "
+                    f"{worst:.2g}; use a smaller dt"
+                )
+        elif (
             max(typical / _LARGE_DRIFT, worst / _LARGE_DRIFT_OF_ONE)
             > self._system.energy_scale + 1e-12
         ):
