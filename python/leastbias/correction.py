@@ -202,7 +202,8 @@ def _warn_if_unlike(states: Array, weights: Array, draws: Array) -> None:
     noise = np.sqrt(weights**2 @ (given - mean) ** 2 + drawn.var(axis=0) / len(drawn))
     if (np.abs(mean - drawn.mean(axis=0)) > (_SIGNIFICANT + 1) * noise).any():
         warn(
-            "the prior's samples do not look like a function of the first integrals (or are strongly "
-            "correlated). A thermostat can keep no other kind, so runs will have the observed means "
-            "but not the rest of this prior; `fit.weights` still reweights the samples themselves"
+            "the prior's samples do not look like a function of the first integrals (or are "
+            "strongly correlated). A thermostat can keep no other kind, so runs will have the "
+            "observed means but not the rest of this prior; `fit.weights` still reweights the "
+            "samples themselves"
         )

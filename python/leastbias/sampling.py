@@ -72,7 +72,7 @@ class Chains:
     def draw(self, potential: Potential, members: int, progress: bool | None) -> tuple[Array, int]:
         """Return independent draws, each from its own chain, and the chains' memory in sweeps.
 
-        A pilot of fixed size sets the chains' length, so the first draws do not depend on `members`.
+        A pilot of fixed size sets their length, so the first draws do not depend on `members`.
         """
         self._system.require_room(members)
         states = self._system.draw_prior(members, self.next_seed())

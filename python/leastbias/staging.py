@@ -136,7 +136,7 @@ class Staging:
         return self._prior.plus(dict(zip(self._names, multipliers.tolist(), strict=True)))
 
     def _step(self, table: Table) -> tuple[maxent.Fit, bool]:
-        """Fit as far toward the targets as these samples can bear, and say if that is all the way."""
+        """Fit as far toward the targets as the samples can bear, and say if that is all the way."""
         # With errors, the means fall short of their goal by σ²λ.
         here = table.observed.mean(axis=0) - self._sigma**2 * table.drawn_under
         stride = 1.0

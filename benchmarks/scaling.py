@@ -1,0 +1,151 @@
+"""The compiled core: its kernels, threads, memory, overhead in Python, and rate of mixing."""
+
+import json
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import leastbias as lb
+
+BIN = Path(sys.executable).parent
+MULTIPLIERS = {"H": -0.76, "J2": 0.20, "H^2": 3.38, "J2^2": 0.00997, "H*J2": -0.37}
+# Vortices, members, dt and steps for a second or two of work. The names are leastbias-bench's.
+WORK = {
+    "8 strain": (8, 256, 0.01, 8000),
+    "288 ensemble": (288, 8, 0.005, 400),
+    "4096 single": (4096, 1, 0.005, 20),
+}
+REPEATS = 5
+
+
+def kernels(*options: str) -> dict[str, Any]:
+    """Return leastbias-bench's cases by name."""
+    output = subprocess.run(
+        [BIN / "leastbias-bench", "--json", *options], check=True, capture_output=True
+    ).stdout
+    return {case["name"]: case for case in json.loads(output)["cases"]}
+
+
+def all_kernels() -> dict[str, Any]:
+    # Energy is corrected only now and then, so a short stretch would flatter it.
+    held = kernels("--only", "hold_energy", "--slice", "0.1", "--seconds", "8")
+    return kernels("--seconds", "4") | held
+
+
+def seconds_for(
+    vortices: int, members: int, dt: float, steps: int, threads: int, barrier: Any = None
+) -> float:
+    system = lb.PointVortices([1, -1] * 4 + [0.2, -0.2] * (vortices // 2 - 4))
+    x, simulate = system.uniform(members, seed=1), lb.simulate
+    thermostat = lb.Thermostat(MULTIPLIERS) if vortices == 8 else None
+    if barrier:
+        barrier.wait()
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=lb.SamplingWarning):
+        simulate(
+            system,
+            x,
+            duration=dt * steps,
+            dt=dt,
+            save_every=dt * steps,
+            thermostat=thermostat,
+            threads=threads,
+        )
+    return time.perf_counter() - start
+
+
+def thread_efficiency() -> dict[str, float]:
+    """Return the throughput of two threads over that of two separate processes."""
+    context = multiprocessing.get_context("spawn")
+    ratios = {}
+    with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
+        for name, work in WORK.items():
+            threaded, separate = [], []
+            for _ in range(REPEATS):
+                barrier = manager.Barrier(2)
+                pair = [pool.submit(seconds_for, *work, 1, barrier) for _ in range(2)]
+                separate.append(sum(1 / future.result() for future in pair))
+                threaded.append(1 / seconds_for(*work, 2))
+            ratios[name] = max(threaded) / max(separate)
+    return ratios
+
+
+def python_overhead() -> dict[str, float]:
+    """Return the time through Python over that of the binary, both for runs of a second or more."""
+    ratios = {}
+    for name in ("8 strain", "288 ensemble"):
+        vortices, members, dt, steps = WORK[name]
+        python, binary = [], []
+        for _ in range(REPEATS):
+            python.append(1e9 * seconds_for(vortices, members, dt, steps, 1) / (members * steps))
+            binary.append(
+                kernels("--only", name, "--slice", "1", "--seconds", "0.1")[name]["step_ns"]
+            )
+        ratios[name] = min(python) / min(binary)
+    return ratios
+
+
+def added_megabytes(vortices: int, members: int) -> float:
+    seconds_for(8, 1, 0.005, 1, 1)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds_for(vortices, members, 0.005, 1, 1)
+    after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (after - before) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def memory() -> dict[str, float]:
+    """Return the megabytes that a run adds to a fresh process, by vortices × members."""
+    sizes = [(288, 1024), (288, 4096), (1152, 1024)]
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1
+    ) as pool:
+        return {f"{v} × {m}": pool.submit(added_megabytes, v, m).result() for v, m in sizes}
+
+
+def start_up() -> dict[str, float]:
+    commands = {
+        "import leastbias": [sys.executable, "-c", "import leastbias"],
+        "leastbias --help": [str(BIN / "leastbias"), "--help"],
+    }
+    seconds = {}
+    for name, command in commands.items():
+        start = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        seconds[name] = time.perf_counter() - start
+    return seconds
+
+
+def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
+    """Return the time between independent values of H, and its cost, for both thermostats.
+
+    It is the duration times the variance of members' means over the variance of H. That falls short
+    if the run is not much longer, which flatters the slower thermostat. It does not depend on dt,
+    so both run at 0.04 and are costed at their own.
+    """
+    system = lb.PointVortices([1, -1] * 4)
+    start = lb.metropolis(system, MULTIPLIERS, samples=128, seed=1).position[:, 0]
+    results = {}
+    for field, dt, duration in [
+        ("strain", system.default_dt, 5_000),
+        ("double_bracket", 0.001, 20_000),
+    ]:
+        thermostat = lb.Thermostat(MULTIPLIERS, field=field)
+        h = lb.simulate(
+            system, start, duration=duration, dt=0.04, save_every=20, thermostat=thermostat, seed=2
+        ).H.values
+        interval = float(duration * h.mean(axis=1).var(ddof=1) / h.var())
+        results[field] = {
+            "dt": dt,
+            "interval": interval,
+            "relative_error": float(np.sqrt(2 / len(h))),
+            "seconds": interval / dt * steps[f"8 {field}"]["step_ns"] * 1e-9,
+        }
+    return results
