@@ -4,7 +4,7 @@
 
 It prints the tables of docs/learning.md and docs/thermostat-settings.md. References and results are
 kept in the cache, so a stopped run carries on; delete a case's JSON file to fit it again. The
-references take about an hour of CPU time, and the rest ten minutes.
+references take over an hour of CPU time, and the rest ten minutes.
 """
 
 import argparse

@@ -232,6 +232,15 @@ def test_the_search_finds_a_noisy_minimum_within_its_bounds(goal):
     np.testing.assert_allclose(best, np.minimum(goal, 1), atol=4 / 30)
 
 
+def test_a_good_fit_that_drifts_along_a_valley_has_settled():
+    def residuals(x):
+        return np.full(36, 30 * np.exp(x[0]))  # falls for ever, but is soon small
+
+    best, settled = _search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
+    assert settled
+    assert best[0] < -3
+
+
 def test_the_search_says_when_it_has_not_arrived():
     rng = np.random.default_rng(1)
     assert not _search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng)[1]

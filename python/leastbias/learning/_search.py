@@ -15,7 +15,7 @@ _SPREAD = 0.5  # of the trials about the current point
 # Steps shorten toward the end, so that the last plane rests on many trials.
 _REACHES = (0.6, 0.6, 0.6, 0.6, 0.6, 0.45, 0.3, 0.15)
 _LAST_ROUNDS = 3
-_MATTERS = 10.0  # a change of the residuals, which are in standard errors
+_POOR = 5.0  # a typical residual, in units of its noise
 
 
 def trials(parameters: int) -> int:
@@ -45,10 +45,10 @@ def minimise(
         step = lsq_linear(plane[1:].T, -plane[0], (-reach, np.minimum(reach, upper - point)))
         point = point + step.x
         course.append(point)
-    # Flat directions wander too, so only a move that mattered counts.
+    # A good fit can wander along a flat valley too, so only a poor one counts as unsettled.
     move = course[-1] - course[-1 - _LAST_ROUNDS]
     hurried = np.abs(move).max() > 0.99 * sum(_REACHES[-_LAST_ROUNDS:])
-    return point, not (hurried and np.linalg.norm(move @ plane[1:]) > _MATTERS)
+    return point, not (hurried and np.sqrt(np.mean(step.fun**2)) > _POOR)
 
 
 def _simplex(size: int, rng: np.random.Generator) -> Array:
