@@ -73,8 +73,16 @@ def reference(name: str, batches: range, cache: Path) -> xr.Dataset:
     def batch(number: int) -> xr.Dataset:
         seed = _checks.child_seed(0, name, number)
         starts = case.full().microcanonical(MEMBERS, energy=case.energy, seed=seed)
-        options = {"dt": 0.01, "save_every": 0.5, "hold_energy": True, "keep": range(case.strong)}
-        return lb.simulate(case.full(), starts, duration=DURATION, seed=seed, **options)
+        return lb.simulate(
+            case.full(),
+            starts,
+            duration=DURATION,
+            seed=seed,
+            dt=0.01,
+            save_every=0.5,
+            hold_energy=True,
+            keep=range(case.strong),
+        )
 
     parts = [stored(cache / f"{name}_{k:02}.nc", partial(batch, k)) for k in batches]
     return xr.concat([part[["position"]] for part in parts], "member")
@@ -101,7 +109,7 @@ def equilibrium_of(name: str, cache: Path) -> np.ndarray:
 
 def separations(model: lb.Model, sample: np.ndarray, label: str) -> dict:
     """Return the rows of a model, and of the paper's with its means, against equilibrium chains."""
-    plain = lb.PointVortices(model.system.circulations)
+    plain = lb.PointVortices(model.system.settings()["circulations"])
     models = {"learned": model, "paper": Densities(model.observed, 2**16, 1).corrected(plain)}
     found = {}
     for key, one in models.items():
@@ -136,12 +144,13 @@ def learned(name: str, batches: int, cache: Path) -> dict:
     cpu, wall = time.process_time() - began[0], time.perf_counter() - began[1]
     lb.plots.save(lb.plots.learning(model), cache / f"{name}.png", overwrite=True)
 
+    assert model.report is not None
     rows = model.report.table.to_dict("index")
     rows |= separations(model, equilibrium_of(name, cache), "against Monte Carlo")
     return {
         "rows": rows,
         "members on each side": model.report.fitted_members,
-        "screening": np.round(model.system.screening, 4).tolist(),
+        "screening": np.round(model.system.settings()["screening"], 4).tolist(),
         "thermostat": model.thermostat_options,
         "speed-up": model.report.speed_up,
         "seconds of CPU and of wall clock": [round(cpu), round(wall)],

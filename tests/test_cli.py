@@ -59,7 +59,8 @@ def test_correct_prints_a_table_and_keeps_existing_files(command):
 
 
 def test_simulate_resume_observe_correct(command):
-    start = "simulate --vortices 4x1,4x-1,20x0.2,20x-0.2 --energy 0.2 --members 64 --hold-energy --keep 0-7"
+    start = "simulate --vortices 4x1,4x-1,20x0.2,20x-0.2 --energy 0.2 --members 64"
+    start += " --hold-energy --keep 0-7"
     command(f"{start} --duration 1 --dt 0.01 --save-every 0.5 --seed 1 --out full.nc")
     summary = command("resume full.nc --duration 2 --json")
     assert (summary["frames"], summary["duration"]) == (5, 2)

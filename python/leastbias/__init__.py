@@ -74,8 +74,8 @@ if TYPE_CHECKING:
     from leastbias.observing import observe
     from leastbias.sampling import metropolis
     from leastbias.simulation import simulate
-    from leastbias.systems.custom.system import System
     from leastbias.sweeps import sweep
+    from leastbias.systems.custom.system import System
     from leastbias.systems.vortices import PointVortices
     from leastbias.thermostats import Langevin, Thermostat
 

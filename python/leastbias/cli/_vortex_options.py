@@ -12,6 +12,11 @@ def numbers(text: str) -> list[float]:
     return [float(word) for word in text.split(",")]
 
 
+def rates(text: str) -> float | list[float]:
+    """Parse one number, or several separated by commas."""
+    return numbers(text) if "," in text else float(text)
+
+
 def indices(text: str) -> list[int]:
     """Parse a list such as 0-7,12."""
     spans = [[int(end) for end in word.split("-", 1)] for word in text.split(",")]
@@ -56,11 +61,11 @@ def add_thermostat(parser: argparse.ArgumentParser) -> None:
         "--field", choices=list(FIELD_DEFAULTS), help="the thermostat's field (default: strain)"
     )
     parser.add_argument(
-        "--epsilon", type=float, help="the thermostat's coupling (default: 0.5 for strain)"
+        "--epsilon",
+        type=rates,
+        help="the thermostat's coupling; two_scale takes a pair, as in 0.3,0.4",
     )
-    parser.add_argument(
-        "--gamma", type=float, help="the thermostat's friction (default: 1 for strain)"
-    )
+    parser.add_argument("--gamma", type=rates, help="the thermostat's friction, in the same way")
 
 
 def thermostat_options(arguments: argparse.Namespace) -> dict:

@@ -59,7 +59,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, default in STRAIN_DEFAULTS.items():
         parser.add_argument(
-            f"--{name}", type=float, help=f"of the thermostat (default: {default:g} for strain)"
+            f"--{name}",
+            type=_vortex_options.rates,
+            help=f"of the thermostat (default: {default:g} for strain)",
         )
     _options.add_shared(parser, "seed", "threads", "json", "overwrite", "quiet")
 

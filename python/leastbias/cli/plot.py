@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     kind = arguments.kind
-    draw = plots.adaptation if kind == "adapt" else getattr(plots, kind.replace("-", "_"))
+    draw = getattr(plots, "adaptation" if kind == "adapt" else kind.replace("-", "_"))
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"{_flag(unused[0])} does not apply to {kind}; leave it out")

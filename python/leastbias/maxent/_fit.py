@@ -140,7 +140,7 @@ def _solve(
 
 def _warn_if_few(effective: float, available: int, solution: Solution) -> None:
     # A short table that keeps a fair share of its weight, such as a die's faces, is all there is.
-    wanted = min(max(50, 5 * np.count_nonzero(solution.point.multipliers)), available / 4)
+    wanted = min(max(50, 5 * int(np.count_nonzero(solution.point.multipliers))), available / 4)
     if effective < wanted:
         errors.warn(
             f"the fit rests on {effective:.1f} effective samples of {available}, so neither it nor "

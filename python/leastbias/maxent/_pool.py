@@ -100,7 +100,7 @@ class _Mixture:
         overlap = (shares @ shares.T) * self.factors * self.factors[:, None]
         return np.diag(overlap.sum(axis=1)) - overlap
 
-    def _descend(self, step: Array) -> None:
+    def _descend(self, step: np.ndarray) -> None:
         origin = self.free
 
         def along(length: float) -> tuple[float, float]:

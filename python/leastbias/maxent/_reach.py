@@ -53,7 +53,8 @@ def check_each(
             else f"the samples reach only means strictly between {least:.{digits}g} and "
             f"{greatest:.{digits}g}"
         )
-        faults.append(f"{_describe(names[k], lower[k], upper[k], digits)} is out of reach: {reach}")
+        target = _describe(names[int(k)], lower[k], upper[k], digits)
+        faults.append(f"{target} is out of reach: {reach}")
     if faults:
         raise InfeasibleError(f"{_listed(faults, '; ')}. {_REMEDY}")
 

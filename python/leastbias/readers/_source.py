@@ -138,7 +138,7 @@ def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
         found = {}
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # type: ignore[union-attr]  # writers misstate them
+                sheet.reset_dimensions()  # writers misstate them
                 found[sheet.title] = [list(row) for row in sheet.iter_rows(values_only=True)]
         return found
 

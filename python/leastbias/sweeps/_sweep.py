@@ -81,7 +81,7 @@ def sweep(
     ):
         for k, outcome in finished:
             if outcome.result is not None:
-                about = {"point": points.describe(k), "warnings": outcome.warnings}
+                about: dict[str, Any] = {"point": points.describe(k), "warnings": outcome.warnings}
                 attrs = recording.attributes("sweep_point", seeds[k], about)
                 storage.write(outcome.result.assign_attrs(attrs), paths[k], overwrite=True)
             outcomes[k] = outcome

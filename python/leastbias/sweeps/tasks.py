@@ -1,6 +1,6 @@
 """What a sweep file can ask for. Each task's parameters are the keys that the file may have."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,4 +98,8 @@ def observe(**options: Any) -> xr.Dataset:
 
 observe.__wrapped__ = simulate  # type: ignore[attr-defined]  # so that it shows those parameters
 
-TASKS = {"correct": correct, "observe": observe, "simulate": simulate}
+TASKS: dict[str, Callable[..., xr.Dataset]] = {
+    "correct": correct,
+    "observe": observe,
+    "simulate": simulate,
+}
