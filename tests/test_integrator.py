@@ -45,7 +45,7 @@ def test_dipole_travels_at_the_known_speed(half_angle):
     np.testing.assert_allclose(end_of(lb.PointVortices([2, -2]), x, 5, 0.05), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize(("order", "dt"), [(2, 0.01), (4, 0.1), (6, 0.1)])
+@pytest.mark.parametrize(("order", "dt"), [(2, 0.01), (4, 0.1), (6, 0.4)])
 def test_order_against_dop853(order, dt):
     circulations = [1.0, -1.0, 0.5, 2.0, -0.7, 0.0]
     system = lb.PointVortices(circulations)

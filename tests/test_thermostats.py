@@ -32,11 +32,19 @@ def resampled(x, exponents, members):
 def test_both_fields_keep_the_target_and_a_wrong_drive_does_not(prior, row, field):
     start = resampled(prior[0], prior[1] @ MULTIPLIERS[row], 512)
 
+    duration = 40 if field == "strain" else 120  # the double bracket acts slowly
+
     def misses(system, sign):
         multipliers = named(sign * np.array(MULTIPLIERS[row]))
         thermostat = lb.Thermostat(multipliers, field=field)
         run = lb.simulate(
-            system, start, duration=40, dt=0.02, save_every=2, thermostat=thermostat, seed=2
+            system,
+            start,
+            duration=duration,
+            dt=0.04,
+            save_every=duration / 20,
+            thermostat=thermostat,
+            seed=2,
         )
         return np.abs(
             deviations(moments(STRONG, run.position.values[:, 10:]), IMPLIED[row], IMPLIED_ERROR)
