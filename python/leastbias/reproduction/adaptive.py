@@ -140,7 +140,7 @@ def section(results: Results, scale: Scale) -> Section:
         ]
 
     def settles(field: str) -> list[Check]:
-        held_back = np.maximum(runs["limited"], runs["divergent"])
+        held_back = (runs["limited"] + runs["divergent"]).clip(max=1)
         return [
             between(
                 f"share of updates that hold back the multiplier of H, for the {target} target",
@@ -154,7 +154,7 @@ def section(results: Results, scale: Scale) -> Section:
     ergodic = []
     for name, within in WITHIN.items():
         in_time, time_error = _mean(results["feed"][name].sel(energy=ENERGY).to_numpy(), 10)
-        mean, error = blocks.average(ensemble.sel(observable=name))
+        mean, error = map(float, blocks.average(ensemble.sel(observable=name)))
         label = f"⟨{paper.SYMBOLS[name]}⟩ in time, less that of Table 1"
         ergodic.append(
             agrees(label, in_time - mean, np.hypot(time_error, error), resolution=within)
@@ -169,6 +169,7 @@ def section(results: Results, scale: Scale) -> Section:
         for target in TARGETS
         for field in FIELDS
     }
+    same_cause = "The wind-up of the multiplier of H bears on this too."
     header = ["Target and thermostat", "Miss in ⟨H⟩", "Miss in ⟨|J|²⟩", "λ of H", "λ of |J|²"]
     return Section(
         "Adaptive multipliers",
@@ -189,17 +190,20 @@ def section(results: Results, scale: Scale) -> Section:
                 reaches(paper.FIELD, TARGETS[:2]),
                 "The algorithm assumes that the ensemble has caught up with the multipliers. The "
                 "paper's thermostat changes H over thousands of time units, so it has not, and the "
-                "multiplier of H winds up. Settings that the paper does not give may be why it did "
-                "not see this.",
+                "multiplier of H winds up as far as a density exists. The paper's runs had no such "
+                "stop, and their ε and γ may have been others.",
             ),
-            Claim("They follow a local target.", reaches(paper.FIELD, TARGETS[2:])),
+            Claim("They follow a local target.", reaches(paper.FIELD, TARGETS[2:]), same_cause),
             Claim(
                 "For a steady target, the multipliers need holding back only at the start.",
                 settles(paper.FIELD),
+                same_cause,
             ),
             Claim(
                 "With our defaults the means reach all three targets, and the multipliers settle.",
                 [*reaches("strain", TARGETS), *settles("strain")],
+                "The multiplier of H has no density beyond about −2π, so a local target that "
+                "wanders very high is missed for a while.",
                 source="leastbias",
             ),
             Claim(

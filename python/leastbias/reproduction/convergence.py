@@ -16,10 +16,10 @@ STEPS = DURATION / 2.0 ** np.arange(4, 13)
 ORDERS = {2: drawing.RED, 4: drawing.BLUE, 6: drawing.GREEN}
 
 
-def measure_errors(*, order: int, members: int, seed: int) -> xr.Dataset:
-    """Return each member's largest errors (dt, member), from the same states at every step."""
+def measure_errors(*, order: int, members: int) -> xr.Dataset:
+    """Return each member's largest errors (dt, member), always from the same states."""
     system = lb.PointVortices(CIRCULATIONS)
-    start = system.uniform(members, seed=seed)
+    start = system.uniform(members, seed=0)
     errors = []
     for dt in STEPS:
         run = lb.simulate(

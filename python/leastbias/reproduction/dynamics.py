@@ -147,7 +147,8 @@ def section(results: Results, scale: Scale) -> Section:
         return [
             between(
                 f"autocorrelation at lag {lag}: {labels[a]} less {labels[b]}",
-                *gaps.sel(lag=lag).to_dataarray().to_numpy(),
+                gaps["value"].sel(lag=lag).item(),
+                gaps["error"].sel(lag=lag).item(),
                 low=-0.1,
                 high=0.1,
             )

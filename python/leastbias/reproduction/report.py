@@ -181,7 +181,10 @@ def _table(table: Table, out: Path) -> str:
 
 
 def _cell(cell: Cell) -> str:
-    theirs = "" if cell.paper is None else f"<small>paper {cell.paper:g}</small>".replace("-", "−")
+    theirs = ""
+    if cell.paper is not None:
+        digits = 2 if round(cell.paper, 2) == cell.paper else 5  # as the paper prints them
+        theirs = f"<small>paper {cell.paper:.{digits}f}</small>".replace("-", "−")
     return f"<td>{with_error(cell.value, cell.error)}{theirs}</td>"
 
 

@@ -1,6 +1,7 @@
 """How much work each scale does, and what that work costs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 # CPU seconds on a core that takes PAIR_FLOW for a pair of vortices. `study.slowness` rescales them.
 PAIR_FLOW = 6e-9
@@ -24,7 +25,7 @@ class Runs:
     save_every: float
     batches: int = 1
 
-    def options(self) -> dict[str, float]:
+    def options(self) -> dict[str, Any]:
         """Return what `simulate` takes."""
         return {"duration": self.duration, "dt": self.dt, "save_every": self.save_every}
 
@@ -63,7 +64,7 @@ class Scale:
     metropolis_samples: int
     reduced: Runs
     paper_thermostat: Runs
-    default_thermostat: Runs
+    default_thermostat: Runs  # at the default step of 0.02, ⟨H²⟩ is 6% low at the lowest energy
     full_paths: Runs  # for autocorrelation and diffusivity
     small_paths: Runs
     feed: Runs  # the full model's run that the adaptive runs follow, an update to a time unit
@@ -82,7 +83,7 @@ SCALES = {
             metropolis_samples=8_192,
             reduced=Runs(32, 50, 0.005, 0.5),
             paper_thermostat=Runs(256, 4, 0.001, 1),
-            default_thermostat=Runs(256, 40, 0.02, 2),
+            default_thermostat=Runs(256, 20, 0.005, 2),
             full_paths=Runs(4, 26, 0.01, 0.01, batches=2),
             small_paths=Runs(64, 26, 0.01, 0.01),
             feed=Runs(1, 150, 0.01, 1),
@@ -96,7 +97,7 @@ SCALES = {
             metropolis_samples=65_536,
             reduced=Runs(64, 200, 0.005, 0.5),
             paper_thermostat=Runs(1024, 12, 0.001, 1),
-            default_thermostat=Runs(1024, 200, 0.02, 2),
+            default_thermostat=Runs(1024, 200, 0.005, 2),
             full_paths=Runs(8, 30, 0.01, 0.01, batches=6),
             small_paths=Runs(128, 30, 0.005, 0.01, batches=4),
             feed=Runs(1, 1000, 0.01, 1),
@@ -111,7 +112,7 @@ SCALES = {
             metropolis_samples=1_000_000,
             reduced=Runs(1, 5e4, 0.005, 0.5),
             paper_thermostat=Runs(1, 1e6, 0.001, 1),
-            default_thermostat=Runs(1, 1e6, 0.02, 1),
+            default_thermostat=Runs(1, 1e6, 0.005, 1),
             full_paths=Runs(10, 50, 0.005, 0.01, batches=100),
             small_paths=Runs(100, 50, 0.001, 0.01, batches=10),
             feed=Runs(1, 2000, 0.005, 1),

@@ -1,15 +1,15 @@
 """Table 3: the multipliers as the full model grows."""
 
 import itertools
+import math
 
-import numpy as np
 import xarray as xr
 
 from leastbias.reproduction import blocks, drawing, equilibrium, paper
 from leastbias.reproduction.report import Cell, Picture, Section, Table
 from leastbias.reproduction.scales import Scale, sampling_seconds
 from leastbias.reproduction.stage import Results, Stage
-from leastbias.reproduction.verdicts import Claim, between
+from leastbias.reproduction.verdicts import Check, Claim, between
 
 _STAGE_OF = {36: "small", 72: "small", 144: "small", 288: "full", 576: "largest"}
 _QUADRATIC = ["H^2", "J2^2", "H*J2"]
@@ -46,20 +46,22 @@ def stages(scale: Scale) -> list[Stage]:
 def section(results: Results, scale: Scale) -> Section:
     fits = results["fits-by-size"].transpose("vortices", "observable")
     values, errors = fits["multiplier"].to_pandas(), fits["multiplier_error"].to_pandas()
-    falls = [
-        between(
-            f"fall in |multiplier| of {paper.SYMBOLS[name]}, from {small} to {large} vortices",
-            abs(values[name][small]) - abs(values[name][large]),
-            np.hypot(errors[name][small], errors[name][large]),
-            low=0,
-        )
-        for name in _QUADRATIC
-        for small, large in itertools.pairwise(paper.SIZES)
-    ]
+
+    def falls(names: list[str]) -> list[Check]:
+        return [
+            between(
+                f"fall in |multiplier| of {paper.SYMBOLS[name]}, from {small} to {large} vortices",
+                abs(values[name][small]) - abs(values[name][large]),
+                math.hypot(errors[name][small], errors[name][large]),
+                low=0,
+            )
+            for name in names
+            for small, large in itertools.pairwise(paper.SIZES)
+        ]
 
     figure, (row,) = drawing.panels(1, 3, height=2.8)
     for axes, name in zip(row, _QUADRATIC, strict=True):
-        theirs = [abs(paper.named(row)[name]) for row in paper.MULTIPLIERS_BY_SIZE.values()]
+        theirs = [abs(paper.named(one)[name]) for one in paper.MULTIPLIERS_BY_SIZE.values()]
         axes.loglog(paper.SIZES, theirs, "s--", color=drawing.RED, label="paper", fillstyle="none")
         axes.errorbar(
             paper.SIZES, values[name].abs(), errors[name], fmt="o-", c=drawing.BLUE, label="ours"
@@ -85,7 +87,10 @@ def section(results: Results, scale: Scale) -> Section:
             f"{scale.largest}. With 36 vortices the weak ones cannot balance every momentum of the "
             "strong ones, as the paper notes."
         ],
-        [Claim("The quadratic multipliers shrink as the full model grows.", falls)],
+        [
+            Claim("The multiplier of H² falls as the full model grows.", falls(["H^2"])),
+            Claim("Those of |J|⁴ and H|J|² shrink too.", falls(_QUADRATIC[1:])),
+        ],
         [
             Table("table-3", "Table 3, the multipliers.", ["Vortices", *symbols], multipliers),
             Picture("sizes", "The quadratic multipliers, with one standard error.", figure),

@@ -71,8 +71,8 @@ def section(results: Results, scale: Scale) -> Section:
     ]
     quadratic_terms_matter = [
         between(
-            f"|multiplier| of {SYMBOLS[k]}, at energy {energy}",
-            abs(multipliers(energy)[0][k].item()),
+            f"multiplier of {SYMBOLS[k]} times the paper's sign, at energy {energy}",
+            multipliers(energy)[0][k].item() * np.sign(paper.MULTIPLIERS[energy][k]),
             multipliers(energy)[1][k].item(),
             low=0,
         )
@@ -99,11 +99,12 @@ def section(results: Results, scale: Scale) -> Section:
         ],
         [
             Claim(
-                "The full model's ⟨H⟩ and ⟨|J|²⟩ are those of Table 1.",
+                "The full model's ⟨H⟩ and ⟨|J|²⟩ are within 0.06 and 0.35 of Table 1.",
                 near_the_paper,
                 "The paper gives no errors, and calls its energies approximate. At its time step "
                 "the energy of 288 vortices drifts by tenths over such a run, which may be why its "
-                "⟨H⟩ tends to lie below ours.",
+                "⟨H⟩ tends to lie below ours. Its ⟨H²⟩ does too at positive energies, which makes "
+                "its multiplier of H² larger.",
             ),
             Claim(
                 "The three quadratic observables matter at all but the lowest energy.",
@@ -118,6 +119,8 @@ def section(results: Results, scale: Scale) -> Section:
             Claim(
                 "With the default thermostat it has them too.",
                 meets_its_observations("strain"),
+                "This takes the paper's step for its reduced model. The default step of 0.02 does "
+                "not resolve the tightest dipoles, and leaves ⟨H²⟩ about 6% low at energy −2.",
                 source="leastbias",
             ),
         ],
