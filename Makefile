@@ -23,7 +23,7 @@ validate: $(VENV)/.extra-test
 reproduce: $(VENV)/.package
 	$(BIN)/leastbias reproduce --scale quick --out out/reproduce
 
-lint: $(VENV)/.extra-lint $(VENV)/.extra-test
+lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -52,6 +52,9 @@ install-check: cpp-test
 bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/report.py --out out/bench
 
+# mypy reads the types of Dask, which comes with the tests.
+$(VENV)/.extra-lint: $(VENV)/.extra-test
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -60,6 +63,7 @@ $(VENV)/.package: $(SOURCES) | $(BIN)/python
 	@touch $@
 
 # An extra's packages alone, read from pyproject.toml: `pip install .[extra]` would compile again.
+.PRECIOUS: $(VENV)/.extra-%
 $(VENV)/.extra-%: $(VENV)/.package
 	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(BIN)/python -m pip install --quiet -r $@.txt

@@ -52,6 +52,7 @@ def kernel_table(cases: dict[str, Any]) -> str:
             f"{c['difference']:.0e}",
         ]
         for name, c in cases.items()
+        if "hold" not in name
     ]
     return table(header, rows)
 
@@ -76,6 +77,7 @@ def solver_table(figures: dict[str, Any]) -> str:
 def other_table(figures: dict[str, Any]) -> str:
     ours, papers = figures["mixing"]["strain"], figures["mixing"]["double_bracket"]
     rows = [
+        ["Time with `hold_energy` over time without, 288 vortices", f"{figures['holding']:.2f}"],
         *(
             [f"Two threads over two processes: {k}", f"{v:.2f}"]
             for k, v in figures["threads"].items()
@@ -133,7 +135,8 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     figures: dict[str, Any] = {"hardware": hardware()}
     parts: dict[str, Callable[[], Any]] = {
-        "kernels": scaling.all_kernels,
+        "kernels": lambda: scaling.kernels("--seconds", "4"),
+        "holding": scaling.holding_cost,
         "threads": scaling.thread_efficiency,
         "python": scaling.python_overhead,
         "memory": scaling.memory,

@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +35,23 @@ def kernels(*options: str) -> dict[str, Any]:
     return {case["name"]: case for case in json.loads(output)["cases"]}
 
 
-def all_kernels() -> dict[str, Any]:
-    # Energy is corrected only now and then, so a short stretch would flatter it.
-    held = kernels("--only", "hold_energy", "--slice", "0.1", "--seconds", "8")
-    return kernels("--seconds", "4") | held
+def holding_cost() -> float:
+    """Return the time with hold_energy over the time without, for 288 vortices.
+
+    Corrections come in bursts, so this sums 100 time units where the binary takes its best stretch.
+    """
+    system = lb.PointVortices([1, -1] * 4 + [0.2, -0.2] * 140)
+    x, seconds = system.microcanonical(1, energy=0, seed=1), {False: 0.0, True: 0.0}
+    simulate = partial(lb.simulate, system, duration=5, dt=0.005, save_every=0.5, threads=1)
+    simulate(x, hold_energy=True)  # loads what the first run needs
+    for _ in range(20):
+        for hold in seconds:
+            start = time.thread_time()
+            with warnings.catch_warnings(action="ignore", category=lb.SamplingWarning):
+                run = simulate(x, hold_energy=hold)
+            seconds[hold] += time.thread_time() - start
+        x = run.position.values[:, -1]
+    return seconds[True] / seconds[False]
 
 
 def seconds_for(

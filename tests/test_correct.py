@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 import leastbias as lb
-from paper import NAMES, OBSERVED, STRONG, named
+from paper import MULTIPLIERS, NAMES, OBSERVED, STRONG, named
 from twin import deviations, moments
 
 VORTICES = lb.PointVortices(STRONG)
@@ -22,6 +22,14 @@ def test_draws_have_the_observed_means(row):
     model = lb.correct(VORTICES, named(OBSERVED[row]), samples=SAMPLES, seed=1)
     assert list(model.multipliers) == NAMES
     assert_draws_have(model, named(OBSERVED[row]))
+
+
+def test_tight_dipoles_shorten_the_default_step():
+    steps = [
+        lb.Model(VORTICES, lb.Observations({}), named(MULTIPLIERS[row]), 0).time_step
+        for row in (-2, 0, 2)
+    ]
+    assert steps == [0.005, 0.02, 0.02]
 
 
 def test_two_observables_give_the_known_multipliers():

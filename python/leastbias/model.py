@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -48,6 +49,12 @@ class Model:
     thermostat_options: dict[str, Any] = field(default_factory=dict)
     dt: float | None = None
     report: "Report | None" = field(default=None, repr=False)
+
+    @cached_property
+    def time_step(self) -> float:
+        """The default `dt` of `simulate`: the fitted one, or else one that suits the density."""
+        seed = _checks.child_seed(self.seed, "time step")
+        return self.dt or self.system.time_step(partial(self.sample, seed=seed, progress=False))
 
     def thermostat(self, **options: Any) -> Thermostat:
         """Return a thermostat for this model's density. It takes the options of `Thermostat`."""
@@ -98,7 +105,7 @@ class Model:
         seed = _checks.seed(seed)
         options.setdefault("thermostat", self.thermostat(field=field, epsilon=epsilon, gamma=gamma))
         if options.get("dt") is None:
-            options["dt"] = self.dt
+            options["dt"] = self.time_step
         if positions is None:
             count = DEFAULT_MEMBERS if members is None else members
             positions = self.sample(

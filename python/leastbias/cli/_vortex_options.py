@@ -76,7 +76,7 @@ def thermostat_options(arguments: argparse.Namespace) -> dict:
 
 def add_time_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--dt", type=float, help="time step (default: 0.02, less for circulations above 1)"
+        "--dt", type=float, help="time step (default: 0.02, less for strong vortices)"
     )
     parser.add_argument(
         "--save-every",

@@ -12,6 +12,7 @@ from leastbias.correction import correct
 from leastbias.errors import warn
 from leastbias.model import DEFAULT_DURATION
 from leastbias.simulation import even_stride, whole_steps
+from leastbias.thermostats import Thermostat
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
 _FRAMES = 20
@@ -55,10 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
     prior = arguments.prior and readers.read_multipliers(arguments.prior, resolve=resolve)
     # Whatever can be refused is refused before the long work.
     members = _checks.count("--members", arguments.members)
-    dt = _checks.positive("--dt", system.default_dt if arguments.dt is None else arguments.dt)
-    save_every = dt * even_stride(whole_steps("--duration", arguments.duration, dt), _FRAMES)
-    if arguments.save_every is not None:
-        save_every = _checks.positive("--save-every", arguments.save_every)
+    for name in ("duration", "dt", "save_every"):
+        if (value := getattr(arguments, name)) is not None:
+            _checks.positive(f"--{name.replace('_', '-')}", value)
+    Thermostat({}, **_vortex_options.thermostat_options(arguments))
     files = [arguments.out / name for name in _FILES] if arguments.out else []
     for path in files:
         storage.check_writable(path, overwrite=arguments.overwrite)
@@ -75,6 +76,9 @@ def run(arguments: argparse.Namespace) -> None:
                 [("observable", "multiplier"), *model.thermostat().multipliers.items()]
             )
         model.save(files[1], overwrite=arguments.overwrite)
+    dt = arguments.dt or model.time_step
+    steps = whole_steps("--duration", arguments.duration, dt)
+    save_every = arguments.save_every or dt * even_stride(steps, _FRAMES)
     result = model.simulate(
         duration=arguments.duration,
         members=members,
@@ -127,9 +131,9 @@ def run(arguments: argparse.Namespace) -> None:
             target=model.sample(count, seed=_checks.child_seed(seed, "target"), **work),
             close_up=model.simulate(
                 result["position"][0, -1],
-                duration=_STEPS_IN_TRAILS * dt,
+                duration=_STEPS_IN_TRAILS * system.default_dt,
                 dt=dt,
-                save_every=_STEPS_IN_TRAILS * dt / 24,
+                save_every=_STEPS_IN_TRAILS * system.default_dt / 24,
                 seed=seed,
                 progress=False,
                 **_vortex_options.thermostat_options(arguments),

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -107,6 +107,10 @@ class Dynamical(ABC):
     @abstractmethod
     def divergence(self, potential: Potential) -> str | None:
         """Return why the density has no finite integral, or None if it has one."""
+
+    def time_step(self, draw: Callable[[int], Array]) -> float:
+        """Return a time step fit for a density, of which `draw` gives any number of states."""
+        return self.default_dt
 
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """Return the least and greatest values of those integrals that are known to have them."""

@@ -1,6 +1,7 @@
-"""What the circulations alone say about the values and densities that vortices can have."""
+"""What the circulations say about the values, densities and time steps that vortices can have."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,25 @@ def energy_scale(circulations: Array) -> float:
     """Return the standard deviation of H for vortices placed at random."""
     squares = circulations**2
     return float(np.sqrt(np.dot(squares[1:], np.cumsum(squares)[:-1])) / (4 * np.pi))
+
+
+def time_step(
+    circulations: Array, core_radius: float, longest: float, draw: Callable[[int], Array]
+) -> float:
+    """Return `longest`, halved up to three times until few states hold a dipole that outruns it.
+
+    A dipole that crosses a tenth of a radian in one step gets torn apart too often, which cuts off
+    the low-energy tail of the density. Large systems always hold one, and hardly feel it.
+    """
+    if len(circulations) > 32 or not circulations.min() < 0 < circulations.max():
+        return longest
+    plus, minus = np.nonzero(np.outer(circulations > 0, circulations < 0))
+    states = draw(4096)
+    d = np.linalg.norm(states[:, plus] - states[:, minus], axis=-1)
+    strengths = np.minimum(circulations[plus], -circulations[minus])
+    speeds = (strengths * d / (2 * np.pi * (d * d + core_radius**2))).max(axis=1)
+    stride = float(np.quantile(speeds, 0.985)) * longest
+    return longest / 2 ** sum(stride / 2**k > 0.1 for k in range(3))
 
 
 @dataclass(frozen=True)

@@ -249,6 +249,9 @@ class PointVortices(Dynamical):
     def divergence(self, potential: Potential) -> str | None:
         return vortex_limits.divergence(self._collapses, potential)
 
+    def time_step(self, draw: Callable[[int], Array]) -> float:
+        return vortex_limits.time_step(self._circulations, self._core_radius, self.default_dt, draw)
+
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         least, most = vortex_limits.momentum_reach(self._circulations)
         return {"J2": (least**2, most**2), **dict.fromkeys(("Jx", "Jy", "Jz"), (-most, most))}
