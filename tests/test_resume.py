@@ -235,6 +235,13 @@ def test_a_stored_model_opens():
     assert model.system.circulations.tolist() == STRONG
 
 
+def test_a_stored_adaptive_run_opens_and_carries_on(tmp_path):
+    expected = lb.adapt(VORTICES, {"J2": 6.0}, updates=4, members=8, steps=5, window=2, seed=1)
+    carried_on = lb.resume(shutil.copy(STORED / "adapt-1.nc", tmp_path), duration=0.2)
+    xr.testing.assert_allclose(lb.load(STORED / "adapt-1.nc"), expected.isel(time=slice(2)))
+    xr.testing.assert_allclose(carried_on, expected)
+
+
 def test_stored_samples_open():
     samples = lb.load(STORED / "metropolis-1.nc")
     np.testing.assert_allclose(
