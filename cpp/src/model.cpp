@@ -47,8 +47,7 @@ Values chebyshev_series(const Values& terms, bool slope) {
 
 template <class Item, class Weight>
 std::vector<Run> sort_into_runs(std::vector<Item>& items, Weight weight) {
-    std::sort(items.begin(), items.end(),
-                     [&](Item a, Item b) { return weight(a) < weight(b); });
+    std::sort(items.begin(), items.end(), [&](Item a, Item b) { return weight(a) < weight(b); });
     std::vector<Run> runs;
     for (std::size_t k = 0; k < items.size(); ++k) {
         if (runs.empty() || runs.back().weight != weight(items[k]) ||
