@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
+# Ninja cannot join this make's job server, and complains if it hears of it.
+unexport MAKEFLAGS
 
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
 CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')

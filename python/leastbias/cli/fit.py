@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.weights is not None:
         log_weights = _logarithms(samples[column(arguments.weights)])
     if arguments.log_weights is not None:
-        log_weights = samples[column(arguments.log_weights)]
+        log_weights = samples[column(arguments.log_weights)].to_numpy()
     fit = maxent.fit(
         samples,
         observed,
