@@ -1,5 +1,6 @@
 """A user's System in every workflow, against closed forms."""
 
+import math
 import pickle
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import integrate, special, stats
 import leastbias as lb
 from leastbias.observables import Potential, Vocabulary
 from leastbias.systems.base import StepOptions
+from leastbias.systems.custom.calculus import runge_kutta
 from leastbias.systems.custom.noise import Noise
 from leastbias.systems.custom.slopes import Slopes
 from leastbias.systems.custom.walk import walk
@@ -320,6 +322,21 @@ def test_kicks_are_normal_and_independent():
     assert stats.kstest(kicks.ravel(), "norm").pvalue > 1e-4
     both = np.hstack([kicks[1:], kicks[:-1]])
     assert np.abs(np.cov(both.T) - np.eye(24)).max() < 4.5 * np.sqrt(2 / len(both))
+
+
+@given(st.floats(-1, 1), st.sampled_from("CF"))
+def test_a_runge_kutta_step_of_a_linear_field_is_its_taylor_polynomial(dt, order):
+    rng = np.random.default_rng(1)
+    matrix, states = rng.normal(size=(3, 3)), np.array(rng.normal(size=(5, 3)), order=order)
+    reused = np.empty((5, 3), order=order)
+
+    def field(x):
+        return np.matmul(x, matrix, out=reused)
+
+    terms = [np.linalg.matrix_power(dt * matrix, k) / math.factorial(k) for k in range(5)]
+    np.testing.assert_allclose(runge_kutta(field, states, dt), states @ sum(terms), atol=1e-13)
+    with pytest.raises(lb.InputError, match="a rate for each component"):
+        runge_kutta(lambda x: x[:, :2], states, dt)
 
 
 @given(st.dictionaries(st.sampled_from(["H", "Jx", "H^3", "H*Jx^2", "sin(H)"]), st.floats(-2, 2)))

@@ -9,18 +9,28 @@
 #include <utility>
 
 #include "leastbias/cpu.hpp"
+#include "leastbias/custom.hpp"
 #include "leastbias/dynamics.hpp"
 #include "leastbias/sampling.hpp"
 
 namespace py = pybind11;
 namespace lb = leastbias;
 
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+// An array that takes the values over without copying them.
+static Array adopt(lb::Values source, py::array::ShapeContainer shape) {
+    auto owned = std::make_unique<lb::Values>(std::move(source));
+    const py::capsule owner(owned.get(), [](void* p) { delete static_cast<lb::Values*>(p); });
+    return Array(std::move(shape), owned.release()->data(), owner);
+}
+
 // Values cross as NumPy arrays: any shape on the way in, and flat on the way out.
 template <> struct pybind11::detail::type_caster<lb::Values> {
     PYBIND11_TYPE_CASTER(lb::Values, const_name("numpy.ndarray"));
 
     bool load(handle source, bool /*convert*/) {
-        const auto data = array_t<double, array::c_style | array::forcecast>::ensure(source);
+        const auto data = Array::ensure(source);
         if (data) {
             value.assign(data.data(), data.data() + data.size());
         }
@@ -28,11 +38,8 @@ template <> struct pybind11::detail::type_caster<lb::Values> {
     }
 
     static handle cast(lb::Values source, return_value_policy /*policy*/, handle /*parent*/) {
-        auto owned = std::make_unique<lb::Values>(std::move(source));
-        const capsule owner(owned.get(), [](void* p) { delete static_cast<lb::Values*>(p); });
-        const lb::Values* values = owned.release();
-        return array_t<double>(static_cast<ssize_t>(values->size()), values->data(), owner)
-            .release();
+        const std::size_t size = source.size();
+        return adopt(std::move(source), {size}).release();
     }
 };
 
@@ -53,6 +60,21 @@ void translate(std::exception_ptr failure) {
     } catch (const std::invalid_argument& error) {
         raise("InputError", error);
     }
+}
+
+// The field takes and returns arrays of the states' shape.
+Array runge_kutta(const py::function& field, const Array& states, double dt) {
+    const std::vector<py::ssize_t> shape(states.shape(), states.shape() + states.ndim());
+    Array rates;
+    const auto call = [&](lb::Values point) {
+        rates = Array(field(adopt(std::move(point), shape)));
+        if (rates.size() != states.size()) {
+            throw std::invalid_argument("a vector field must return a rate for each component");
+        }
+        return rates.data();
+    };
+    return adopt(lb::runge_kutta(call, states.data(), static_cast<std::size_t>(states.size()), dt),
+                 shape);
 }
 
 void bind_settings(py::module_& module) {
@@ -111,6 +133,8 @@ PYBIND11_MODULE(_core, module) {
     module.def("metropolis", &lb::metropolis, Unlocked());
     module.def("project", &lb::project, Unlocked());
     module.def("restore_energy", &lb::restore_energy, Unlocked());
+    module.def("normal_noise", &lb::normal_noise);
+    module.def("runge_kutta", &runge_kutta);
     module.def("instruction_set", &lb::instruction_set);
     module.def("available_instruction_sets", &lb::available_instruction_sets);
     module.def("has_openmp", &lb::has_openmp);

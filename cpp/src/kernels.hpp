@@ -60,6 +60,8 @@ struct Kernels {
     // Of one member's H, by site. Only its tangent part means anything.
     void (*gradient)(const Model& model, const double* positions, double* result);
     void (*draw_xi)(std::uint64_t seed, std::size_t fields, Members members, double* xi);
+    void (*draw_stream)(std::uint64_t seed, std::uint64_t step, std::uint64_t first,
+                        std::size_t count, double* normals);
     double (*multiply_add_burst)(std::size_t rounds);
 };
 

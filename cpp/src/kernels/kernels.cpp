@@ -56,6 +56,27 @@ void draw_xi(std::uint64_t seed, std::size_t fields, Members members, double* xi
     }
 }
 
+void draw_stream(std::uint64_t seed, std::uint64_t step, std::uint64_t first, std::size_t count,
+                 double* normals) {
+    // A counter gives four consecutive numbers.
+    const std::uint64_t end = first + count;
+    for (std::uint64_t begin = first / 4 * 4; begin < end; begin += 4 * lanes) {
+        const Bits counters = count_from(begin / 4);
+        const Four n = Noise{seed, step}.normal(Purpose::stream, counters, counters >> 32U);
+        std::array<double, 4 * lanes> block{};
+        for (std::size_t lane = 0; lane < lanes; ++lane) {
+            block[4 * lane] = n.a[lane];
+            block[4 * lane + 1] = n.b[lane];
+            block[4 * lane + 2] = n.c[lane];
+            block[4 * lane + 3] = n.d[lane];
+        }
+        const std::uint64_t stop = end < begin + block.size() ? end : begin + block.size();
+        for (std::uint64_t k = begin < first ? first : begin; k < stop; ++k) {
+            normals[k - first] = block[k - begin];
+        }
+    }
+}
+
 double multiply_add_burst(std::size_t rounds) {
     constexpr std::size_t chains = 12; // more than latency × ports on current cores
     volatile double opaque = 0.5;      // keeps the compiler from folding the work away
@@ -77,8 +98,9 @@ double multiply_add_burst(std::size_t rounds) {
 }
 
 const Kernels& own_kernels() {
-    static constexpr Kernels table{LEASTBIAS_ISA_NAME, lanes,   advance,           walk, energy,
-                                   gradient,           draw_xi, multiply_add_burst};
+    static constexpr Kernels table{
+        LEASTBIAS_ISA_NAME, lanes, advance, walk, energy, gradient, draw_xi, draw_stream,
+        multiply_add_burst};
     return table;
 }
 

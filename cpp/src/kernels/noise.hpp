@@ -6,7 +6,7 @@
 namespace leastbias::detail {
 namespace {
 
-enum class Purpose : std::uint8_t { initial_xi, xi, langevin, acceptance, move, partner };
+enum class Purpose : std::uint8_t { initial_xi, xi, langevin, acceptance, move, partner, stream };
 
 // Four 32-bit words, each in the low half of a lane.
 struct Words {

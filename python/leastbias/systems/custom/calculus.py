@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from leastbias import _core
 from leastbias._checks import Array
 
 Function: TypeAlias = Callable[[Array], Array]
@@ -54,18 +55,7 @@ def _partials(
 
 def runge_kutta(field: Function, states: Array, dt: float) -> Array:
     """Return the states after one step of the classical fourth-order method."""
-    total = field(states) * (dt / 2)
-    stage = field(states + total) * (dt / 2)
-    total += stage
-    total += stage
-    stage += states
-    stage = field(stage) * dt
-    total += stage
-    stage += states
-    total += field(stage) * (dt / 2)
-    total *= 1 / 3
-    total += states
-    return total
+    return _core.runge_kutta(field, states, dt)
 
 
 def extrapolate(field: Function, states: Array, time: float) -> tuple[Array, Array]:

@@ -4,15 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
+from leastbias import _core
 from leastbias._checks import Array
 
 BLOCK = 1024  # members that share a stream of `draw`
-
-_LEVELS = ndtri((np.arange(2**16) + 0.5) / 2**16)
-_LEVELS /= _LEVELS.std()
-_PER_COUNT = 16  # 16-bit numbers in one output of Philox
 
 
 class Noise:
@@ -24,19 +20,12 @@ class Noise:
         # The setter reads tuples faster than arrays.
         plain = {"state": {"key": (seed, 0)}, "buffer": (0, 0, 0, 0)}
         self._origin: dict[str, Any] = {**self._bits.state, **plain}
-        self._first, self._members = first_member, members
+        self._seed, self._first, self._members = seed, first_member, members
 
     def kicks(self, counter: int, width: int) -> Array:
-        """Return numbers (member, width) among 2¹⁶ quantiles of the standard normal density.
-
-        True normals would cost a cheap system more than its own step. These are symmetric, have
-        unit variance, and miss the fourth moment by 0.001, far less than a time step does.
-        """
-        start, skipped = divmod(self._first * width, _PER_COUNT)
-        end = skipped + self._members * width
-        self.stream(counter, start=start)
-        indices = self._bits.random_raw(-(-end // 4)).view(np.uint16)[skipped:end]
-        return _LEVELS.take(indices, mode="wrap").reshape(-1, width)
+        """Return standard normal numbers (member, width)."""
+        first, count = self._first * width, self._members * width
+        return _core.normal_noise(self._seed, counter, first, count).reshape(-1, width)
 
     def uniform(self, counter: int, width: int) -> Array:
         """Return numbers (member, width) in [0, 1)."""
@@ -51,8 +40,8 @@ class Noise:
             parts.append(rows[max(self._first - begin, 0) : stop])
         return np.concatenate(parts)
 
-    def stream(self, counter: int, *, block: int = 0, start: int = 0) -> np.random.Generator:
+    def stream(self, counter: int, *, block: int = 0) -> np.random.Generator:
         """Return the generator, set to one stream until the next is asked for."""
-        self._origin["state"]["counter"] = start, 0, block, counter
+        self._origin["state"]["counter"] = 0, 0, block, counter
         self._bits.state = self._origin  # type: ignore[assignment]
         return self._generator
