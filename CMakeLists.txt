@@ -56,6 +56,8 @@ function(add_kernels isa)
   # On x86 GCC leaves interleaving of independent work to the processor, whose window is too short.
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT LEASTBIAS_SANITIZE)
     target_compile_options(kernels_${isa} PRIVATE -fschedule-insns -fsched-pressure)
+    # Packing pairs of pointers into vectors would only take slots from the arithmetic.
+    target_compile_options(kernels_${isa} PRIVATE -fno-tree-slp-vectorize)
   endif()
   target_sources(leastbias PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
 endfunction()

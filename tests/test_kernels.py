@@ -1,5 +1,7 @@
 """Every instruction set against the NumPy twin."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,66 @@ def test_step_of_large_systems(count, tracers, shape):
         _TWIN_STEPS[count] = Twin(circulations, **shape).step(x, 0.02)
     end = lb.simulate(system, x, duration=0.02, dt=0.02).position.values[0, -1]
     np.testing.assert_allclose(end, _TWIN_STEPS[count], rtol=0, atol=1e-12)
+
+
+# Circulations of one size have a flow of their own, and in large systems only in long stretches.
+MATCHED = {
+    "alternating": [1, -1] * 4,
+    "grouped, with a tracer": [-0.7] * 3 + [0] + [0.7] * 4,
+    "one pair": [2, 2],
+    "long, alternating": [1, -1, 0.5] + [-0.2, 0.2] * 50 + [0.3, 0],
+    "long, grouped": [0.2] * 49 + [1] + [-0.2] * 51,
+    "long, of three patterns": [0.2, -0.2] * 24 + [-0.2] * 48 + [0.1] * 48,
+}
+
+
+@functools.cache
+def matched_step(name, dt):
+    x = lb.PointVortices(MATCHED[name]).uniform(1, seed=8)[0]
+    return x, Twin(MATCHED[name]).step(x, dt)
+
+
+@pytest.mark.parametrize("name", MATCHED)
+@pytest.mark.parametrize("dt", [0.002, 0.05])  # at the longer, many pairs count as close
+def test_step_of_matched_circulations_in_any_ensemble(name, dt):
+    system, (x, expected) = lb.PointVortices(MATCHED[name]), matched_step(name, dt)
+    ends = []
+    for members in (1, 5, 8, 11, 35):
+        start = system.uniform(members, seed=members)
+        start[members // 2] = x
+        run = lb.simulate(system, start, duration=dt, dt=dt, threads=1)
+        ends.append(run.position.values[members // 2, -1])
+    np.testing.assert_allclose(ends[0], expected, rtol=0, atol=1e-14 + 1e-9 * dt**2)
+    np.testing.assert_array_equal(ends, [ends[0]] * len(ends))
+
+
+def lone_pair(sign, count, angles):
+    """A pair in the north at each distance, and any other vortices well spaced in the south."""
+    circulations = [0.2, 0.2 * sign] * (count // 2)
+    z, turn = -(np.arange(count) + 0.5) / count, 2.4 * np.arange(count)
+    lattice = np.column_stack([np.sqrt(1 - z * z) * f(turn) for f in (np.cos, np.sin)] + [z])
+    x = np.tile(lattice, (len(angles), 1, 1))
+    for k, half in enumerate((angles / 2, -angles / 2)):
+        x[:, k] = np.column_stack([0.6 * np.sin(half), 0.8 * np.sin(half), np.cos(half)])
+    return circulations, x
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("count", [2, 96])
+@pytest.mark.parametrize("dt", [1e-6, 0.005, 0.05])
+def test_the_matched_flow_is_the_general_one_at_every_distance(sign, count, dt):
+    circulations, x = lone_pair(sign, count, np.geomspace(0.02, 2.5, 200))
+    # A core too small to matter sends the same pairs through the general flow.
+    systems = [lb.PointVortices(circulations, core_radius=core) for core in (0, 1e-100)]
+    ends = [lb.simulate(s, x, duration=dt, dt=dt).position.values[:, -1, :2] for s in systems]
+    np.testing.assert_allclose(*ends, rtol=0, atol=5e-16 if count == 2 else 4e-15)
+
+
+@pytest.mark.parametrize("count", [2, 96])
+def test_a_dipole_stays_on_the_sphere_until_it_is_renormalised(count):
+    circulations, x = lone_pair(-1, count, np.geomspace(0.005, 0.3, 40))
+    run = lb.simulate(lb.PointVortices(circulations), x, duration=0.127, dt=0.001, save_every=0.127)
+    assert np.abs(np.linalg.norm(run.position.values[:, -1], axis=-1) - 1).max() < 1e-13
 
 
 @pytest.mark.parametrize("field", ["strain", "double_bracket"])

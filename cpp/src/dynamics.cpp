@@ -133,7 +133,14 @@ Frames advance(const Vortices& vortices, const Dynamics& dynamics, Ensemble& ens
     const auto& kernels = detail::kernels();
     const auto work = [&](detail::Members group) { kernels.advance(job, group); };
     if (model.large) {
-        detail::for_each_group(members, 1, 1, inside || potential.has_custom ? 1 : threads, work);
+        // Members fill the lanes as long as that leaves each thread the same share.
+        const int workers = inside || potential.has_custom ? 1 : threads;
+        const std::size_t round = kernels.lanes * static_cast<std::size_t>(std::max(workers, 1));
+        const std::size_t grouped = inside ? 0 : members / round * round;
+        detail::for_each_group(grouped, kernels.lanes, 1, workers, work);
+        detail::for_each_group(members - grouped, 1, 1, workers, [&](detail::Members rest) {
+            work({grouped + rest.begin, grouped + rest.end});
+        });
     } else {
         detail::for_each_group(members, kernels.lanes, potential, threads, work);
     }

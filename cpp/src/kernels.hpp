@@ -18,7 +18,7 @@ struct Members {
 };
 
 // Small systems step this many vectors of members together, to hide each flow's latency.
-inline constexpr std::size_t batches_in_step = 4;
+inline constexpr std::size_t batches_in_step = 8;
 
 enum class Fault : std::uint8_t { none, not_finite, energy_not_held };
 

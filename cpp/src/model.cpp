@@ -10,6 +10,8 @@ namespace {
 
 constexpr std::size_t smallest_large_system = 96;
 constexpr std::size_t usual_block_size = 256;
+// The anti-diagonals of shorter ones would be too short to gain from the matched flow.
+constexpr std::size_t shortest_regular_block = 48;
 
 // Σ aₗ Pₗ(c) from l = 1, or its derivative.
 double legendre_sum(const Values& terms, double c, bool slope) {
@@ -63,29 +65,68 @@ void list_pairs(Model& model) {
     // Pairs with one i + j share no vortex, so this order gives the lexicographic map without its
     // chain of dependent flows.
     const std::size_t size = model.size();
+    const bool matched =
+        model.bare() &&
+        std::all_of(model.sorted_sites.begin(), model.sorted_sites.end(), [&](std::size_t site) {
+            return std::abs(model.circulation[site]) == std::abs(model.circulation[0]);
+        });
+    const auto like = [&](Pair pair) {
+        return model.circulation[pair.i] == model.circulation[pair.j];
+    };
+    std::vector<Pair>& taken = model.matched_pairs;
     for (std::size_t sum = 1; sum < size + model.active; ++sum) {
+        const auto earlier = static_cast<std::ptrdiff_t>(taken.size());
         for (std::size_t i = sum < size ? 0 : sum - size + 1; i < model.active && 2 * i < sum;
              ++i) {
             const Pair pair{static_cast<std::uint32_t>(i), static_cast<std::uint32_t>(sum - i)};
-            model.sweep_pairs.push_back(pair);
+            (matched && pair.j < model.active ? taken : model.general_pairs).push_back(pair);
             if (pair.j < model.active) {
                 model.sorted_pairs.push_back(pair);
             }
         }
+        // Each change between like and unlike pairs empties the pipeline.
+        const bool going_on = earlier > 0 && like(taken[earlier - 1]);
+        std::partition(taken.begin() + earlier, taken.end(),
+                       [&](Pair pair) { return like(pair) == going_on; });
     }
     model.pair_runs = sort_into_runs(model.sorted_pairs, [&](Pair pair) {
         return model.circulation[pair.i] * model.circulation[pair.j];
     });
 }
 
-void append_blocks(std::vector<std::size_t>& edges, std::size_t sites) {
+// Adds blocks up to the site `end`.
+void append_blocks(Model& model, std::size_t end, bool regular) {
+    const std::size_t begin = model.block_edges.back();
+    const std::size_t sites = end - begin;
     const std::size_t blocks = sites <= max_block_size
                                    ? std::min<std::size_t>(sites, 1)
                                    : (sites + usual_block_size - 1) / usual_block_size;
-    const std::size_t begin = edges.back();
     for (std::size_t block = 1; block <= blocks; ++block) {
-        edges.push_back(begin + sites * block / blocks);
+        model.block_edges.push_back(begin + sites * block / blocks);
+        model.regular_block.push_back(regular ? 1 : 0);
     }
+}
+
+void list_blocks(Model& model) {
+    const Values& g = model.circulation;
+    model.block_edges = {0};
+    for (std::size_t begin = 0; model.bare() && begin < model.active;) {
+        std::size_t end = begin + 1;
+        while (end < model.active &&
+               (end == begin + 1 ? std::abs(g[end]) == std::abs(g[begin]) : g[end] == g[end - 2])) {
+            ++end;
+        }
+        if (end - begin < shortest_regular_block) {
+            ++begin;
+            continue;
+        }
+        append_blocks(model, begin, false);
+        append_blocks(model, end, true);
+        begin = end;
+    }
+    append_blocks(model, model.active, false);
+    model.active_blocks = model.block_edges.size() - 1;
+    append_blocks(model, model.size(), false);
 }
 
 bool all_finite(const Values& values) {
@@ -127,13 +168,19 @@ Model::Model(const Values& circulations, double core_radius, const Values& scree
 
     large = active >= smallest_large_system;
     if (large) {
-        block_edges = {0};
-        append_blocks(block_edges, active);
-        active_blocks = block_edges.size() - 1;
-        append_blocks(block_edges, size() - active);
+        list_blocks(*this);
     } else {
         list_pairs(*this);
     }
+}
+
+bool Model::blocks_match(std::size_t first, std::size_t second) const {
+    if (regular_block[first] == 0 || regular_block[second] == 0) {
+        return false;
+    }
+    const double* one = &circulation[block_edges[first]];
+    const double* other = &circulation[block_edges[second]];
+    return std::abs(one[0]) == std::abs(other[0]) && (one[0] == one[1]) == (other[0] == other[1]);
 }
 
 std::vector<char> Model::free_sites(const std::vector<std::size_t>& held) const {

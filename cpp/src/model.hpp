@@ -37,6 +37,9 @@ struct Model {
     [[nodiscard]] bool bare() const { return core_squared == 0 && !screened(); }
     // Whether each site takes part in Monte Carlo moves and projections.
     [[nodiscard]] std::vector<char> free_sites(const std::vector<std::size_t>& held) const;
+    // Whether the pairs on each anti-diagonal of two blocks are all like or all unlike, and
+    // matched.
+    [[nodiscard]] bool blocks_match(std::size_t first, std::size_t second) const;
 
     Values circulation;              // by site
     std::vector<std::size_t> vortex; // the user's index of each site
@@ -53,13 +56,16 @@ struct Model {
     bool large = false;
 
     // Small systems only.
-    std::vector<Pair> sweep_pairs;  // by anti-diagonals
+    // A sweep takes the matched pairs and then the general ones, each by anti-diagonals.
+    std::vector<Pair> matched_pairs; // the active ones, if all |Γ| are equal and G is bare
+    std::vector<Pair> general_pairs;
     std::vector<Pair> sorted_pairs; // the active ones, by ΓᵢΓⱼ
     std::vector<Run> pair_runs;
 
     // Large systems only: block b holds the sites from block_edges[b] up to block_edges[b + 1].
     std::vector<std::size_t> block_edges;
     std::size_t active_blocks = 0;
+    std::vector<char> regular_block; // of one circulation, or of that and its opposite by turns
 };
 
 // Throws std::invalid_argument unless the condition holds.

@@ -10,7 +10,7 @@ namespace leastbias::detail {
 namespace {
 
 // A layout adds: `width` (members in a batch), put and get (of one member's positions), total (a
-// sum over slots made a sum over sites), site_numbers, energy, energy_and_gradient and sweep.
+// sum over slots made a sum over sites), site_numbers, energy, energy_and_gradient and Sweep.
 struct Batch {
     Batch(const Model& system, std::size_t slots, std::size_t moving_slots)
         : model(&system), active_slots(moving_slots), x(slots, Vec3{Vec{}, Vec{}, splat(1)}),

@@ -3,8 +3,9 @@
 
 #include <array>
 
+#include "../parallel.hpp"
 #include "batch.hpp"
-#include "pair_flow.hpp"
+#include "diagonal.hpp"
 
 namespace leastbias::detail {
 namespace {
@@ -13,19 +14,36 @@ namespace {
 // order and the second ones in falling order, and both are read with plain loads.
 class BlockSweep {
   public:
+    static void sweep(Batch& batch, double t, bool reverse, int threads) {
+        struct Context {
+            Batch& batch;
+            double t;
+            bool reverse;
+        } context{batch, t, reverse};
+        const BlockWork work = [](void* data, std::size_t first, std::size_t second) {
+            const Context& given = *static_cast<Context*>(data);
+            BlockSweep blocks(given.batch, first, second, given.t);
+            first == second ? blocks.within_block(given.reverse)
+                            : blocks.between_blocks(given.reverse);
+        };
+        for_each_block_pair(*batch.model, reverse, threads, work, &context);
+    }
+
+  private:
     BlockSweep(Batch& batch, std::size_t first_block, std::size_t second_block, double t)
         : batch_(batch), scale_(circulation_scale(t)),
           first_begin_(batch.model->block_edges[first_block]),
           first_size_(batch.model->block_edges[first_block + 1] - first_begin_),
           second_last_(batch.model->block_edges[second_block + 1] - 1),
-          second_size_(second_last_ + 1 - batch.model->block_edges[second_block]) {
+          second_size_(second_last_ + 1 - batch.model->block_edges[second_block]),
+          matched_(batch.model->blocks_match(first_block, second_block)) {
         for (std::size_t k = 0; k < first_size_; ++k) {
             fetch(first_, k, first_begin_ + k);
         }
         for (std::size_t k = 0; k < second_size_; ++k) {
             fetch(second_, k, second_last_ - k);
         }
-        // The pipeline reads past the end of a diagonal, and must find finite numbers there.
+        // The last vector of a diagonal may reach past the end, and must find finite numbers there.
         for (std::size_t row = 0; row < rows; ++row) {
             for (std::size_t k = 0; k < overhang; ++k) {
                 first_[row * stride + first_size_ + k] = second_[row * stride + second_size_ + k] =
@@ -34,11 +52,12 @@ class BlockSweep {
         }
     }
 
-    template <class Law> void between_blocks(const Law& law, bool reverse) {
+    void between_blocks(bool reverse) {
+        const DiagonalFlows flows = plan();
         const std::size_t diagonals = first_size_ + second_size_ - 1;
         for (std::size_t k = 0; k < diagonals; ++k) {
             const std::size_t sum = reverse ? diagonals - 1 - k : k;
-            flow_diagonal(law, sum, sum < first_size_ ? sum + 1 : first_size_);
+            flow_diagonal(flows, sum, sum < first_size_ ? sum + 1 : first_size_);
         }
         return_first();
         return_second();
@@ -46,14 +65,15 @@ class BlockSweep {
 
     // Vortex m is the second of its pairs before diagonal 2m and the first after it, so it changes
     // sides once.
-    template <class Law> void within_block(const Law& law, bool reverse) {
+    void within_block(bool reverse) {
+        const DiagonalFlows flows = plan();
         const std::size_t diagonals = 2 * first_size_ - 1;
         for (std::size_t k = 0; k < diagonals; ++k) {
             const std::size_t sum = reverse ? diagonals - 1 - k : k;
             if (sum % 2 == 0) {
                 change_sides(sum / 2, reverse);
             }
-            flow_diagonal(law, sum, (sum + 1) / 2);
+            flow_diagonal(flows, sum, (sum + 1) / 2);
         }
         if (reverse) {
             return_second();
@@ -62,50 +82,67 @@ class BlockSweep {
         }
     }
 
-  private:
     static constexpr std::size_t rows = 4; // x, y, z, Γ
-    static constexpr std::size_t overhang = 2 * lanes;
+    static constexpr std::size_t overhang = lanes;
     static constexpr std::size_t stride = max_block_size + overhang;
     using Side = std::array<double, rows * stride>;
 
     struct Link {
-        double* lower;
-        double* upper;
+        double* one;
+        double* other;
 
-        static Vec3 read(const double* at) {
+        static LEASTBIAS_INLINE Vec3 read(const double* at) {
             return {load(at), load(at + stride), load(at + 2 * stride)};
         }
-        static void write(double* at, const Vec3& x) {
-            store(at, x.x);
-            store(at + stride, x.y);
-            store(at + 2 * stride, x.z);
+        [[nodiscard]] LEASTBIAS_INLINE Vec3 first() const { return read(one); }
+        [[nodiscard]] LEASTBIAS_INLINE Vec3 second() const { return read(other); }
+        [[nodiscard]] LEASTBIAS_INLINE Vec first_circulation() const {
+            return load(one + 3 * stride);
         }
-        [[nodiscard]] Vec3 first() const { return read(lower); }
-        [[nodiscard]] Vec3 second() const { return read(upper); }
-        [[nodiscard]] Vec first_circulation() const { return load(lower + 3 * stride); }
-        [[nodiscard]] Vec second_circulation() const { return load(upper + 3 * stride); }
-        void put_first(const Vec3& to) const { write(lower, to); }
-        void put_second(const Vec3& to) const { write(upper, to); }
-        [[nodiscard]] Link next() const { return {lower + lanes, upper + lanes}; }
+        [[nodiscard]] LEASTBIAS_INLINE Vec second_circulation() const {
+            return load(other + 3 * stride);
+        }
+        template <int Axis> LEASTBIAS_INLINE void put_first(Vec to) const {
+            store(one + Axis * stride, to);
+        }
+        template <int Axis> LEASTBIAS_INLINE void put_second(Vec to) const {
+            store(other + Axis * stride, to);
+        }
     };
 
+    struct Diagonal {
+        template <bool Like> using Schedule = PairLanesSchedule<Like>;
+        static constexpr bool ragged = true;
+        static constexpr bool alternates = false;
+
+        Link start;
+        std::size_t links;
+        std::size_t filled;
+        std::size_t parity;
+
+        [[nodiscard]] Link link(std::size_t k) const {
+            return {start.one + k * lanes, start.other + k * lanes};
+        }
+        [[nodiscard]] Link points(std::size_t k) const { return link(k); }
+    };
+
+    [[nodiscard]] DiagonalFlows plan() const {
+        const double* scaled = &second_[3 * stride];
+        return {*batch_.model, matched_, load(scaled), load(scaled + 1)};
+    }
+
     // The pairs (i, sum − i) with i below `end`, counted within their blocks.
-    template <class Law>
-    LEASTBIAS_INLINE void flow_diagonal(const Law& law, std::size_t sum, std::size_t end) {
-        constexpr int terms = 3; // among many weak vortices nearly every angle is tiny
+    LEASTBIAS_INLINE void flow_diagonal(const DiagonalFlows& flows, std::size_t sum,
+                                        std::size_t end) {
         const std::size_t begin = sum < second_size_ ? 0 : sum - second_size_ + 1;
-        std::size_t count = end - begin;
-        if (count == 0) {
-            return;
+        if (end > begin) {
+            const std::size_t whole = (end - begin - 1) / lanes;
+            const std::size_t partner = second_size_ - 1 + begin - sum;
+            flows(Diagonal{{&first_[begin], &second_[partner]},
+                           whole + 1,
+                           end - begin - whole * lanes,
+                           partner % 2});
         }
-        Link link{&first_[begin], &second_[second_size_ - 1 + begin - sum]};
-        Pipeline<terms, Law> pipeline(law, link, link.next());
-        for (; count > lanes; count -= lanes, link = link.next()) {
-            pipeline.step(link, link.next(), link.next().next());
-        }
-        const auto real = [&](Vec value) { return select(first_lanes(count), value, Vec{}); };
-        const Aim& last = pipeline.pending();
-        move(link, {real(last.u), real(last.v), real(last.a), real(last.b)});
     }
 
     void change_sides(std::size_t vortex, bool reverse) {
@@ -158,6 +195,7 @@ class BlockSweep {
     std::size_t first_size_;
     std::size_t second_last_;
     std::size_t second_size_;
+    bool matched_;
 };
 
 } // namespace

@@ -31,7 +31,10 @@ template <int Terms> LEASTBIAS_INLINE Rotation rotation_series(Vec q) {
     return {alternating_series<1, Terms>(q), alternating_series<2, Terms>(q)};
 }
 
-// The largest q at which the first term left out moves a point by less than 2e-17.
+// The first term that a series leaves out moves a point by less than this.
+constexpr double series_tolerance = 2e-17;
+
+// The largest q at which that holds.
 template <int Terms> constexpr double series_reach() {
     static_assert(Terms == 3 || Terms == 4 || Terms == 8);
     if (Terms == 3) {

@@ -1,11 +1,11 @@
 // The layout of small systems: a slot for each site, and a member in each lane.
 #pragma once
 
-#include <array>
+#include <list>
 #include <type_traits>
 
 #include "batch.hpp"
-#include "pair_flow.hpp"
+#include "small_sweep.hpp"
 
 namespace leastbias::detail {
 namespace {
@@ -14,8 +14,7 @@ class MemberLanes : public Batch {
   public:
     static constexpr std::size_t width = lanes;
 
-    explicit MemberLanes(const Model& system)
-        : Batch(system, system.size(), system.active), scaled_(system.size()) {
+    explicit MemberLanes(const Model& system) : Batch(system, system.size(), system.active) {
         for (std::size_t site = 0; site < system.size(); ++site) {
             circulation[site].value = splat(system.circulation[site]);
         }
@@ -48,102 +47,29 @@ class MemberLanes : public Batch {
     }
 
     // Every pair's flow for a time t, in the model's order or against it.
-    static void sweep(std::vector<MemberLanes>& group, double t, bool reverse, int /*threads*/) {
-        MemberLanes& leader = group[0];
-        if (leader.model->sweep_pairs.empty()) {
-            return;
-        }
-        for (std::size_t site = 0; site < leader.x.size(); ++site) {
-            leader.scaled_[site].value = circulation_scale(t) * leader.circulation[site].value;
-        }
-        with_law(*leader.model, [&](const auto& law) {
+    class Sweep {
+      public:
+        Sweep(std::vector<MemberLanes>& group, int /*threads*/) {
             for (std::size_t first = 0; first < group.size(); first += batches_in_step) {
-                const Order order(*leader.model, leader.scaled_.data(), reverse);
-                if (group.size() - first >= batches_in_step) {
-                    sweep_pipelined<batches_in_step>(&group[first], order, law);
-                } else if (group.size() - first == 3) {
-                    sweep_pipelined<3>(&group[first], order, law);
-                } else {
-                    sweep_few(&group[first], group.size() - first, order, law);
+                std::vector<Vec3*> batches;
+                for (std::size_t b = first; b < group.size() && b < first + batches_in_step; ++b) {
+                    batches.push_back(group[b].x.data());
                 }
+                parts_.emplace_back(*group[0].model, std::move(batches));
             }
-        });
-    }
+        }
+
+        void operator()(double t, bool reverse) {
+            for (SmallSweep& part : parts_) {
+                part(t, reverse);
+            }
+        }
+
+      private:
+        std::list<SmallSweep> parts_;
+    };
 
   private:
-    static constexpr int terms = 4;
-
-    struct Link {
-        Vec3* x;
-        const Cell* scaled;
-        Pair pair;
-
-        [[nodiscard]] Vec3 first() const { return x[pair.i]; }
-        [[nodiscard]] Vec3 second() const { return x[pair.j]; }
-        [[nodiscard]] Vec first_circulation() const { return scaled[pair.i].value; }
-        [[nodiscard]] Vec second_circulation() const { return scaled[pair.j].value; }
-        void put_first(const Vec3& to) const { x[pair.i] = to; }
-        void put_second(const Vec3& to) const { x[pair.j] = to; }
-    };
-
-    struct Order {
-        Order(const Model& model, const Cell* circulations, bool reverse)
-            : count(static_cast<std::ptrdiff_t>(model.sweep_pairs.size())),
-              start(model.sweep_pairs.data() + (reverse ? count - 1 : 0)), stride(reverse ? -1 : 1),
-              scaled(circulations) {}
-
-        Pair operator[](std::ptrdiff_t k) const { return start[stride * k]; }
-
-        std::ptrdiff_t count;
-        const Pair* start;
-        std::ptrdiff_t stride;
-        const Cell* scaled;
-    };
-
-    // Each pair in all the batches, then the next pair.
-    template <std::size_t Count, class Law>
-    __attribute__((noinline)) static void sweep_pipelined(MemberLanes* batches, const Order order,
-                                                          const Law law) {
-        std::array<Vec3*, Count> x{};
-        for (std::size_t b = 0; b < Count; ++b) {
-            x[b] = batches[b].x.data();
-        }
-        Pair pair = order[0];
-        Pipeline<terms, Law> pipeline(law, Link{x[0], order.scaled, pair},
-                                      Link{x[1], order.scaled, pair});
-        for (std::ptrdiff_t k = 1; k <= order.count; ++k) {
-            const Pair following =
-                order[k < order.count ? k : 0]; // past the end, aimed but never moved
-            const auto link = [&](std::size_t b) {
-                return Link{x[b % Count], order.scaled, b < Count ? pair : following};
-            };
-#pragma GCC unroll 4
-            for (std::size_t b = 0; b < Count; ++b) {
-                pipeline.step(link(b), link(b + 1), link(b + 2));
-            }
-            pair = following;
-        }
-    }
-
-    template <class Law>
-    __attribute__((noinline)) static void sweep_few(MemberLanes* batches, std::size_t count,
-                                                    const Order order, const Law law) {
-        for (std::ptrdiff_t k = 0; k < order.count; ++k) {
-            const Link one{batches[0].x.data(), order.scaled, order[k]};
-            const Link other{batches[count - 1].x.data(), order.scaled, order[k]};
-            if (count == 1) {
-                move(one, aim<terms>(one, couple(one, law)));
-                continue;
-            }
-            const auto coupling = couple(one, law);
-            const auto other_coupling = couple(other, law);
-            const Aim first = aim<terms>(one, coupling);
-            const Aim second = aim<terms>(other, other_coupling);
-            move(one, first);
-            move(other, second);
-        }
-    }
-
     template <bool Gradient, class Law> Vec sum_pairs(const Law& law) {
         constexpr bool bare = std::is_same_v<Law, BareLaw>;
         const Vec3* position = x.data();
@@ -172,8 +98,6 @@ class MemberLanes : public Batch {
         }
         return sum;
     }
-
-    std::vector<Cell> scaled_; // the circulations as the pair flow takes them
 };
 
 } // namespace

@@ -50,7 +50,28 @@ template <class Work> LEASTBIAS_INLINE auto with_law(const Model& model, Work wo
 }
 
 // The flow has three stages: couple, aim, and move. A Link is a vector of pairs in memory, with
-// first(), second(), their scaled circulations, and put_first and put_second.
+// first(), second(), their scaled circulations, and put_first and put_second for one axis.
+
+// A Link, from one that has positions alone.
+template <class Points> struct Weighted : Points {
+    const Cell* first_scaled;
+    const Cell* second_scaled;
+
+    [[nodiscard]] LEASTBIAS_INLINE Vec first_circulation() const { return first_scaled->value; }
+    [[nodiscard]] LEASTBIAS_INLINE Vec second_circulation() const { return second_scaled->value; }
+};
+
+template <class Link> LEASTBIAS_INLINE void put_first(const Link& link, const Vec3& to) {
+    link.template put_first<0>(to.x);
+    link.template put_first<1>(to.y);
+    link.template put_first<2>(to.z);
+}
+
+template <class Link> LEASTBIAS_INLINE void put_second(const Link& link, const Vec3& to) {
+    link.template put_second<0>(to.x);
+    link.template put_second<1>(to.y);
+    link.template put_second<2>(to.z);
+}
 
 template <class Link, class Law> LEASTBIAS_INLINE auto couple(const Link& link, const Law& law) {
     const Vec3 d = link.second() - link.first();
@@ -79,11 +100,15 @@ LEASTBIAS_INLINE Aim bare_aim(const Link& link, const Coupling& c) {
     return {u, v, (u + v) - c.times_slope_d2(gj), c.times_slope_d2(gi - gj)};
 }
 
-// tan(θ/2)/θ
+// tan(θ/2)/θ, in powers of θ².
+constexpr std::array half_tangent_series{0.5, 1.0 / 24, 1.0 / 240, 17.0 / 40320};
+
 template <int Terms> LEASTBIAS_INLINE Vec half_tangent(Vec q) {
-    const Vec third =
-        Terms == 3 ? splat(1.0 / 240) : madd(q, splat(17.0 / 40320), splat(1.0 / 240));
-    return madd(q, madd(q, third, splat(1.0 / 24)), splat(0.5));
+    Vec sum = splat(half_tangent_series[Terms - 1]);
+    for (int k = Terms - 2; k >= 0; --k) {
+        sum = madd(q, sum, splat(half_tangent_series[k]));
+    }
+    return sum;
 }
 
 // For any angle. Lanes within the short series' reach get its very bits.
@@ -122,8 +147,14 @@ LEASTBIAS_INLINE Vec3 direction(const Vec3& xi, const Vec3& xj, const Aim& aim) 
 
 template <class Link> LEASTBIAS_INLINE void move(const Link& link, const Aim& aim) {
     const Vec3 e = direction(link.first(), link.second(), aim);
-    link.put_first(madd(aim.u, e, link.first()));
-    link.put_second(nmadd(aim.v, e, link.second()));
+    put_first(link, madd(aim.u, e, link.first()));
+    put_second(link, nmadd(aim.v, e, link.second()));
+}
+
+template <class Link>
+LEASTBIAS_INLINE void move_only(Mask chosen, const Link& link, const Aim& aim) {
+    const auto kept = [&](Vec value) { return select(chosen, value, Vec{}); };
+    move(link, {kept(aim.u), kept(aim.v), kept(aim.a), kept(aim.b)});
 }
 
 // One flow is a long chain of dependent operations. This works on three links at once, each at its
@@ -142,18 +173,22 @@ template <int Terms, class Law> class Pipeline {
         const Vec3 e = direction(xi, now.second(), aim_);
         const Vec q = bare.angle_squared();
         const Vec3 gap = later.second() - later.first();
-        now.put_first(madd(aim_.u, e, xi));
+        put_first(now, madd(aim_.u, e, xi));
         const Vec sine = alternating_series<1, Terms>(q);
         const Vec tangent = half_tangent<Terms>(q);
         const Vec d2 = dot(gap, gap);
-        now.put_second(nmadd(aim_.v, e, now.second()));
+        put_second(now, nmadd(aim_.v, e, now.second()));
         const auto coupling = law_(d2);
         aim_ = checked<Terms>(bare.scaled(sine, tangent), q, next, coupling_);
         coupling_ = coupling;
     }
 
-    // For the link that the next step would move.
-    [[nodiscard]] const Aim& pending() const { return aim_; }
+    // The last step but one. It returns the aim of the last link.
+    template <class Link> LEASTBIAS_INLINE Aim drain(const Link& now, const Link& last) {
+        const Aim pending = aim<Terms>(last, coupling_);
+        move(now, aim_);
+        return pending;
+    }
 
   private:
     const Law& law_;

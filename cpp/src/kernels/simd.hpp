@@ -64,6 +64,19 @@ LEASTBIAS_INLINE bool any(Mask m) { return m[0] + m[1] != 0; }
 LEASTBIAS_INLINE Bits low_product(Bits a, Bits b) { return (a & 0xFFFFFFFFU) * (b & 0xFFFFFFFFU); }
 #endif
 
+// It may also be true for −0 or NaN.
+LEASTBIAS_INLINE bool any_negative(Vec value) {
+    return lanes > 2 ? any(bit_cast<Mask>(value)) : any(value < 0);
+}
+
+// An assignment that the compiler keeps in its place among the others.
+LEASTBIAS_INLINE void pin(Vec& target, Vec value) {
+#ifdef __SSE2__
+    asm volatile("" : "+v"(value));
+#endif
+    target = value;
+}
+
 LEASTBIAS_INLINE Vec splat(double value) { return value - Vec{}; }
 LEASTBIAS_INLINE Vec select(Mask mask, Vec yes, Vec no) { return mask ? yes : no; }
 LEASTBIAS_INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
@@ -109,6 +122,10 @@ struct Vec3 {
     Vec y;
     Vec z;
 };
+
+template <int Axis, class Point> LEASTBIAS_INLINE auto& at(Point&& point) {
+    return Axis == 0 ? point.x : (Axis == 1 ? point.y : point.z);
+}
 
 LEASTBIAS_INLINE Vec3 operator+(const Vec3& a, const Vec3& b) {
     return {a.x + b.x, a.y + b.y, a.z + b.z};

@@ -20,7 +20,8 @@ template <class Layout> class Stepper {
     Stepper(const AdvanceJob& job, Members members)
         : job_(job), fields_(job.dynamics.thermostat.fields()),
           group_(load_group<Layout>(job.model, job.ensemble.positions.data(), members,
-                                    job.ensemble.first_member)) {
+                                    job.ensemble.first_member)),
+          sweep_(group_, job.threads_per_member) {
         for (const Layout& batch : group_) {
             for (std::size_t k = 0; k < fields_; ++k) {
                 xi_.push_back({gather(batch, &job.ensemble.xi[k], fields_)});
@@ -55,14 +56,10 @@ template <class Layout> class Stepper {
     // From step to step H mostly just oscillates, and a correction costs most of a step.
     static constexpr std::uint64_t steps_between_holding = 16;
 
-    void sweep(double t, bool reverse) {
-        Layout::sweep(group_, t, reverse, job_.threads_per_member);
-    }
-
     void move_vortices(double t) {
         for (const double stage : job_.stages) {
-            sweep(stage * t / 2, false);
-            sweep(stage * t / 2, true);
+            sweep_(stage * t / 2, false);
+            sweep_(stage * t / 2, true);
         }
     }
 
@@ -70,7 +67,7 @@ template <class Layout> class Stepper {
         // Noise cannot take a composition's backward stages, so it sits between two whole ones.
         const auto half_step = [&](bool second) {
             if (job_.stages.size() == 1) {
-                sweep(job_.dynamics.dt / 2, second);
+                sweep_(job_.dynamics.dt / 2, second);
             } else {
                 move_vortices(job_.dynamics.dt / 2);
             }
@@ -160,6 +157,7 @@ template <class Layout> class Stepper {
     const AdvanceJob& job_;
     std::size_t fields_;
     std::vector<Layout> group_;
+    typename Layout::Sweep sweep_;
     std::vector<Cell> xi_;          // (batch, field)
     std::vector<Cell> corrections_; // (batch)
     bool failed_ = false;

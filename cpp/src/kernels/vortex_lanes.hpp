@@ -1,9 +1,9 @@
 // The layout of large systems: one member, with a site in each lane.
 #pragma once
 
-#include "../parallel.hpp"
 #include "batch.hpp"
 #include "block_sweep.hpp"
+#include "ensemble_sweep.hpp"
 
 namespace leastbias::detail {
 namespace {
@@ -68,28 +68,25 @@ class VortexLanes : public Batch {
     }
 
     // Every pair's flow for a time t: the lexicographic map, or its reverse.
-    static void sweep(std::vector<VortexLanes>& group, double t, bool reverse, int threads) {
-        struct Context {
-            Batch& batch;
-            double t;
-            bool reverse;
-        };
-        const BlockWork work = [](void* data, std::size_t first, std::size_t second) {
-            const Context& context = *static_cast<Context*>(data);
-            BlockSweep blocks(context.batch, first, second, context.t);
-            with_law(*context.batch.model, [&](const auto& law) {
-                if (first == second) {
-                    blocks.within_block(law, context.reverse);
-                } else {
-                    blocks.between_blocks(law, context.reverse);
-                }
-            });
-        };
-        for (VortexLanes& batch : group) {
-            Context context{batch, t, reverse};
-            for_each_block_pair(*batch.model, reverse, threads, work, &context);
+    class Sweep {
+      public:
+        Sweep(std::vector<VortexLanes>& group, int threads) : group_(group), threads_(threads) {}
+
+        void operator()(double t, bool reverse) {
+            if (group_.size() == lanes) {
+                together_(group_.data(), t, reverse);
+                return;
+            }
+            for (VortexLanes& batch : group_) {
+                BlockSweep::sweep(batch, t, reverse, threads_);
+            }
         }
-    }
+
+      private:
+        std::vector<VortexLanes>& group_;
+        int threads_;
+        EnsembleSweep together_;
+    };
 
   private:
     struct Source {
