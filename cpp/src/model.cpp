@@ -81,7 +81,8 @@ void list_pairs(Model& model) {
             const Pair pair{static_cast<std::uint32_t>(i), static_cast<std::uint32_t>(sum - i)};
             (matched && pair.j < model.active ? taken : model.general_pairs).push_back(pair);
             if (pair.j < model.active) {
-                model.sorted_pairs.push_back(pair);
+                const auto row = static_cast<std::uint32_t>(model.active);
+                model.sorted_pairs.push_back({pair.i * row + pair.j, pair.j * row + pair.i});
             }
         }
         // Each change between like and unlike pairs empties the pipeline.
@@ -89,8 +90,9 @@ void list_pairs(Model& model) {
         std::partition(taken.begin() + earlier, taken.end(),
                        [&](Pair pair) { return like(pair) == going_on; });
     }
-    model.pair_runs = sort_into_runs(model.sorted_pairs, [&](Pair pair) {
-        return model.circulation[pair.i] * model.circulation[pair.j];
+    model.pair_runs = sort_into_runs(model.sorted_pairs, [&](TablePlaces pair) {
+        return model.circulation[pair.above / model.active] *
+               model.circulation[pair.above % model.active];
     });
 }
 

@@ -21,6 +21,12 @@ struct Pair {
     std::uint32_t j;
 };
 
+// A pair's two places in a square table of the active sites.
+struct TablePlaces {
+    std::uint32_t above;
+    std::uint32_t below;
+};
+
 // A stretch of a sorted list, at most factors_per_log long, whose entries share a weight.
 struct Run {
     std::size_t begin;
@@ -59,7 +65,7 @@ struct Model {
     // A sweep takes the matched pairs and then the general ones, each by anti-diagonals.
     std::vector<Pair> matched_pairs; // the active ones, if all |Γ| are equal and G is bare
     std::vector<Pair> general_pairs;
-    std::vector<Pair> sorted_pairs; // the active ones, by ΓᵢΓⱼ
+    std::vector<TablePlaces> sorted_pairs; // the active ones, by ΓᵢΓⱼ
     std::vector<Run> pair_runs;
 
     // Large systems only: block b holds the sites from block_edges[b] up to block_edges[b + 1].

@@ -27,9 +27,13 @@ struct Batch {
 
 template <class Layout> Vec3 momentum(const Layout& batch) {
     Vec3 sum{};
+    Vec3 other{}; // two chains of additions wait half as long
     for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {
-        sum = madd(batch.circulation[slot].value, batch.x[slot], sum);
+        const Vec3 longer = madd(batch.circulation[slot].value, batch.x[slot], sum);
+        sum = other;
+        other = longer;
     }
+    sum = sum + other;
     return {Layout::total(sum.x), Layout::total(sum.y), Layout::total(sum.z)};
 }
 

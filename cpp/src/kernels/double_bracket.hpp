@@ -2,6 +2,7 @@
 #pragma once
 
 #include "batch.hpp"
+#include "field_times.hpp"
 #include "potential_values.hpp"
 
 namespace leastbias::detail {
@@ -14,8 +15,9 @@ struct DoubleBracket {
     }
 
     // For frozen J the flow is a Möbius map. J is taken at the midpoint, from an Euler half step.
-    template <class Layout> static void flow(Layout& batch, const Cell* time, bool /*reverse*/) {
-        const Vec rate = (1 / (8 * pi)) * time->value;
+    template <class Layout>
+    static void flow(Layout& batch, const FieldTimes& times, bool /*reverse*/) {
+        const Vec rate = (1 / (8 * pi)) * times[0];
         const Vec3 j = momentum(batch);
         Vec3 change{};
         for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {

@@ -1,6 +1,7 @@
 // Elementary functions of vectors, accurate to rounding.
 #pragma once
 
+#include <array>
 #include <limits>
 
 #include "../model.hpp"
@@ -31,16 +32,17 @@ template <int Terms> LEASTBIAS_INLINE Rotation rotation_series(Vec q) {
     return {alternating_series<1, Terms>(q), alternating_series<2, Terms>(q)};
 }
 
+// tan(θ/2)/θ, in powers of q.
+constexpr std::array half_tangent_series{0.5,          1.0 / 24,      1.0 / 240,
+                                         17.0 / 40320, 31.0 / 725760, 691.0 / 159667200};
+
 // The first term that a series leaves out moves a point by less than this.
 constexpr double series_tolerance = 2e-17;
 
 // The largest q at which that holds.
 template <int Terms> constexpr double series_reach() {
-    static_assert(Terms == 3 || Terms == 4 || Terms == 8);
-    if (Terms == 3) {
-        return 1.9e-4;
-    }
-    return Terms == 4 ? 3.3e-3 : 0.55;
+    static_assert(Terms == 3 || Terms == 4 || Terms == 6 || Terms == 8);
+    return std::array{1.9e-4, 3.3e-3, 0.03, 0.55}[Terms / 2 - 1];
 }
 
 // Mends the lanes of `rotation` in which q is beyond `reach`. The others keep their bits, so that

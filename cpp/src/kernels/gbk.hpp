@@ -2,6 +2,7 @@
 #pragma once
 
 #include "batch.hpp"
+#include "field_times.hpp"
 #include "noise.hpp"
 #include "potential_values.hpp"
 
@@ -13,8 +14,7 @@ template <class Layout, class Field> class Gbk {
   public:
     Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
         : group_(group), xi_(xi), fields_(xi.size() / group.size()),
-          potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3),
-          times_(fields_) {
+          potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3) {
         const Thermostat& thermostat = job.dynamics.thermostat;
         const double dt = job.dynamics.dt;
         rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt));
@@ -22,12 +22,19 @@ template <class Layout, class Field> class Gbk {
             for (std::size_t k = fields_ / 2; k < fields_; ++k) {
                 rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt);
             }
+            usual_time_ = largest_usual_xi * rates_.back().half_step;
         }
+        for (const Rates& rates : rates_) {
+            half_steps_.push_back({splat(rates.half_step)});
+        }
+        usual_time_ += largest_usual_xi * rates_.front().half_step;
     }
 
     void operator()(const Noise& noise) {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             flow(b, false);
+        }
+        for (std::size_t b = 0; b < group_.size(); ++b) {
             potential_.set(b, Field::prepare(group_[b]), momentum(group_[b]));
         }
         potential_.evaluate(false, true);
@@ -48,6 +55,8 @@ template <class Layout, class Field> class Gbk {
     }
 
   private:
+    static constexpr double largest_usual_xi = 4;
+
     // One field's share of a step.
     struct Rates {
         Rates(double epsilon, double gamma, double dt)
@@ -62,10 +71,8 @@ template <class Layout, class Field> class Gbk {
     };
 
     LEASTBIAS_INLINE void flow(std::size_t batch, bool reverse) {
-        for (std::size_t k = 0; k < fields_; ++k) {
-            times_[k].value = rates_[k].half_step * xi_[batch * fields_ + k].value;
-        }
-        Field::flow(group_[batch], times_.data(), reverse);
+        Field::flow(group_[batch], {half_steps_.data(), &xi_[batch * fields_], usual_time_},
+                    reverse);
     }
 
     std::vector<Layout>& group_;
@@ -74,8 +81,9 @@ template <class Layout, class Field> class Gbk {
     PotentialValues potential_;
     std::vector<Cell> h_;
     std::vector<Cell> normals_;
-    std::vector<Cell> times_;
+    std::vector<Cell> half_steps_;
     std::vector<Rates> rates_;
+    double usual_time_ = 0; // for which the fields about one axis seldom run longer
 };
 
 } // namespace

@@ -117,7 +117,7 @@ __attribute__((noinline, cold)) void flow_near(Pointer one, Pointer other, Vec f
                                                Vec margin) {
     const std::array<Cell, 2> scaled{{{first}, {second}}};
     const Weighted<Points> link{{one, other}, scaled.data(), &scaled[1]};
-    move_only(margin < 0, link, aim<4>(link, couple(link, BareLaw{})));
+    move_only(margin < 0, link, aim<6>(link, couple(link, BareLaw{})));
 }
 
 // Of a partial vector, only `filled` lanes move.

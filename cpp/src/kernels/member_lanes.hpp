@@ -2,9 +2,9 @@
 #pragma once
 
 #include <list>
-#include <type_traits>
 
 #include "batch.hpp"
+#include "small_energy.hpp"
 #include "small_sweep.hpp"
 
 namespace leastbias::detail {
@@ -35,15 +35,13 @@ class MemberLanes : public Batch {
     static Vec total(Vec sum) { return sum; }
     static Bits site_numbers(std::size_t slot) { return Bits{} + slot; }
 
-    Vec energy() {
-        return with_law(*model, [&](const auto& law) { return sum_pairs<false>(law); });
-    }
+    [[nodiscard]] Vec energy() const { return SmallEnergy(*this).energy<false>(); }
 
-    Vec energy_and_gradient() {
-        for (std::size_t site = 0; site < active_slots; ++site) {
-            gradient[site] = Vec3{};
-        }
-        return with_law(*model, [&](const auto& law) { return sum_pairs<true>(law); });
+    __attribute__((noinline)) Vec energy_and_gradient() {
+        const SmallEnergy pairs(*this);
+        const Vec sum = pairs.energy<true>();
+        pairs.write_gradient(gradient.data());
+        return sum;
     }
 
     // Every pair's flow for a time t, in the model's order or against it.
@@ -68,36 +66,6 @@ class MemberLanes : public Batch {
       private:
         std::list<SmallSweep> parts_;
     };
-
-  private:
-    template <bool Gradient, class Law> Vec sum_pairs(const Law& law) {
-        constexpr bool bare = std::is_same_v<Law, BareLaw>;
-        const Vec3* position = x.data();
-        const Pair* pairs = model->sorted_pairs.data();
-        Vec3* pull = gradient.data();
-        Vec sum{};
-        for (const Run run : model->pair_runs) {
-            const Vec weight = splat(run.weight / (4 * pi));
-            Vec product = splat(1);
-            Vec screening{};
-            for (std::size_t k = run.begin; k < run.end; ++k) {
-                const Pair pair = pairs[k];
-                const Vec3 d = position[pair.j] - position[pair.i];
-                const Vec d2 = dot(d, d);
-                product *= bare ? d2 : d2 + model->core_squared;
-                if (!bare && model->screened()) {
-                    screening += chebyshev(model->screening, d2);
-                }
-                if constexpr (Gradient) {
-                    const Vec s = weight * law(d2).slope;
-                    pull[pair.i] = madd(s, d, pull[pair.i]);
-                    pull[pair.j] = nmadd(s, d, pull[pair.j]);
-                }
-            }
-            sum = madd(weight, madd(splat(4 * pi), screening, -log(product)), sum);
-        }
-        return sum;
-    }
 };
 
 } // namespace

@@ -100,9 +100,6 @@ LEASTBIAS_INLINE Aim bare_aim(const Link& link, const Coupling& c) {
     return {u, v, (u + v) - c.times_slope_d2(gj), c.times_slope_d2(gi - gj)};
 }
 
-// tan(θ/2)/θ, in powers of θ².
-constexpr std::array half_tangent_series{0.5, 1.0 / 24, 1.0 / 240, 17.0 / 40320};
-
 template <int Terms> LEASTBIAS_INLINE Vec half_tangent(Vec q) {
     Vec sum = splat(half_tangent_series[Terms - 1]);
     for (int k = Terms - 2; k >= 0; --k) {

@@ -79,6 +79,7 @@ LEASTBIAS_INLINE void pin(Vec& target, Vec value) {
 
 LEASTBIAS_INLINE Vec splat(double value) { return value - Vec{}; }
 LEASTBIAS_INLINE Vec select(Mask mask, Vec yes, Vec no) { return mask ? yes : no; }
+LEASTBIAS_INLINE Vec abs(Vec a) { return bit_cast<Vec>(bit_cast<Bits>(a) & 0x7FFFFFFFFFFFFFFFU); }
 LEASTBIAS_INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
 
 // first, first + 1, ...
