@@ -112,6 +112,9 @@ class BlockSweep {
 
     struct Diagonal {
         template <bool Like> using Schedule = PairLanesSchedule<Like>;
+        using Points = Link;
+        static constexpr std::ptrdiff_t first_step = lanes;
+        static constexpr std::ptrdiff_t second_step = lanes;
         static constexpr bool ragged = true;
         static constexpr bool alternates = false;
 
@@ -123,7 +126,6 @@ class BlockSweep {
         [[nodiscard]] Link link(std::size_t k) const {
             return {start.one + k * lanes, start.other + k * lanes};
         }
-        [[nodiscard]] Link points(std::size_t k) const { return link(k); }
     };
 
     [[nodiscard]] DiagonalFlows plan() const {

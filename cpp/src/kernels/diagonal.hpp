@@ -1,7 +1,9 @@
 // The flows of one anti-diagonal of a large system, which share no vortex.
 //
-// A Diagonal has `links` of them, link(k), and parity(k), which tells apart the two signs that the
-// second circulation may have. If it is `ragged`, only `filled` lanes of its last link hold pairs.
+// A Diagonal has `links` of them, and link(k). Its Points are the positions' part of a link, and lie
+// `first_step` and `second_step` apart. `parity` tells apart the two signs that the second
+// circulation of its first link may have, and it `alternates` if that sign changes with each link.
+// If it is `ragged`, only `filled` lanes of its last link hold pairs.
 #pragma once
 
 #include <utility>
@@ -35,14 +37,24 @@ __attribute__((noinline)) void flow_general(const Diagonal& given, const Law law
     finish(pipeline.drain(diagonal.link(count - 2), last));
 }
 
-template <class Diagonal> struct DiagonalCursor : Diagonal {
+template <class Diagonal> struct DiagonalCursor {
+    using Points = typename Diagonal::Points;
+    using Pair = MatchedPair<terms_in_large_system, Points>;
+    template <bool Like> using Schedule = typename Diagonal::template Schedule<Like>;
+    static constexpr bool ragged = Diagonal::ragged;
+
+    decltype(Points::one) one;
+    decltype(Points::other) other;
+    std::size_t links;
+    std::size_t filled;
     const Matching<terms_in_large_system>* newest;
     const Matching<terms_in_large_system>* before;
-    std::size_t entered = 0;
+    std::ptrdiff_t entered = 0;
 
-    template <int Stage> [[nodiscard]] LEASTBIAS_INLINE auto pair() const {
-        return MatchedPair<terms_in_large_system, decltype(this->points(0))>{
-            this->points(entered - Stage), Stage == 1 && Diagonal::alternates ? before : newest};
+    template <int Stage> [[nodiscard]] LEASTBIAS_INLINE Pair pair() const {
+        const std::ptrdiff_t k = entered - Stage;
+        return {{one + k * Diagonal::first_step, other + k * Diagonal::second_step},
+                Stage == 1 && Diagonal::alternates ? before : newest};
     }
 
     LEASTBIAS_INLINE void advance() {
@@ -74,10 +86,10 @@ class DiagonalFlows {
             return;
         }
         const auto link = diagonal.link(0);
-        const bool like = link.first_circulation()[0] == link.second_circulation()[0];
+        // Compared as integers, they need not queue behind the last diagonal's arithmetic.
+        const bool like = bit_cast<Bits>(link.first_circulation())[0] == bit_cast<Bits>(link.second_circulation())[0];
         const auto& constants = like ? like_ : unlike_;
-        flow_matched(like, DiagonalCursor<Diagonal>{diagonal, &constants[diagonal.parity],
-                                                    &constants[1 - diagonal.parity]});
+        flow_matched<DiagonalCursor<Diagonal>>(like, link.one, link.other, diagonal.links, diagonal.filled, &constants[diagonal.parity], &constants[1 - diagonal.parity]);
     }
 
   private:

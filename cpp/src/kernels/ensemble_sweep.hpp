@@ -40,6 +40,9 @@ class EnsembleSweep {
   private:
     struct Diagonal {
         template <bool Like> using Schedule = MemberLanesSchedule<Like>;
+        using Points = PointLink;
+        static constexpr std::ptrdiff_t first_step = 1;
+        static constexpr std::ptrdiff_t second_step = -1;
         static constexpr bool ragged = false;
         static constexpr std::size_t filled = lanes;
 
@@ -49,11 +52,8 @@ class EnsembleSweep {
         std::size_t links;
         std::size_t parity;
 
-        [[nodiscard]] LEASTBIAS_INLINE PointLink points(std::size_t k) const {
-            return {start.one + k, start.other - k};
-        }
         [[nodiscard]] LEASTBIAS_INLINE Weighted<PointLink> link(std::size_t k) const {
-            return {points(k), start.first_scaled + k, start.second_scaled - k};
+            return {{start.one + k, start.other - k}, start.first_scaled + k, start.second_scaled - k};
         }
     };
 

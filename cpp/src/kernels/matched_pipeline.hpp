@@ -16,7 +16,10 @@ namespace {
 
 template <bool Like, class Cursor> class MatchedPipeline {
   public:
-    __attribute__((noinline)) static void run(const Cursor& start) {
+    // The Cursor's members come one by one. Copied through memory, they would stall the processor
+    // until the last run had drained.
+    template <class... Members> __attribute__((noinline)) static void run(Members... members) {
+        const Cursor start{members...};
         MatchedPipeline pipeline{start};
         if (start.links == 1) {
             pipeline.step<last, none, none>();
@@ -76,8 +79,8 @@ template <bool Like, class Cursor> class MatchedPipeline {
     Progress oldest_{};
 };
 
-template <class Cursor> LEASTBIAS_INLINE void flow_matched(bool like, const Cursor& start) {
-    like ? MatchedPipeline<true, Cursor>::run(start) : MatchedPipeline<false, Cursor>::run(start);
+template <class Cursor, class... Members> LEASTBIAS_INLINE void flow_matched(bool like, Members... members) {
+    like ? MatchedPipeline<true, Cursor>::run(members...) : MatchedPipeline<false, Cursor>::run(members...);
 }
 
 } // namespace
