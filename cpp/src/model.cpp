@@ -12,6 +12,7 @@ constexpr std::size_t smallest_large_system = 96;
 constexpr std::size_t usual_block_size = 256;
 // The anti-diagonals of shorter ones would be too short to gain from the matched flow.
 constexpr std::size_t shortest_regular_block = 48;
+constexpr std::size_t longest_irregular_head = 32;
 
 // Σ aₗ Pₗ(c) from l = 1, or its derivative.
 double legendre_sum(const Values& terms, double c, bool slope) {
@@ -122,7 +123,11 @@ void list_blocks(Model& model) {
             ++begin;
             continue;
         }
-        append_blocks(model, begin, false);
+        if (model.regular_block.empty() && begin <= longest_irregular_head) {
+            model.irregular_head = begin;
+        } else {
+            append_blocks(model, begin, false);
+        }
         append_blocks(model, end, true);
         begin = end;
     }
@@ -180,8 +185,8 @@ bool Model::blocks_match(std::size_t first, std::size_t second) const {
     if (regular_block[first] == 0 || regular_block[second] == 0) {
         return false;
     }
-    const double* one = &circulation[block_edges[first]];
-    const double* other = &circulation[block_edges[second]];
+    const double* one = &circulation[block_edges[first + 1] - 2];
+    const double* other = &circulation[block_edges[second + 1] - 2];
     return std::abs(one[0]) == std::abs(other[0]) && (one[0] == one[1]) == (other[0] == other[1]);
 }
 

@@ -72,6 +72,9 @@ struct Model {
     std::vector<std::size_t> block_edges;
     std::size_t active_blocks = 0;
     std::vector<char> regular_block; // of one circulation, or of that and its opposite by turns
+    // So many sites at the start of the first block are not of its pattern. As a block of their
+    // own, they would make anti-diagonals too short to keep the processor busy.
+    std::size_t irregular_head = 0;
 };
 
 // Throws std::invalid_argument unless the condition holds.

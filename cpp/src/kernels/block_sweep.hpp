@@ -137,14 +137,16 @@ class BlockSweep {
     LEASTBIAS_INLINE void flow_diagonal(const DiagonalFlows& flows, std::size_t sum,
                                         std::size_t end) {
         const std::size_t begin = sum < second_size_ ? 0 : sum - second_size_ + 1;
-        if (end > begin) {
-            const std::size_t whole = (end - begin - 1) / lanes;
-            const std::size_t partner = second_size_ - 1 + begin - sum;
-            flows(Diagonal{{&first_[begin], &second_[partner]},
-                           whole + 1,
-                           end - begin - whole * lanes,
-                           partner % 2});
-        }
+        flows(first_begin_ + begin, first_begin_ + end,
+              [&](std::size_t from, std::size_t to) __attribute__((always_inline)) {
+                  const std::size_t whole = (to - from - 1) / lanes;
+                  const std::size_t own = from - first_begin_;
+                  const std::size_t partner = second_size_ - 1 + own - sum;
+                  return Diagonal{{&first_[own], &second_[partner]},
+                                  whole + 1,
+                                  to - from - whole * lanes,
+                                  partner % 2};
+              });
     }
 
     void change_sides(std::size_t vortex, bool reverse) {

@@ -1,7 +1,7 @@
 // The flows of one anti-diagonal of a large system, which share no vortex.
 //
-// A Diagonal has `links` of them, and link(k). Its Points are the positions' part of a link, and lie
-// `first_step` and `second_step` apart. `parity` tells apart the two signs that the second
+// A Diagonal has `links` of them, and link(k). Its Points are the positions' part of a link, and
+// lie `first_step` and `second_step` apart. `parity` tells apart the two signs that the second
 // circulation of its first link may have, and it `alternates` if that sign changes with each link.
 // If it is `ragged`, only `filled` lanes of its last link hold pairs.
 #pragma once
@@ -80,19 +80,31 @@ class DiagonalFlows {
         }
     }
 
-    template <class Diagonal> LEASTBIAS_INLINE void operator()(const Diagonal& diagonal) const {
-        if (!matched_) {
-            with_law(model_, [&](const auto& law) { flow_general(diagonal, law); });
-            return;
+    // The pairs whose first sites run from `begin` to `end`. part(begin, end) gives a Diagonal.
+    template <class Part>
+    LEASTBIAS_INLINE void operator()(std::size_t begin, std::size_t end, Part part) const {
+        const std::size_t head = model_.irregular_head;
+        const std::size_t middle = !matched_ || head > end ? end : (head > begin ? head : begin);
+        if (begin < middle) {
+            with_law(model_, [&](const auto& law) { flow_general(part(begin, middle), law); });
         }
-        const auto link = diagonal.link(0);
-        // Compared as integers, they need not queue behind the last diagonal's arithmetic.
-        const bool like = bit_cast<Bits>(link.first_circulation())[0] == bit_cast<Bits>(link.second_circulation())[0];
-        const auto& constants = like ? like_ : unlike_;
-        flow_matched<DiagonalCursor<Diagonal>>(like, link.one, link.other, diagonal.links, diagonal.filled, &constants[diagonal.parity], &constants[1 - diagonal.parity]);
+        if (middle < end) {
+            flow_regular(part(middle, end));
+        }
     }
 
   private:
+    template <class Diagonal> LEASTBIAS_INLINE void flow_regular(const Diagonal& diagonal) const {
+        const auto link = diagonal.link(0);
+        // Compared as integers, they need not queue behind the last diagonal's arithmetic.
+        const bool like = bit_cast<Bits>(link.first_circulation())[0] ==
+                          bit_cast<Bits>(link.second_circulation())[0];
+        const auto& constants = like ? like_ : unlike_;
+        flow_matched<DiagonalCursor<Diagonal>>(like, link.one, link.other, diagonal.links,
+                                               diagonal.filled, &constants[diagonal.parity],
+                                               &constants[1 - diagonal.parity]);
+    }
+
     std::array<Matching<terms_in_large_system>, 2> like_;
     std::array<Matching<terms_in_large_system>, 2> unlike_;
     const Model& model_;

@@ -53,7 +53,8 @@ class EnsembleSweep {
         std::size_t parity;
 
         [[nodiscard]] LEASTBIAS_INLINE Weighted<PointLink> link(std::size_t k) const {
-            return {{start.one + k, start.other - k}, start.first_scaled + k, start.second_scaled - k};
+            return {
+                {start.one + k, start.other - k}, start.first_scaled + k, start.second_scaled - k};
         }
     };
 
@@ -80,15 +81,14 @@ class EnsembleSweep {
         const std::size_t most = edges[first + 1] - 1 + last;
         for (std::size_t k = 0; least + k <= most; ++k) {
             const std::size_t sum = reverse_ ? most - k : least + k;
-            const std::size_t i = sum > edges[first] + last ? sum - last : edges[first];
-            const std::size_t j = sum - i;
-            const std::size_t rows = edges[first + 1] - i;
-            const std::size_t columns = first == second ? (j + 1 - i) / 2 : j + 1 - edges[second];
-            if (columns > 0) {
-                flow(Diagonal{{{&x_[i], &x_[j]}, &scaled_[i], &scaled_[j]},
-                              rows < columns ? rows : columns,
-                              (last - j) % 2});
-            }
+            const std::size_t begin = sum > edges[first] + last ? sum - last : edges[first];
+            const std::size_t end = first == second ? (sum + 1) / 2 : sum + 1 - edges[second];
+            flow(begin, end < edges[first + 1] ? end : edges[first + 1],
+                 [&](std::size_t i, std::size_t to) __attribute__((always_inline)) {
+                     const std::size_t j = sum - i;
+                     return Diagonal{
+                         {{&x_[i], &x_[j]}, &scaled_[i], &scaled_[j]}, to - i, (last - j) % 2};
+                 });
         }
     }
 
