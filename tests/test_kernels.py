@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import leastbias as lb
 from leastbias import _core
-from twin import Twin
+from twin import AXES, Twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy of member")
 
@@ -147,6 +148,28 @@ def test_thermostat_step(field, shape, epsilon):
     tolerance = 1e-8 if field == "strain" else 1e-8 + 1e-3 * (0.01 * epsilon) ** 3
     np.testing.assert_allclose(run.xi.values[1], xi, rtol=0, atol=tolerance)
     np.testing.assert_allclose(run.position.values[1], position, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("epsilon", [0.55, 1.8, 7, 14, 300])  # each series, some lanes past it, all
+@pytest.mark.parametrize("count", [3, 17])
+def test_twists_turn_tracers_exactly_whatever_the_other_members_do(epsilon, count):
+    system, dt = lb.PointVortices([1e-30] + [0] * (count - 1)), 0.01
+    x, thermostat = system.uniform(40, seed=10), lb.Thermostat({}, epsilon=epsilon, gamma=0)
+    run, few = (
+        lb.simulate(system, start, duration=dt, dt=dt, thermostat=thermostat, seed=11)
+        for start in (x, x[:9])
+    )
+    expected, times = x, epsilon * dt / 2 * run.xi.values[:, 0]
+    for k in [*range(6), *reversed(range(6))]:
+        angles = times[:, k, None] * (expected @ AXES[k])
+        turns = Rotation.from_rotvec(angles.reshape(-1, 1) * AXES[k])
+        expected = turns.apply(expected.reshape(-1, 3)).reshape(x.shape)
+    end = run.position.values[:, -1]
+    # The shortest series turn by θ⁵/120 too little.
+    lag = 2 * (np.abs(times) ** 5).sum(axis=1) / 120 if epsilon < 1 else 0
+    assert (np.abs(end - expected).max(axis=(1, 2)) < lag + 5e-15 * (1 + (epsilon * dt) ** 4)).all()
+    assert np.abs(np.linalg.norm(end, axis=-1) - 1).max() < 3e-15
+    np.testing.assert_array_equal(few.position.values[:, -1], end[:9])
 
 
 @pytest.mark.parametrize("field", ["strain", "double_bracket"])

@@ -34,9 +34,14 @@ Times the kernels beside the textbook step, and checks that they agree.
 // The textbook's 1 − xᵢ·xⱼ loses digits for close pairs, which sets how well the two can agree.
 constexpr double allowed_difference = 1e-7;
 
-// Multiplications and multiply-adds in one pair flow of kernels/pair_flow.hpp.
-constexpr double multiplies_in_small_system = 35;
-constexpr double multiplies_in_large_system = 33;
+// Multiplications and multiply-adds in one flow of kernels/pair_flow.hpp and matched_flow.hpp.
+struct Multiplies {
+    double general;
+    double like;
+    double unlike;
+};
+constexpr Multiplies in_small_system{35, 27, 24};
+constexpr Multiplies in_large_system{33, 23, 22};
 
 struct Options {
     bool json = false;
@@ -54,6 +59,7 @@ struct Case {
     double dt;
     lb::Forcing forcing = lb::Forcing::none;
     bool hold_energy = false;
+    bool unequal = false;
 };
 
 struct Result {
@@ -71,20 +77,36 @@ std::vector<Case> cases() {
             {"8 strain", 8, 256, 0.01, lb::Forcing::strain},
             {"8 double_bracket", 8, 256, 0.01, lb::Forcing::double_bracket},
             {"8 langevin", 8, 256, 0.01, lb::Forcing::langevin},
+            {"8 unequal", 8, 256, 0.01, lb::Forcing::none, false, true},
             {"288 ensemble", 288, 8, 0.005},
             {"288 single", 288, 1, 0.005},
             {"288 hold_energy", 288, 1, 0.005, lb::Forcing::none, true},
+            {"288 unequal", 288, 1, 0.005, lb::Forcing::none, false, true},
             {"2880 single", 2880, 1, 0.005},
             {"4096 single", 4096, 1, 0.005}};
 }
 
-// The paper's system: 8 vortices of ±1, and the rest ±0.2.
-lb::Values circulations_for(std::size_t count) {
-    lb::Values circulations(count);
-    for (std::size_t k = 0; k < count; ++k) {
-        circulations[k] = (k < 8 ? 1 : 0.2) * (k % 2 == 0 ? 1 : -1);
+// The paper's system: 8 vortices of ±1, and the rest ±0.2. Unequal ones are each a little weaker.
+lb::Values circulations_for(const Case& what) {
+    lb::Values circulations(what.vortices);
+    for (std::size_t k = 0; k < what.vortices; ++k) {
+        const double loss = what.unequal ? 1e-4 * static_cast<double>(k) : 0;
+        circulations[k] = ((k < 8 ? 1 : 0.2) - loss) * (k % 2 == 0 ? 1 : -1);
     }
     return circulations;
+}
+
+double multiplies_in_step(const lb::Values& circulations) {
+    const Multiplies& in = circulations.size() == 8 ? in_small_system : in_large_system;
+    const double matched = std::abs(circulations.back());
+    double sum = 0;
+    for (std::size_t j = 0; j < circulations.size(); ++j) {
+        for (std::size_t i = 0; i < j; ++i) {
+            const double short_form = circulations[i] == circulations[j] ? in.like : in.unlike;
+            sum += 2 * (std::abs(circulations[i]) == matched ? short_form : in.general);
+        }
+    }
+    return sum;
 }
 
 lb::Values uniform_points(std::size_t count) {
@@ -133,7 +155,7 @@ std::vector<double> race(const std::vector<std::function<void(std::size_t)>>& wo
 }
 
 Result measure(const Case& what, const Options& options) {
-    const lb::Values circulations = circulations_for(what.vortices);
+    const lb::Values circulations = circulations_for(what);
     const lb::Vortices vortices(circulations);
     const lb::Dynamics dynamics = dynamics_for(what);
     const lb::Dynamics bare = dynamics_for({"", what.vortices, what.members, what.dt});
@@ -170,14 +192,12 @@ Result measure(const Case& what, const Options& options) {
     const auto members = static_cast<double>(what.members);
     const double flows = members * static_cast<double>(what.vortices * (what.vortices - 1));
     const double peak = options.threads * lb::multiply_add_burst(1) / ns[1];
-    const double multiplies =
-        what.vortices == 8 ? multiplies_in_small_system : multiplies_in_large_system;
     return {what,
             ns.back() / members,
             ns.back() / flows,
             ns[0] / flows,
             ns.back() / ns[2],
-            multiplies * flows / ns[2] / peak,
+            multiplies_in_step(circulations) * members / ns[2] / peak,
             *std::max_element(differences.begin(), differences.end())};
 }
 

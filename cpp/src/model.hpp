@@ -57,8 +57,8 @@ struct Model {
     std::vector<std::size_t> sorted_sites; // the active ones, by circulation
     std::vector<Run> site_runs;
 
-    // Large systems fill the lanes with their own pairs, small ones with members. The choice rests
-    // on `active` alone, so that a path does not depend on the ensemble or on the tracers.
+    // Large systems can fill the lanes with their own pairs, small ones only with members. This
+    // rests on `active` alone, so that a path does not depend on the ensemble or on the tracers.
     bool large = false;
 
     // Small systems only.

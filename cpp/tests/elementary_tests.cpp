@@ -15,7 +15,7 @@ using namespace leastbias::detail;
 void philox_has_the_published_outputs(Checks& check) {
     using Four32 = std::array<std::uint64_t, 4>;
     const auto output = [](Four32 c, std::uint64_t key) {
-        const Words w = philox({Bits{} + c[0], Bits{} + c[1], Bits{} + c[2], Bits{} + c[3]}, key);
+        const Words w = Philox(key)({Bits{} + c[0], Bits{} + c[1], Bits{} + c[2], Bits{} + c[3]});
         return Four32{w.a[0], w.b[0], w.c[0], w.d[0]};
     };
     check.that(output({}, 0) == Four32{0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8},

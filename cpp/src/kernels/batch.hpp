@@ -25,15 +25,17 @@ struct Batch {
     Bits numbers{};    // the members' numbers, which key their noise
 };
 
-template <class Layout> Vec3 momentum(const Layout& batch) {
+template <class Layout> LEASTBIAS_INLINE Vec3 momentum(const Layout& batch) {
     Vec3 sum{};
     Vec3 other{}; // two chains of additions wait half as long
-    for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {
-        const Vec3 longer = madd(batch.circulation[slot].value, batch.x[slot], sum);
-        sum = other;
-        other = longer;
+    std::size_t slot = 0;
+    for (; slot + 2 <= batch.active_slots; slot += 2) {
+        sum = madd(batch.circulation[slot].value, batch.x[slot], sum);
+        other = madd(batch.circulation[slot + 1].value, batch.x[slot + 1], other);
     }
-    sum = sum + other;
+    sum =
+        sum + (slot < batch.active_slots ? madd(batch.circulation[slot].value, batch.x[slot], other)
+                                         : other);
     return {Layout::total(sum.x), Layout::total(sum.y), Layout::total(sum.z)};
 }
 

@@ -32,7 +32,8 @@ template <int Terms> LEASTBIAS_INLINE Rotation rotation_series(Vec q) {
     return {alternating_series<1, Terms>(q), alternating_series<2, Terms>(q)};
 }
 
-// tan(θ/2)/θ, in powers of q.
+// sin θ/θ and tan(θ/2)/θ, in powers of q.
+constexpr double sine_series(int k) { return (k % 2 == 0 ? 1 : -1) * inverse_factorial(2 * k + 1); }
 constexpr std::array half_tangent_series{0.5,          1.0 / 24,      1.0 / 240,
                                          17.0 / 40320, 31.0 / 725760, 691.0 / 159667200};
 
@@ -85,8 +86,8 @@ LEASTBIAS_INLINE Vec to_double(Bits whole) {
     return bit_cast<Vec>(whole | 0x4330000000000000U) - 0x1p52;
 }
 
-// NaN unless x is positive, normal and finite.
-LEASTBIAS_INLINE Vec log(Vec x) {
+// For x that is positive, normal and finite.
+LEASTBIAS_INLINE Vec unchecked_log(Vec x) {
     // x = 2ᵉm with m in [√½, √2), and ln m = 2 artanh z with z = (m − 1)/(m + 1).
     constexpr std::uint64_t one = 0x3FF0000000000000U;
     constexpr std::uint64_t root_half = 0x3FE6A09E667F3BCDU;
@@ -102,9 +103,14 @@ LEASTBIAS_INLINE Vec log(Vec x) {
         even = madd(even, z4, splat(2.0 / k));
         odd = madd(odd, z4, splat(2.0 / (k + 2)));
     }
-    const Vec result = madd(z, madd(odd, z2, even), exponent * 0.69314718055994530942);
+    return madd(z, madd(odd, z2, even), exponent * 0.69314718055994530942);
+}
+
+// NaN for any other x.
+LEASTBIAS_INLINE Vec log(Vec x) {
     using Limits = std::numeric_limits<double>;
-    return select((x >= Limits::min()) & (x <= Limits::max()), result, splat(Limits::quiet_NaN()));
+    return select((x >= Limits::min()) & (x <= Limits::max()), unchecked_log(x),
+                  splat(Limits::quiet_NaN()));
 }
 
 // A Chebyshev series in xᵢ·xⱼ = 1 − d²/2, by Clenshaw's recurrence.

@@ -35,7 +35,8 @@ template <class Layout, class Field> class Gbk {
             flow(b, false);
         }
         for (std::size_t b = 0; b < group_.size(); ++b) {
-            potential_.set(b, Field::prepare(group_[b]), momentum(group_[b]));
+            const Vec energy = Field::prepare(group_[b]);
+            potential_.set(b, energy, momentum(group_[b]));
         }
         potential_.evaluate(false, true);
         for (std::size_t b = 0; b < group_.size(); ++b) {

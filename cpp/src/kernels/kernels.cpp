@@ -45,9 +45,10 @@ void gradient(const Model& model, const double* positions, double* result) {
 }
 
 void draw_xi(std::uint64_t seed, std::size_t fields, Members members, double* xi) {
+    const Noise noise{Philox(seed), 0};
     std::vector<Cell> normals(fields + 3);
     for (std::size_t first = members.begin; first < members.end; first += lanes) {
-        Noise{seed, 0}.fill_normal(Purpose::initial_xi, count_from(first), fields, normals.data());
+        noise.fill_normal(Purpose::initial_xi, count_from(first), fields, normals.data());
         for (std::size_t lane = 0; lane < lanes && first + lane < members.end; ++lane) {
             for (std::size_t k = 0; k < fields; ++k) {
                 xi[(first + lane) * fields + k] = normals[k].value[lane];
@@ -58,11 +59,12 @@ void draw_xi(std::uint64_t seed, std::size_t fields, Members members, double* xi
 
 void draw_stream(std::uint64_t seed, std::uint64_t step, std::uint64_t first, std::size_t count,
                  double* normals) {
+    const Noise noise{Philox(seed), step};
     // A counter gives four consecutive numbers.
     const std::uint64_t end = first + count;
     for (std::uint64_t begin = first / 4 * 4; begin < end; begin += 4 * lanes) {
         const Bits counters = count_from(begin / 4);
-        const Four n = Noise{seed, step}.normal(Purpose::stream, counters, counters >> 32U);
+        const Four n = noise.normal(Purpose::stream, counters, counters >> 32U);
         std::array<double, 4 * lanes> block{};
         for (std::size_t lane = 0; lane < lanes; ++lane) {
             block[4 * lane] = n.a[lane];

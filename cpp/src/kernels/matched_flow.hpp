@@ -37,23 +37,30 @@ template <int Terms> double nearest_matched(double kappa, bool like) {
     return from_gap(Terms, like) ? 2 * limit : std::fmax(limit, 50 * kappa);
 }
 
+// Both series of a like pair have 1/240 as their third coefficient. If they end there, U and κ are
+// taken times its fifth root, which makes it 1 and saves two multiplications.
+constexpr bool monic(int terms, bool like) { return like && terms == 3; }
+
 // The constants of a flow. The series are in θ² for like signs, and in U for unlike ones.
 template <int Terms> struct Matching {
     Matching() = default;
     Matching(Vec second_circulation, bool like, double limit)
-        : kappa(second_circulation), numerator((from_gap(Terms, like) ? 4 : 2) * kappa),
-          nearest(splat(limit)) {
-        Vec power = splat(1);
+        : circulation(second_circulation), nearest(splat(limit)) {
+        const double scale = monic(Terms, like) ? std::pow(half_tangent_series[2], 0.2) : 1;
+        kappa = scale * circulation;
+        numerator = (from_gap(Terms, like) ? 4 : 2) * kappa;
+        Vec power = splat(1 / scale);
         for (int k = 0; k < Terms; ++k) {
-            sine[k].value = (k % 2 == 0 ? 0.5 : -0.5) * inverse_factorial(2 * k + 1) * power;
-            power = like ? power : power * kappa;
-            tangent[k].value = (like ? 1 : -1) * half_tangent_series[k] * power;
+            sine[k].value = 0.5 * sine_series(k) * power;
+            tangent[k].value = half_tangent_series[k] * (like ? power : -kappa * power);
+            power *= like ? splat(1 / (scale * scale)) : kappa;
         }
     }
 
+    Vec circulation;
+    Vec nearest;
     Vec kappa;
     Vec numerator;
-    Vec nearest;
     std::array<Cell, Terms> sine;
     std::array<Cell, Terms> tangent;
 };
@@ -120,6 +127,17 @@ __attribute__((noinline, cold)) void flow_near(Pointer one, Pointer other, Vec f
     move_only(margin < 0, link, aim<6>(link, couple(link, BareLaw{})));
 }
 
+// One step of Horner's rule.
+template <int Step, int Terms, bool Monic>
+LEASTBIAS_INLINE void add_term(Vec& sum, const Cell* series, Vec x) {
+    const Vec term = series[Terms - 2 - Step].value;
+    if constexpr (Step > 0) {
+        pin(sum, madd(x, sum, term));
+    } else {
+        pin(sum, Monic ? x + term : madd(x, series[Terms - 1].value, term));
+    }
+}
+
 // Of a partial vector, only `filled` lanes move.
 template <Op Operation, int Index, bool Like, bool Partial, int Terms, class Points>
 LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pair,
@@ -128,16 +146,9 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
     const Matching<Terms>& constants = *pair.constants;
     constexpr int next = (Index + 1) % 3;
     constexpr int last = (Index + 2) % 3;
-    const auto horner = [&](Vec& sum, const auto& series, auto terms)
-                            __attribute__((always_inline)) {
-                                if constexpr (Index + 1 < terms()) {
-                                    pin(sum, madd(Like ? p.angle_squared : p.u,
-                                                  Index == 0 ? series[terms() - 1].value : sum,
-                                                  series[terms() - 2 - Index].value));
-                                }
-                            };
+    const Vec variable = Like ? p.angle_squared : p.u;
 
-    if constexpr (Operation == Op::gap && from_gap(Terms, Like)) {
+    if constexpr (Operation == Op::gap) {
         pin(at<Index>(p.gap), at<Index>(link.second()) - at<Index>(link.first()));
     } else if constexpr (Operation == Op::square && from_gap(Terms, Like)) {
         const Vec gap = at<Index>(p.gap);
@@ -146,7 +157,7 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
         const Vec first = at<Index>(link.first());
         const Vec second = at<Index>(link.second());
         pin(p.distance, Index == 0 ? first * second : madd(first, second, p.distance));
-    } else if constexpr (Operation == Op::distance && !from_gap(Terms, Like)) {
+    } else if constexpr (Operation == Op::distance) {
         pin(p.distance, 1.0 - p.distance);
     } else if constexpr (Operation == Op::margin) {
         pin(p.margin, p.distance - constants.nearest);
@@ -158,21 +169,23 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
             p.u = select(first_lanes(filled), p.u, Vec{});
         }
         if (__builtin_expect(any_negative(p.margin), 0)) {
-            flow_near<Points>(link.one, link.other, Like ? constants.kappa : -constants.kappa,
-                              constants.kappa, p.margin);
+            flow_near<Points>(link.one, link.other,
+                              Like ? constants.circulation : -constants.circulation,
+                              constants.circulation, p.margin);
             p.u = select(p.margin < 0, Vec{}, p.u);
         }
-    } else if constexpr (Operation == Op::rate && Like) {
+    } else if constexpr (Operation == Op::rate) {
         pin(p.rate, p.u - constants.kappa);
-    } else if constexpr (Operation == Op::angle && Like) {
+    } else if constexpr (Operation == Op::angle) {
         pin(p.angle_squared, p.u * p.rate);
     } else if constexpr (Operation == Op::sine) {
-        horner(p.sine, constants.sine, std::integral_constant<int, Terms>{});
+        add_term<Index, Terms, monic(Terms, Like)>(p.sine, constants.sine.data(), variable);
     } else if constexpr (Operation == Op::scale_sine) {
         pin(p.sine, p.u * p.sine);
     } else if constexpr (Operation == Op::tangent) {
-        horner(p.tangent, constants.tangent, std::integral_constant<int, Terms - (Like ? 0 : 1)>{});
-    } else if constexpr (Operation == Op::scale_tangent && Like) {
+        add_term<Index, Like ? Terms : Terms - 1, monic(Terms, Like)>(
+            p.tangent, constants.tangent.data(), variable);
+    } else if constexpr (Operation == Op::scale_tangent) {
         pin(p.tangent, p.rate * p.tangent);
     } else if constexpr (Operation == Op::read_first) {
         pin(at<Index>(p.first), at<Index>(link.first()));

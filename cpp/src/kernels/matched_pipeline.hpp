@@ -79,8 +79,10 @@ template <bool Like, class Cursor> class MatchedPipeline {
     Progress oldest_{};
 };
 
-template <class Cursor, class... Members> LEASTBIAS_INLINE void flow_matched(bool like, Members... members) {
-    like ? MatchedPipeline<true, Cursor>::run(members...) : MatchedPipeline<false, Cursor>::run(members...);
+template <class Cursor, class... Members>
+LEASTBIAS_INLINE void flow_matched(bool like, Members... members) {
+    like ? MatchedPipeline<true, Cursor>::run(members...)
+         : MatchedPipeline<false, Cursor>::run(members...);
 }
 
 } // namespace

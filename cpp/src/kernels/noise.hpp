@@ -1,6 +1,8 @@
 // Counter-based noise: Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
 #pragma once
 
+#include <array>
+
 #include "elementary.hpp"
 
 namespace leastbias::detail {
@@ -16,21 +18,34 @@ struct Words {
     Bits d;
 };
 
-LEASTBIAS_INLINE Words philox(Words w, std::uint64_t key) {
-    // The high halves of the lanes collect junk, which the products ignore.
-    std::uint64_t key0 = key;
-    std::uint64_t key1 = key >> 32U;
-#pragma GCC unroll 10
-    for (int round = 0; round < 10; ++round) {
-        const Bits p = low_product(w.a, Bits{} + 0xD2511F53U);
-        const Bits q = low_product(w.c, Bits{} + 0xCD9E8D57U);
-        w = {(q >> 32U) ^ (w.b ^ key0), q, (p >> 32U) ^ (w.d ^ key1), p};
-        key0 += 0x9E3779B9U;
-        key1 += 0xBB67AE85U;
+class Philox {
+  public:
+    explicit Philox(std::uint64_t key) {
+        for (std::size_t round = 0; round < keys_.size(); ++round) {
+            keys_[round] = {Bits{} + (key + round * 0x9E3779B9U),
+                            Bits{} + ((key >> 32U) + round * 0xBB67AE85U)};
+        }
     }
-    constexpr std::uint64_t low = 0xFFFFFFFFU;
-    return {w.a & low, w.b & low, w.c & low, w.d & low};
-}
+
+    LEASTBIAS_INLINE Words operator()(Words w) const {
+        // The high halves of the lanes collect junk, which the products ignore.
+#pragma GCC unroll 10
+        for (const Key& key : keys_) {
+            const Bits p = low_product(w.a, Bits{} + 0xD2511F53U);
+            const Bits q = low_product(w.c, Bits{} + 0xCD9E8D57U);
+            w = {(q >> 32U) ^ (w.b ^ key.first), q, (p >> 32U) ^ (w.d ^ key.second), p};
+        }
+        constexpr std::uint64_t low = 0xFFFFFFFFU;
+        return {w.a & low, w.b & low, w.c & low, w.d & low};
+    }
+
+  private:
+    struct Key {
+        Bits first;
+        Bits second;
+    };
+    std::array<Key, 10> keys_;
+};
 
 struct Four {
     Vec a;
@@ -41,13 +56,13 @@ struct Four {
 
 // The noise of one step or sweep. An `index` tells apart the draws within it.
 struct Noise {
-    std::uint64_t seed;
+    Philox philox;      // keyed by the seed
     std::uint64_t step; // below 2⁵⁶
 
     // In the open interval (0, 1).
     [[nodiscard]] LEASTBIAS_INLINE Four uniform(Purpose purpose, Bits member, Bits index) const {
         const std::uint64_t high = (step >> 32U) | (static_cast<std::uint64_t>(purpose) << 24U);
-        const Words w = philox({Bits{} + step, Bits{} + high, member, index}, seed);
+        const Words w = philox({Bits{} + step, Bits{} + high, member, index});
         const auto scaled = [](Bits word) { return (to_double(word) + 0.5) * 0x1p-32; };
         return {scaled(w.a), scaled(w.b), scaled(w.c), scaled(w.d)};
     }
@@ -55,8 +70,8 @@ struct Noise {
     // By Box and Muller's transform.
     [[nodiscard]] LEASTBIAS_INLINE Four normal(Purpose purpose, Bits member, Bits index) const {
         const Four u = uniform(purpose, member, index);
-        const Vec log_a = log(u.a);
-        const Vec log_c = log(u.c);
+        const Vec log_a = unchecked_log(u.a);
+        const Vec log_c = unchecked_log(u.c);
         const Vec first = sqrt(-2.0 * log_a);
         const Vec second = sqrt(-2.0 * log_c);
         const Circle p = circle((u.b - 0.5) * (2 * pi));

@@ -91,25 +91,15 @@ class SmallEnergy {
             table[places.above].value = table[places.below].value = pull;
         };
         Vec product = splat(1);
-        if constexpr (bare) { // four pairs share a division
-            std::array<Cell, factors_per_log / 4> shared;
-            const std::size_t groups = (run.end - run.begin) / 4;
-            const auto d2 = [&](std::size_t k) { return table[pair[k].above].value; };
-            for (std::size_t k = 0; k < 4 * groups; k += 4) {
-                const Vec all = (d2(k) * d2(k + 1)) * (d2(k + 2) * d2(k + 3));
-                product *= all;
-                shared[k / 4].value = (weight + weight) / all;
+        for (; bare && end - pair >= 2; pair += 2) { // two pairs share a division
+            const Vec one = table[pair[0].above].value;
+            const Vec other = table[pair[1].above].value;
+            product *= one * other;
+            if constexpr (Pulls) {
+                const Vec shared = (weight + weight) / (one * other);
+                put(pair[0], shared * other);
+                put(pair[1], shared * one);
             }
-            for (std::size_t k = 0; Pulls && k < 4 * groups; k += 4) {
-                const Vec a = d2(k), b = d2(k + 1), c = d2(k + 2), d = d2(k + 3);
-                const Vec front = (c * d) * shared[k / 4].value;
-                const Vec back = (a * b) * shared[k / 4].value;
-                put(pair[k], front * b);
-                put(pair[k + 1], front * a);
-                put(pair[k + 2], back * d);
-                put(pair[k + 3], back * c);
-            }
-            pair += 4 * groups;
         }
         for (; pair < end; ++pair) {
             const Vec d2 = table[pair->above].value;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <limits>
 #include <utility>
 #include <vector>
 
@@ -136,7 +137,8 @@ class SmallSweep {
         for (std::size_t k = 0; k < stretches_.size(); ++k) {
             const Stretch& stretch = stretches_[Stride > 0 ? k : stretches_.size() - 1 - k];
             const Entry* first = &entries_[Stride > 0 ? stretch.begin : stretch.end - 1];
-            flow_matched<Cursor>(stretch.like, first, std::ptrdiff_t{Stride}, stretch.end - stretch.begin);
+            flow_matched<Cursor>(stretch.like, first, std::ptrdiff_t{Stride},
+                                 stretch.end - stretch.begin);
         }
     }
 

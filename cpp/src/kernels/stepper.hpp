@@ -80,11 +80,11 @@ template <class Layout> class Stepper {
     }
 
     template <class Step> void run_steps(Step take_step) {
-        std::uint64_t step = job_.ensemble.step;
+        Noise noise{Philox(job_.dynamics.seed), job_.ensemble.step};
         for (std::size_t frame = 0; frame < job_.frame_count; ++frame) {
             for (std::size_t k = 0; k < job_.steps_per_frame; ++k) {
-                take_step(Noise{job_.dynamics.seed, step++});
-                if (!finish_step(step)) {
+                take_step(noise);
+                if (!finish_step(++noise.step)) {
                     return;
                 }
             }

@@ -58,18 +58,15 @@ template <int Terms> struct ShearSeries {
     static constexpr double reach = Terms == 2 ? 0.0115 : (Terms == 4 ? 0.038 : 0.15);
 
     ShearSeries() {
-        const auto sine_term = [](int k) {
-            return (k % 2 == 0 ? 1 : -1) * inverse_factorial(2 * k + 1);
-        };
-        const double leading = half_tangent_series[Terms - 1] * sine_term(Terms - 1);
+        const double leading = half_tangent_series[Terms - 1] * sine_series(Terms - 1);
         const double product =
             std::copysign(std::pow(std::abs(leading), 1.0 / (2 * Terms - 1)), leading);
         tangent_multiple = half_tangent_series[Terms - 1] / std::pow(product, Terms - 1);
-        sine_multiple = sine_term(Terms - 1) / std::pow(product, Terms - 1);
+        sine_multiple = sine_series(Terms - 1) / std::pow(product, Terms - 1);
         for (int k = 0; k < Terms - 1; ++k) {
             tangent[k].value =
                 splat(half_tangent_series[k] / (tangent_multiple * std::pow(product, k)));
-            sine[k].value = splat(sine_term(k) / (sine_multiple * std::pow(product, k)));
+            sine[k].value = splat(sine_series(k) / (sine_multiple * std::pow(product, k)));
         }
     }
 
@@ -175,7 +172,7 @@ template <bool Fine, int Terms> class Twister {
 
         template <int... Round>
         LEASTBIAS_INLINE void run(std::integer_sequence<int, Round...> /*rounds*/) {
-            ((part<Round, 2>(), part<Round, 0>(), part<Round, 1>(), part<Round, 3>(),
+            ((part<Round, 0>(), part<Round, 1>(), part<Round, 2>(), part<Round, 3>(),
               forget_memory()),
              ...);
         }
@@ -209,8 +206,8 @@ template <bool Fine, int Terms> class Twister {
                     p.by.sine *= plan.sum(plan.sine, q);
                 } else if constexpr (Part == 2) {
                     p.u = nmadd(p.by.tangent, p.v, u);
-                } else {
                     p.v = madd(p.by.sine, p.u, p.v);
+                } else {
                     p.u = nmadd(p.by.tangent, p.v, p.u);
                     constexpr bool last = turn + 1 == icosahedron::axes;
                     if constexpr (turn % 2 == 1) {

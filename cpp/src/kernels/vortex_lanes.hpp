@@ -45,12 +45,7 @@ class VortexLanes : public Batch {
 
     Vec energy() {
         sort_sources();
-        Vec sum{};
-        for (std::size_t first = 0; first < model->active; first += 2 * lanes) {
-            sum += model->screened() ? energy_with_later<true>(first)
-                                     : energy_with_later<false>(first);
-        }
-        return total(sum);
+        return sum_energy();
     }
 
     void find_gradient() {
@@ -64,7 +59,7 @@ class VortexLanes : public Batch {
 
     Vec energy_and_gradient() {
         find_gradient();
-        return energy();
+        return sum_energy();
     }
 
     // Every pair's flow for a time t: the lexicographic map, or its reverse.
@@ -104,6 +99,15 @@ class VortexLanes : public Batch {
 
     [[nodiscard]] LEASTBIAS_INLINE Vec3 source(std::size_t k) const {
         return {splat(sorted_[k].xyz[0]), splat(sorted_[k].xyz[1]), splat(sorted_[k].xyz[2])};
+    }
+
+    [[nodiscard]] Vec sum_energy() const {
+        Vec sum{};
+        for (std::size_t first = 0; first < model->active; first += 2 * lanes) {
+            sum += model->screened() ? energy_with_later<true>(first)
+                                     : energy_with_later<false>(first);
+        }
+        return total(sum);
     }
 
     // The energy of the sorted sites from `first` on, one a lane, with all later ones. Two vectors

@@ -28,7 +28,7 @@ class Walker {
 
     void run() {
         for (std::size_t sweep = 0; sweep < job_.sweeps; ++sweep) {
-            const Noise noise{job_.walk.seed, job_.walk.first_sweep + sweep};
+            const Noise noise{Philox(job_.walk.seed), job_.walk.first_sweep + sweep};
             for (std::size_t k = 0; k < job_.sites.size(); ++k) {
                 if (job_.walk.move == Move::shift) {
                     attempt(noise, k, job_.sites[k], job_.sites[k]);
