@@ -24,6 +24,7 @@ from leastbias import _checks, _core
 from leastbias.learning import _summary
 from leastbias.learning._density import Densities
 from leastbias.reproduction.paper import MULTIPLIERS, OBSERVABLES
+from leastbias.systems.microcanonical import energy_window
 
 
 class Case(NamedTuple):
@@ -92,8 +93,7 @@ def equilibrium(case: Case) -> xr.Dataset:
     """Sample the strong vortices with no dynamics, by turning pairs within a window on H."""
     full, threads = case.full(), _checks.threads(None)
     states = full.microcanonical(CHAINS, energy=case.energy, seed=1)
-    terms = [(0.5 / WINDOW**2, 2), (-case.energy / WINDOW**2, 1)]
-    window = _core.Potential([_core.Monomial(m, (p, 0, 0, 0, 0)) for m, p in terms], None)
+    window = energy_window(case.energy, WINDOW)
     frames = []
     for sweep in range(BURN_IN + SWEEPS):
         walk = _core.Walk(window, _core.Move.turn, [], 2, sweep, 0)

@@ -216,6 +216,11 @@ def test_a_walk_along_given_fields_counts_their_jacobian(flows):
     assert_mean(half_square(end), 0.5)
 
 
+def test_adapt_takes_the_systems_own_step():
+    history = lb.adapt(oscillator(dt=0.03), {"H": 0.9}, updates=2, steps=10, seed=1)
+    np.testing.assert_allclose(history.time, [0.3, 0.6])
+
+
 def test_adapt_finds_the_temperature(system):
     history = lb.adapt(system, {"H": 0.5}, updates=60, members=400, steps=20, dt=0.05, seed=1)
     assert history["multiplier"][-1, 0] == pytest.approx(1, abs=4 * 2 / np.sqrt(400 * 20))

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from leastbias.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_THREADS = 1024
 MAX_VORTICES = 100_000

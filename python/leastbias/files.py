@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from leastbias import _checks, recording, storage
+from leastbias._checks import PathLike
 from leastbias.adaptive._run import Adaptation
 from leastbias.errors import InputError
 from leastbias.model import model_from
-from leastbias.recording import PathLike
 from leastbias.simulation import Run, whole_steps
 from leastbias.systems.base import Dynamical, require_system
 from leastbias.systems.vortices import PointVortices

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from leastbias import _checks, maxent, recording, storage
-from leastbias._checks import Array
+from leastbias._checks import Array, PathLike
 from leastbias.errors import InputError
 from leastbias.observations import Observations
 from leastbias.observing import observe
@@ -138,7 +138,7 @@ class Model:
         miss = table["simulated"] - table["observed"]
         return table.assign(deviation=(miss / table["standard_error"]).where(miss != 0, 0.0))
 
-    def save(self, path: recording.PathLike, *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as netCDF, for `leastbias.load`."""
         names = list(self.observed)
         columns = {

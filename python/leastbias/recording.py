@@ -1,7 +1,6 @@
 """Gathers the frames of a long computation, in memory or in a file with checkpoints."""
 
 import json
-import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +11,13 @@ import numpy as np
 import xarray as xr
 
 from leastbias import __version__, _core, storage
+from leastbias._checks import PathLike
 from leastbias.errors import LeastBiasError
 from leastbias.storage.memory import require_memory
 from leastbias.systems.base import Variables
 
 SECONDS_BETWEEN_CHECKPOINTS = 2.0
 CHUNK_BYTES = 4 * 2**20  # frames are computed and written about this much at a time
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _checks, recording
+from leastbias._checks import PathLike
 from leastbias._pacing import Pacer
 from leastbias._progress import progress_bar
 from leastbias.errors import InputError
-from leastbias.recording import PathLike, Piece
+from leastbias.recording import Piece
 from leastbias.systems.base import (
     Carried,
     Dynamical,

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _checks, recording, storage
-from leastbias._checks import Array
+from leastbias._checks import Array, PathLike
 from leastbias._pacing import Pacer
 from leastbias._progress import progress_bar
 from leastbias.adaptive import _targets
@@ -24,7 +24,7 @@ from leastbias.adaptive._controller import (
 from leastbias.errors import InfeasibleError, InputError, warn
 from leastbias.feasibility import require_possible
 from leastbias.observables import Potential
-from leastbias.recording import PathLike, Piece
+from leastbias.recording import Piece
 from leastbias.sampling import Chains
 from leastbias.simulation import MAX_STEPS, advance, whole_steps
 from leastbias.storage.memory import require_memory
@@ -36,6 +36,7 @@ from leastbias.systems.base import (
     Variables,
     require_system,
 )
+from leastbias.systems.vortices import PointVortices
 from leastbias.thermostats import Thermostat
 
 DEFAULT_MEMBERS, DEFAULT_STEPS, DEFAULT_DT = 100, 100, 0.01
@@ -53,7 +54,7 @@ def adapt(
     updates: int,
     members: int | None = None,
     steps: int = DEFAULT_STEPS,
-    dt: float = DEFAULT_DT,
+    dt: float | None = None,
     window: int = DEFAULT_WINDOW,
     max_change: float | Mapping[str, float] = DEFAULT_MAX_CHANGE,
     multipliers: Mapping[str, float] | None = None,
@@ -77,6 +78,7 @@ def adapt(
         observed: a mapping of means, a function of time that returns one, a `RunningMean` or a
             `LocalMean`.
         members: the size of the ensemble; by default 100.
+        dt: by default 0.01 for vortices, and a `System`'s own.
         window, max_change, guard: as for `Controller`.
         multipliers: those to start from; by default zero.
         positions: the first states, in place of draws of the starting multipliers' density.
@@ -100,6 +102,8 @@ def adapt(
     states = None if positions is None else system.states(positions)
     size = DEFAULT_MEMBERS if members is None else members
     steps = _checks.count("steps", steps, most=MAX_STEPS)
+    if dt is None:
+        dt = DEFAULT_DT if isinstance(system, PointVortices) else system.default_dt
     plan = Plan(
         updates=_checks.count("updates", updates, most=MAX_STEPS // steps),
         members=_checks.count("members", size if states is None else len(states), least=2),

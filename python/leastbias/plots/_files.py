@@ -1,20 +1,20 @@
 """Writes pictures to files."""
 
 import io
-import os
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 
 from leastbias import storage
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
 from leastbias.plots import _style
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def save(axes: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def save(axes: Any, path: PathLike, *, overwrite: bool = False) -> None:
     """Write the figure that holds `axes` as PNG, PDF, SVG or JPEG, and close its window."""
     target = destination(path, PICTURES, overwrite=overwrite)
     figure, picture = _style.figure_of(axes), io.BytesIO()
@@ -24,9 +24,7 @@ def save(axes: Any, path: str | os.PathLike[str], *, overwrite: bool = False) ->
     write(target, picture)
 
 
-def destination(
-    path: str | os.PathLike[str], suffixes: tuple[str, ...], *, overwrite: bool
-) -> Path:
+def destination(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -> Path:
     """Return `path` if a picture may go there."""
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:

@@ -1,7 +1,6 @@
 """Vortices on a globe, and their flow on a map."""
 
 import io
-import os
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._checks import Array, PathLike
 from leastbias.errors import InputError
 from leastbias.plots import _files, _style
 from leastbias.stats._runs import require_dynamics, select_vortices, variable
@@ -104,7 +103,7 @@ def stream_function(
 @_style.styled()
 def animation(
     run: xr.Dataset,
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     member: int = 0,
     vortices: Any = None,

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._source import PathLike, is_npy, load_array, located, read_bytes
+from leastbias.readers._source import is_npy, load_array, located, read_bytes
 from leastbias.readers._table import Table
 
 if TYPE_CHECKING:

@@ -6,8 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._source import MAX_SMALL_BYTES, PathLike, decode, located, read_bytes
+from leastbias.readers._source import MAX_SMALL_BYTES, decode, located, read_bytes
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 

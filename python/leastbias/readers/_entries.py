@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from leastbias import _checks
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
 from leastbias.readers import _documents, _numbers, _source
-from leastbias.readers._source import PathLike, located
+from leastbias.readers._source import located
 from leastbias.readers._table import Headings, Table, heading_key
 
 MAX_ENTRIES = 10_000

@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from leastbias import _checks
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
 from leastbias.observations import Observations
 from leastbias.readers._entries import NEEDS_APOSTROPHE, read_entries
-from leastbias.readers._source import PathLike, located
+from leastbias.readers._source import located
 
 _OBSERVATION = {
     "value": ("value", "values", "mean", "average", "observed", "target"),

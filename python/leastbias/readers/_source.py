@@ -9,13 +9,12 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 2**30
 MAX_SMALL_BYTES = 2**24  # observations, multipliers, circulations

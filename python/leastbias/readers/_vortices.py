@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from leastbias import _checks
-from leastbias._checks import MAX_VORTICES, Array
+from leastbias._checks import MAX_VORTICES, Array, PathLike
 from leastbias.errors import InputError
 from leastbias.readers import _numbers, _source
-from leastbias.readers._source import PathLike, is_npy, load_array, located, read_bytes
+from leastbias.readers._source import is_npy, load_array, located, read_bytes
 from leastbias.readers._table import Table
 
 _CIRCULATIONS = {

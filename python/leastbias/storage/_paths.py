@@ -4,9 +4,8 @@ import os
 import stat
 from pathlib import Path
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
-
-PathLike = str | os.PathLike[str]
 
 
 def resolve(path: PathLike) -> Path:

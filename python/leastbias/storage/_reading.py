@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError
 from leastbias.storage import _format
-from leastbias.storage._paths import PathLike, resolve
+from leastbias.storage._paths import resolve
 from leastbias.storage.memory import require_memory
 
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")

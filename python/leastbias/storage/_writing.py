@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from leastbias._checks import PathLike
 from leastbias.errors import InputError, LeastBiasError
 from leastbias.storage import _format
-from leastbias.storage._paths import PathLike, check_writable, resolve
+from leastbias.storage._paths import check_writable, resolve
 from leastbias.storage._reading import read, read_checkpoint
 from leastbias.storage._shadow import Shadow
 

@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from leastbias import _checks, recording, storage
+from leastbias._checks import PathLike
 from leastbias._progress import progress_bar
 from leastbias.errors import InputError, LeastBiasError, warn
 from leastbias.sweeps._digest import digest
@@ -25,7 +26,7 @@ def sweep(
     function: Callable[..., Any],
     grid: Mapping[str, Any],
     *,
-    out: recording.PathLike,
+    out: PathLike,
     executor: Any = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 0,

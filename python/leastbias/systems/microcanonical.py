@@ -63,9 +63,8 @@ def draw(
     with progress_bar("Drawing states", sweeps, progress) as advance:
         # The square keeps the window wide, where the chain moves fastest, for most of the sweeps.
         for sweep, narrowing in enumerate(np.linspace(0, 1, sweeps) ** 2):
-            stiffness = 0.5 / (scale * _WIDEST * (_NARROWEST / _WIDEST) ** narrowing) ** 2
-            terms = [(stiffness, 2), (-2 * stiffness * energy, 1)]
-            window = _core.Potential([_core.Monomial(m, (p, 0, 0, 0, 0)) for m, p in terms], None)
+            width = scale * _WIDEST * (_NARROWEST / _WIDEST) ** narrowing
+            window = energy_window(energy, width)
             for part in pacer.slices(len(states), 1):
                 walk = _core.Walk(window, _core.Move.turn, held, seed, sweep, part.start)
                 moved = _core.metropolis(system.core, walk, states[part], 1, threads)
@@ -103,6 +102,13 @@ def _require_reachable(
             f"momentum {momentum.tolist()} is out of reach: {who} would need "
             f"|J| = {needed[member]:.6g}, and can have {least:.6g} to {most:.6g}"
         )
+
+
+def energy_window(energy: float, width: float) -> _core.Potential:
+    """Return the potential of a Gaussian window on H."""
+    stiffness = 0.5 / width**2
+    terms = [(stiffness, 2), (-2 * stiffness * energy, 1)]
+    return _core.Potential([_core.Monomial(m, (p, 0, 0, 0, 0)) for m, p in terms], None)
 
 
 def _warn_of_weak_bath(circulations: Array, momentum: Array) -> None:
