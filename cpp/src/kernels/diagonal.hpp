@@ -84,7 +84,8 @@ class DiagonalFlows {
     template <class Part>
     LEASTBIAS_INLINE void operator()(std::size_t begin, std::size_t end, Part part) const {
         const std::size_t head = model_.irregular_head;
-        const std::size_t middle = !matched_ || head > end ? end : (head > begin ? head : begin);
+        const std::size_t regular = head > begin ? head : begin;
+        const std::size_t middle = matched_ && regular < end ? regular : end;
         if (begin < middle) {
             with_law(model_, [&](const auto& law) { flow_general(part(begin, middle), law); });
         }

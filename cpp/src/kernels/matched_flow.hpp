@@ -140,14 +140,8 @@ LEASTBIAS_INLINE void add_term(Vec& sum, const Cell* series, Vec x) {
 
 // Of a partial vector, only `filled` lanes move.
 template <Op Operation, int Index, bool Like, bool Partial, int Terms, class Points>
-LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pair,
+LEASTBIAS_INLINE void measure(Progress& p, const Points& link, const Matching<Terms>& constants,
                               std::size_t filled) {
-    const Points& link = pair.points;
-    const Matching<Terms>& constants = *pair.constants;
-    constexpr int next = (Index + 1) % 3;
-    constexpr int last = (Index + 2) % 3;
-    const Vec variable = Like ? p.angle_squared : p.u;
-
     if constexpr (Operation == Op::gap) {
         pin(at<Index>(p.gap), at<Index>(link.second()) - at<Index>(link.first()));
     } else if constexpr (Operation == Op::square && from_gap(Terms, Like)) {
@@ -174,7 +168,13 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
                               constants.circulation, p.margin);
             p.u = select(p.margin < 0, Vec{}, p.u);
         }
-    } else if constexpr (Operation == Op::rate) {
+    }
+}
+
+template <Op Operation, int Index, bool Like, int Terms>
+LEASTBIAS_INLINE void sum_series(Progress& p, const Matching<Terms>& constants) {
+    const Vec variable = Like ? p.angle_squared : p.u;
+    if constexpr (Operation == Op::rate) {
         pin(p.rate, p.u - constants.kappa);
     } else if constexpr (Operation == Op::angle) {
         pin(p.angle_squared, p.u * p.rate);
@@ -187,7 +187,14 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
             p.tangent, constants.tangent.data(), variable);
     } else if constexpr (Operation == Op::scale_tangent) {
         pin(p.tangent, p.rate * p.tangent);
-    } else if constexpr (Operation == Op::read_first) {
+    }
+}
+
+template <Op Operation, int Index, bool Like, class Points>
+LEASTBIAS_INLINE void displace(Progress& p, const Points& link) {
+    constexpr int next = (Index + 1) % 3;
+    constexpr int last = (Index + 2) % 3;
+    if constexpr (Operation == Op::read_first) {
         pin(at<Index>(p.first), at<Index>(link.first()));
     } else if constexpr (Operation == Op::read_second) {
         pin(at<Index>(p.second), at<Index>(link.second()));
@@ -211,6 +218,17 @@ LEASTBIAS_INLINE void perform(Progress& p, const MatchedPair<Terms, Points>& pai
         link.template put_first<Index>(at<Index>(p.moved_first));
     } else if constexpr (Operation == Op::write_second) {
         link.template put_second<Index>(at<Index>(p.moved_second));
+    }
+}
+
+template <Op Operation, int Index, bool Like, bool Partial, class Pair>
+LEASTBIAS_INLINE void perform(Progress& p, const Pair& pair, std::size_t filled) {
+    if constexpr (Operation <= Op::divert) {
+        measure<Operation, Index, Like, Partial>(p, pair.points, *pair.constants, filled);
+    } else if constexpr (Operation <= Op::scale_tangent) {
+        sum_series<Operation, Index, Like>(p, *pair.constants);
+    } else {
+        displace<Operation, Index, Like>(p, pair.points);
     }
 }
 

@@ -5,7 +5,7 @@
 // only `filled` lanes of its last link hold pairs.
 #pragma once
 
-#include <iterator>
+#include <array>
 #include <utility>
 
 #include "matched_flow.hpp"
@@ -49,7 +49,7 @@ template <bool Like, class Cursor> class MatchedPipeline {
     static constexpr const auto& slots = Cursor::template Schedule<Like>::slots;
 
     template <Link... Stages> LEASTBIAS_INLINE void step() {
-        perform_all<Stages...>(std::make_index_sequence<std::size(slots)>{});
+        perform_all<Stages...>(std::make_index_sequence<slots.size()>{});
         oldest_ = middle_;
         middle_ = newest_;
         cursor_.advance();
@@ -65,12 +65,9 @@ template <bool Like, class Cursor> class MatchedPipeline {
         constexpr Slot slot = slots[K];
         if constexpr (Held != none) {
             perform<slot.op, slot.index, Like, Held == last && Cursor::ragged>(
-                progress<slot.stage>(), cursor_.template pair<slot.stage>(), cursor_.filled);
+                one_of<slot.stage>(newest_, middle_, oldest_), cursor_.template pair<slot.stage>(),
+                cursor_.filled);
         }
-    }
-
-    template <int Stage> LEASTBIAS_INLINE Progress& progress() {
-        return Stage == 0 ? newest_ : (Stage == 1 ? middle_ : oldest_);
     }
 
     Cursor cursor_;

@@ -124,8 +124,17 @@ struct Vec3 {
     Vec z;
 };
 
+template <int Index, class Item>
+LEASTBIAS_INLINE Item& one_of(Item& first, Item& second, Item& third) {
+    if constexpr (Index == 0) {
+        return first;
+    } else {
+        return Index == 1 ? second : third;
+    }
+}
+
 template <int Axis, class Point> LEASTBIAS_INLINE auto& at(Point&& point) {
-    return Axis == 0 ? point.x : (Axis == 1 ? point.y : point.z);
+    return one_of<Axis>(point.x, point.y, point.z);
 }
 
 LEASTBIAS_INLINE Vec3 operator+(const Vec3& a, const Vec3& b) {

@@ -55,7 +55,9 @@ __attribute__((noinline)) void twist_by_any_angle(std::vector<Vec3>& x, const Fi
 // multiplication. With two terms, what the series leave out cancels: they keep the sphere and its
 // area to rounding, and only turn by θ⁵/120 < 2e-12 too little.
 template <int Terms> struct ShearSeries {
-    static constexpr double reach = Terms == 2 ? 0.0115 : (Terms == 4 ? 0.038 : 0.15);
+    static_assert(Terms == 2 || Terms == 4 || Terms == 6);
+    // The largest angle for which they hold.
+    static constexpr double reach = std::array{0.0115, 0.038, 0.15}[Terms / 2 - 1];
 
     ShearSeries() {
         const double leading = half_tangent_series[Terms - 1] * sine_series(Terms - 1);
@@ -209,16 +211,19 @@ template <bool Fine, int Terms> class Twister {
                     p.v = madd(p.by.sine, p.u, p.v);
                 } else {
                     p.u = nmadd(p.by.tangent, p.v, p.u);
-                    constexpr bool last = turn + 1 == icosahedron::axes;
                     if constexpr (turn % 2 == 1) {
                         pin(height, w);
                         frame.leave(p.v, height);
-                        w = last ? height * plan.final_scale : height;
+                        w = rescaled<turn>(height);
                     }
-                    u = last ? p.u * plan.final_scale : p.u;
-                    v = last ? p.v * plan.final_scale : p.v;
+                    u = rescaled<turn>(p.u);
+                    v = rescaled<turn>(p.v);
                 }
             }
+        }
+
+        template <std::size_t Turn> [[nodiscard]] LEASTBIAS_INLINE Vec rescaled(Vec value) const {
+            return Turn + 1 == icosahedron::axes ? value * plan.final_scale : value;
         }
 
         // Or the compiler would try to keep every point in registers.
