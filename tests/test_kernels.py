@@ -150,7 +150,7 @@ def test_thermostat_step(field, shape, epsilon):
     np.testing.assert_allclose(run.position.values[1], position, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("epsilon", [0.55, 1.8, 7, 14, 300])  # each series, some lanes past it, all
+@pytest.mark.parametrize("epsilon", [1.09, 3.4, 7, 14, 300])  # each series, some lanes past it, all
 @pytest.mark.parametrize("count", [3, 17])
 def test_twists_turn_tracers_exactly_whatever_the_other_members_do(epsilon, count):
     system, dt = lb.PointVortices([1e-30] + [0] * (count - 1)), 0.01
@@ -165,9 +165,7 @@ def test_twists_turn_tracers_exactly_whatever_the_other_members_do(epsilon, coun
         turns = Rotation.from_rotvec(angles.reshape(-1, 1) * AXES[k])
         expected = turns.apply(expected.reshape(-1, 3)).reshape(x.shape)
     end = run.position.values[:, -1]
-    # The shortest series turn by θ⁵/120 too little.
-    lag = 2 * (np.abs(times) ** 5).sum(axis=1) / 120 if epsilon < 1 else 0
-    assert (np.abs(end - expected).max(axis=(1, 2)) < lag + 5e-15 * (1 + (epsilon * dt) ** 4)).all()
+    np.testing.assert_allclose(end, expected, rtol=0, atol=5e-15 * (1 + (epsilon * dt) ** 4))
     assert np.abs(np.linalg.norm(end, axis=-1) - 1).max() < 3e-15
     np.testing.assert_array_equal(few.position.values[:, -1], end[:9])
 

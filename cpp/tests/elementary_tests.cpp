@@ -5,6 +5,7 @@
 
 #include "../src/kernels/noise.hpp"
 #include "../src/kernels/pair_flow.hpp"
+#include "../src/kernels/twist.hpp"
 #include "check.hpp"
 
 namespace {
@@ -59,6 +60,24 @@ template <int Terms> void series_hold_up_to_their_reach(Checks& check) {
     }
 }
 
+template <int Terms> void shears_hold_up_to_their_reach(Checks& check) {
+    const ShearSeries<Terms> series;
+    bool hold = true;
+    for (int k = 1; k <= 1000; ++k) {
+        const double angle = ShearSeries<Terms>::reach * k / 1000;
+        const double tangent = series.tangent_multiple * angle;
+        const double sine = series.sine_multiple * angle;
+        const Vec q = splat(tangent * sine);
+        const long double exact = angle;
+        const double allowed = series_tolerance + 4e-16 * angle;
+        hold =
+            hold &&
+            std::abs(tangent * series.sum(series.tangent, q)[0] - std::tan(exact / 2)) < allowed &&
+            std::abs(sine * series.sum(series.sine, q)[0] - std::sin(exact)) < allowed;
+    }
+    check.that(hold, "the shears of a twist");
+}
+
 } // namespace
 
 int main() {
@@ -68,5 +87,8 @@ int main() {
     series_hold_up_to_their_reach<3>(check);
     series_hold_up_to_their_reach<4>(check);
     series_hold_up_to_their_reach<8>(check);
+    shears_hold_up_to_their_reach<3>(check);
+    shears_hold_up_to_their_reach<4>(check);
+    shears_hold_up_to_their_reach<6>(check);
     return check.finish();
 }

@@ -34,8 +34,8 @@ template <int Terms> LEASTBIAS_INLINE Rotation rotation_series(Vec q) {
 
 // sin θ/θ and tan(θ/2)/θ, in powers of q.
 constexpr double sine_series(int k) { return (k % 2 == 0 ? 1 : -1) * inverse_factorial(2 * k + 1); }
-constexpr std::array half_tangent_series{0.5,          1.0 / 24,      1.0 / 240,
-                                         17.0 / 40320, 31.0 / 725760, 691.0 / 159667200};
+constexpr std::array half_tangent_series{
+    0.5, 1.0 / 24, 1.0 / 240, 17.0 / 40320, 31.0 / 725760, 691.0 / 159667200, 5461.0 / 12454041600};
 
 // The first term that a series leaves out moves a point by less than this.
 constexpr double series_tolerance = 2e-17;

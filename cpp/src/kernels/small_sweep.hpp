@@ -84,7 +84,7 @@ class SmallSweep {
         Entry oldest{};
 
         template <int Stage> [[nodiscard]] LEASTBIAS_INLINE Entry pair() const {
-            return one_of<Stage>(*newest, middle, oldest);
+            return Stage == 0 ? *newest : Stage == 1 ? middle : oldest;
         }
         LEASTBIAS_INLINE void advance() {
             oldest = middle;

@@ -50,25 +50,41 @@ __attribute__((noinline)) void twist_by_any_angle(std::vector<Vec3>& x, const Fi
     }
 }
 
+// The first coefficients of an odd series, with the next term folded into them. Trading that term
+// for a Chebyshev polynomial on [−reach, reach] leaves 4^−Terms of its error.
+template <int Terms, class Series>
+std::array<double, Terms> economised(Series series, double reach) {
+    constexpr int degree = 2 * Terms + 1;
+    std::array<double, Terms> folded{};
+    double chebyshev = series(Terms);
+    for (int k = Terms - 1; k >= 0; --k) {
+        const int below = Terms - k;
+        chebyshev *= -reach * reach * (2 * k + 3) * (2 * k + 2) / (4 * below * (degree - below));
+        folded[k] = series(k) - chebyshev;
+    }
+    return folded;
+}
+
 // A turn by a small angle θ is three shears, by tan(θ/2), sin θ and tan(θ/2). Each series is a
 // multiple of θ times a monic polynomial in the product of the two multiples, which saves a
-// multiplication. With two terms, what the series leave out cancels: they keep the sphere and its
-// area to rounding, and only turn by θ⁵/120 < 2e-12 too little.
+// multiplication.
 template <int Terms> struct ShearSeries {
-    static_assert(Terms == 2 || Terms == 4 || Terms == 6);
-    // The largest angle for which they hold.
-    static constexpr double reach = std::array{0.0115, 0.038, 0.15}[Terms / 2 - 1];
+    static_assert(Terms == 3 || Terms == 4 || Terms == 6);
+    // The largest angle at which they are within series_tolerance.
+    static constexpr double reach = std::array{0.022, 0.07, 0.15}[Terms / 2 - 1];
 
     ShearSeries() {
-        const double leading = half_tangent_series[Terms - 1] * sine_series(Terms - 1);
+        const auto tangents =
+            economised<Terms>([](int k) { return half_tangent_series[k]; }, reach);
+        const auto sines = economised<Terms>(sine_series, reach);
+        const double leading = tangents.back() * sines.back();
         const double product =
             std::copysign(std::pow(std::abs(leading), 1.0 / (2 * Terms - 1)), leading);
-        tangent_multiple = half_tangent_series[Terms - 1] / std::pow(product, Terms - 1);
-        sine_multiple = sine_series(Terms - 1) / std::pow(product, Terms - 1);
+        tangent_multiple = tangents.back() / std::pow(product, Terms - 1);
+        sine_multiple = sines.back() / std::pow(product, Terms - 1);
         for (int k = 0; k < Terms - 1; ++k) {
-            tangent[k].value =
-                splat(half_tangent_series[k] / (tangent_multiple * std::pow(product, k)));
-            sine[k].value = splat(sine_series(k) / (sine_multiple * std::pow(product, k)));
+            tangent[k].value = splat(tangents[k] / (tangent_multiple * std::pow(product, k)));
+            sine[k].value = splat(sines[k] / (sine_multiple * std::pow(product, k)));
         }
     }
 
@@ -114,6 +130,7 @@ template <bool Fine, int Terms> class Twister {
 
   private:
     static constexpr int block = 8;
+    static constexpr int parts = 5;
     static constexpr int twists = block * icosahedron::axes;
 
     struct Shears {
@@ -161,21 +178,22 @@ template <bool Fine, int Terms> class Twister {
         Vec u;
         Vec v;
         Shears by;
+        Vec q;
     };
 
-    // A twist is one long chain of operations, so each round takes a part of four twists' chains.
+    // A twist is one long chain of operations, so each round takes a part of five twists' chains.
     template <bool Reverse> struct Block {
         Vec3* points;
         const Plan& plan;
         const Shears* rates;
         const FieldTimes& times;
         ScaledTurn enter{}; // loads are scarce, so this stays in registers
-        std::array<Twist, 4> begun{};
+        std::array<Twist, parts> begun{};
 
         template <int... Round>
         LEASTBIAS_INLINE void run(std::integer_sequence<int, Round...> /*rounds*/) {
-            ((part<Round, 0>(), part<Round, 1>(), part<Round, 2>(), part<Round, 3>(),
-              forget_memory()),
+            ((part<Round, 4>(), part<Round, 3>(), part<Round, 2>(), part<Round, 1>(),
+              part<Round, 0>(), forget_memory()),
              ...);
         }
 
@@ -187,7 +205,7 @@ template <bool Fine, int Terms> class Twister {
                 Vec& v = at<(shared_coordinate(axis) + 1) % 3>(points[k % block]);
                 Vec& w = at<(shared_coordinate(axis) + 2) % 3>(points[k % block]);
                 const TwistFrames::Frame& frame = plan.frames[turn];
-                Twist& p = std::get<k % 4>(begun);
+                Twist& p = std::get<k % parts>(begun);
                 Vec height;
                 if constexpr (Part == 0) {
                     if constexpr (k % block == 0) {
@@ -203,10 +221,11 @@ template <bool Fine, int Terms> class Twister {
                     p.by.tangent = rates[turn].tangent * base;
                     p.by.sine = rates[turn].sine * base;
                 } else if constexpr (Part == 1) {
-                    const Vec q = p.by.tangent * p.by.sine;
-                    p.by.tangent *= plan.sum(plan.tangent, q);
-                    p.by.sine *= plan.sum(plan.sine, q);
+                    p.q = p.by.tangent * p.by.sine;
                 } else if constexpr (Part == 2) {
+                    p.by.tangent *= plan.sum(plan.tangent, p.q);
+                    p.by.sine *= plan.sum(plan.sine, p.q);
+                } else if constexpr (Part == 3) {
                     p.u = nmadd(p.by.tangent, p.v, u);
                     p.v = madd(p.by.sine, p.u, p.v);
                 } else {
@@ -234,14 +253,14 @@ template <bool Fine, int Terms> class Twister {
     __attribute__((noinline)) static void
     twist_block(Vec3* points, const Plan& plan, const Shears* rates, const FieldTimes& times) {
         Block<Reverse>{points, plan, rates, times}.run(
-            std::make_integer_sequence<int, twists + 3>{});
+            std::make_integer_sequence<int, twists + parts - 1>{});
     }
 };
 
 template <bool Fine>
 void twist_about_axes(std::vector<Vec3>& x, const FieldTimes& times, bool reverse) {
-    if (times.usual <= Twister<Fine, 2>::reach) {
-        Twister<Fine, 2>::flow(x, times, reverse);
+    if (times.usual <= Twister<Fine, 3>::reach) {
+        Twister<Fine, 3>::flow(x, times, reverse);
     } else if (times.usual <= Twister<Fine, 4>::reach) {
         Twister<Fine, 4>::flow(x, times, reverse);
     } else {
