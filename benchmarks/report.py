@@ -113,7 +113,7 @@ def other_table(figures: dict[str, Any]) -> str:
 
 
 def draw_kernels(cases: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(7, 2.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
     ax = figure.subplots()
     bare = {name: case for name, case in cases.items() if case["plain_steps"] == 1}
     limits = [case["speedup"] / case["fraction_of_peak"] for case in bare.values()]

@@ -147,9 +147,9 @@ def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
     system = lb.PointVortices([1, -1] * 4)
     start = lb.metropolis(system, MULTIPLIERS, samples=128, seed=1).position[:, 0]
     results = {}
-    for field, dt, duration in [
-        ("strain", system.default_dt, 5_000),
-        ("double_bracket", 0.001, 20_000),
+    for field, case, dt, duration in [
+        ("strain", "8 default", system.default_dt, 5_000),
+        ("double_bracket", "8 double_bracket", 0.001, 20_000),
     ]:
         thermostat = lb.Thermostat(MULTIPLIERS, field=field)
         h = lb.simulate(
@@ -160,6 +160,6 @@ def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
             "dt": dt,
             "interval": interval,
             "relative_error": float(np.sqrt(2 / len(h))),
-            "seconds": interval / dt * steps[f"8 {field}"]["step_ns"] * 1e-9,
+            "seconds": interval / dt * steps[case]["step_ns"] * 1e-9,
         }
     return results

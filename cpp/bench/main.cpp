@@ -75,6 +75,7 @@ struct Result {
 std::vector<Case> cases() {
     return {{"8 ensemble", 8, 256, 0.01},
             {"8 strain", 8, 256, 0.01, lb::Forcing::strain},
+            {"8 default", 8, 256, 0.02, lb::Forcing::strain},
             {"8 double_bracket", 8, 256, 0.01, lb::Forcing::double_bracket},
             {"8 langevin", 8, 256, 0.01, lb::Forcing::langevin},
             {"8 unequal", 8, 256, 0.01, lb::Forcing::none, false, true},

@@ -17,7 +17,8 @@ from leastbias.systems.vortices import PointVortices
 
 _LONG_ENOUGH = 0.15  # seconds, against a few milliseconds of setting up
 _FULL_VECTORS = 32  # members
-_LARGE = 200  # vortices, which fill the vectors by themselves
+_LARGE = 200  # vortices
+_FULL_VECTORS_OF_LARGE = 8
 
 
 def model_cost(model: Model, starts: Array) -> float:
@@ -36,7 +37,8 @@ def reference_cost(reference: xr.Dataset) -> float | None:
     except (KeyError, TypeError, ValueError):
         return None
     system = PointVortices(**shape)
-    states = system.uniform(1 if len(system) >= _LARGE else _FULL_VECTORS, seed=0)
+    members = _FULL_VECTORS_OF_LARGE if len(system) >= _LARGE else _FULL_VECTORS
+    states = system.uniform(members, seed=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SamplingWarning)  # only the time is used
         return _cost(partial(simulate, system, states, **options), dt) / len(states)
