@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import platform
 import re
@@ -76,6 +77,7 @@ def solver_table(figures: dict[str, Any]) -> str:
 
 def other_table(figures: dict[str, Any]) -> str:
     ours, papers = figures["mixing"]["strain"], figures["mixing"]["double_bracket"]
+    ratio_error = math.hypot(ours["relative_error"], papers["relative_error"])
     rows = [
         ["Time with `hold_energy` over time without, 288 vortices", f"{figures['holding']:.2f}"],
         *(
@@ -94,13 +96,13 @@ def other_table(figures: dict[str, Any]) -> str:
         *(
             [
                 f"One independent H, `{k}` at dt = {v['dt']}",
-                f"{v['interval']:.0f} time units, {1e3 * v['seconds']:.0f} ms",
+                f"{v['interval']:.0f} time units, {1e3 * v['seconds']:.1f} ms",
             ]
             for k, v in figures["mixing"].items()
         ),
         [
             "Ratio of those costs",
-            f"{papers['seconds'] / ours['seconds']:.0f} ± {2**0.5 * ours['relative_error']:.0%}",
+            f"{papers['seconds'] / ours['seconds']:.0f} ± {ratio_error:.0%}",
         ],
         ["Solver's memory over that of its samples", f"{figures['solver']['memory_ratio']:.1f}"],
         [
@@ -137,8 +139,8 @@ def main() -> None:
     parts: dict[str, Callable[[], Any]] = {
         "kernels": lambda: scaling.kernels("--seconds", "4"),
         "holding": scaling.holding_cost,
-        "threads": scaling.thread_efficiency,
-        "python": scaling.python_overhead,
+        "threads": lambda: scaling.thread_efficiency(figures["kernels"]),
+        "python": lambda: scaling.python_overhead(figures["kernels"]),
         "memory": scaling.memory,
         "start_up": scaling.start_up,
         "mixing": lambda: scaling.independent_samples(figures["kernels"]),

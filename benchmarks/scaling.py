@@ -1,6 +1,7 @@
 """The compiled core: its kernels, threads, memory, overhead in Python, and rate of mixing."""
 
 import json
+import math
 import multiprocessing
 import resource
 import subprocess
@@ -18,12 +19,7 @@ import leastbias as lb
 
 BIN = Path(sys.executable).parent
 MULTIPLIERS = {"H": -0.76, "J2": 0.20, "H^2": 3.38, "J2^2": 0.00997, "H*J2": -0.37}
-# Vortices, members, dt and steps for a second or two of work. The names are leastbias-bench's.
-WORK = {
-    "8 strain": (8, 256, 0.01, 8000),
-    "288 ensemble": (288, 8, 0.005, 400),
-    "4096 single": (4096, 1, 0.005, 20),
-}
+LONG_RUN = 1.5  # seconds
 REPEATS = 5
 
 
@@ -76,12 +72,19 @@ def seconds_for(
     return time.perf_counter() - start
 
 
-def thread_efficiency() -> dict[str, float]:
+def long_run(case: dict[str, Any]) -> tuple[int, int, float, int]:
+    """Return the vortices, members, dt and steps that keep one core at a case for LONG_RUN."""
+    steps = math.ceil(1e9 * LONG_RUN / (case["step_ns"] * case["members"]))
+    return case["vortices"], case["members"], case["dt"], steps
+
+
+def thread_efficiency(cases: dict[str, Any]) -> dict[str, float]:
     """Return the throughput of two threads over that of two separate processes."""
     context = multiprocessing.get_context("spawn")
     ratios = {}
     with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
-        for name, work in WORK.items():
+        for name in ("8 strain", "288 ensemble", "4096 single"):
+            work = long_run(cases[name])
             threaded, separate = [], []
             for _ in range(REPEATS):
                 barrier = manager.Barrier(2)
@@ -92,11 +95,11 @@ def thread_efficiency() -> dict[str, float]:
     return ratios
 
 
-def python_overhead() -> dict[str, float]:
+def python_overhead(cases: dict[str, Any]) -> dict[str, float]:
     """Return the time through Python over that of the binary, both for runs of a second or more."""
     ratios = {}
     for name in ("8 strain", "288 ensemble"):
-        vortices, members, dt, steps = WORK[name]
+        vortices, members, dt, steps = long_run(cases[name])
         python, binary = [], []
         for _ in range(REPEATS):
             python.append(1e9 * seconds_for(vortices, members, dt, steps, 1) / (members * steps))
@@ -137,7 +140,7 @@ def start_up() -> dict[str, float]:
     return seconds
 
 
-def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
+def independent_samples(cases: dict[str, Any]) -> dict[str, Any]:
     """Return the time between independent values of H, and its cost, for both thermostats.
 
     It is the duration times the variance of members' means over the variance of H. That falls short
@@ -145,7 +148,7 @@ def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
     so both run at 0.04 and are costed at their own.
     """
     system = lb.PointVortices([1, -1] * 4)
-    start = lb.metropolis(system, MULTIPLIERS, samples=128, seed=1).position[:, 0]
+    start = lb.metropolis(system, MULTIPLIERS, samples=1024, seed=1).position[:, 0]
     results = {}
     for field, case, dt, duration in [
         ("strain", "8 default", system.default_dt, 5_000),
@@ -155,11 +158,12 @@ def independent_samples(steps: dict[str, Any]) -> dict[str, Any]:
         h = lb.simulate(
             system, start, duration=duration, dt=0.04, save_every=20, thermostat=thermostat, seed=2
         ).H.values
-        interval = float(duration * h.mean(axis=1).var(ddof=1) / h.var())
+        squares = (h.mean(axis=1) - h.mean()) ** 2  # heavy-tailed, as some members linger
+        interval = float(duration * squares.mean() / h.var())
         results[field] = {
             "dt": dt,
             "interval": interval,
-            "relative_error": float(np.sqrt(2 / len(h))),
-            "seconds": interval / dt * steps[case]["step_ns"] * 1e-9,
+            "relative_error": float(squares.std(ddof=1) / squares.mean() / np.sqrt(len(h))),
+            "seconds": interval / dt * cases[case]["step_ns"] * 1e-9,
         }
     return results
