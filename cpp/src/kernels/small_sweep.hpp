@@ -84,7 +84,11 @@ class SmallSweep {
         Entry oldest{};
 
         template <int Stage> [[nodiscard]] LEASTBIAS_INLINE Entry pair() const {
-            return Stage == 0 ? *newest : Stage == 1 ? middle : oldest;
+            if constexpr (Stage == 0) {
+                return *newest;
+            } else {
+                return Stage == 1 ? middle : oldest;
+            }
         }
         LEASTBIAS_INLINE void advance() {
             oldest = middle;
