@@ -106,8 +106,9 @@ void for_each_block_pair(const Model& model, bool reverse, int threads, BlockWor
     }
     guard_against_fork();
     [[maybe_unused]] const std::size_t* token = model.block_edges.data();
+    // Not `single`: GNU OpenMP can leak the table of dependences when another thread makes it.
 #pragma omp parallel num_threads(threads)
-#pragma omp single
+#pragma omp master
     in_block_order(model, reverse, [=](std::size_t first, std::size_t second) {
         // The task outlives this closure, so it takes copies.
         const BlockWork task = work;
