@@ -18,9 +18,11 @@ const std::vector<const detail::Kernels*>& supported() {
 #ifdef LEASTBIAS_X86_KERNELS
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
             found.push_back(&detail::avx2_kernels());
+#ifdef LEASTBIAS_AVX512_KERNELS
             if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
                 found.push_back(&detail::avx512_kernels());
             }
+#endif
         }
 #endif
         return found;

@@ -14,7 +14,11 @@
 #include <immintrin.h>
 #endif
 
+#ifdef __SANITIZE_ADDRESS__ // instrumenting every inlined copy takes minutes
+#define LEASTBIAS_INLINE inline
+#else
 #define LEASTBIAS_INLINE inline __attribute__((always_inline))
+#endif
 
 namespace leastbias::detail {
 namespace {
