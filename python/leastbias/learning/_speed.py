@@ -17,8 +17,7 @@ from leastbias.systems.vortices import PointVortices
 
 _LONG_ENOUGH = 0.15  # seconds, against a few milliseconds of setting up
 _FULL_VECTORS = 32  # members
-_LARGE = 200  # vortices
-_FULL_VECTORS_OF_LARGE = 8
+_MOST_FLOWS = 700_000  # in a step of all members, so that many steps outweigh the setting up
 
 
 def model_cost(model: Model, starts: Array) -> float:
@@ -37,7 +36,7 @@ def reference_cost(reference: xr.Dataset) -> float | None:
     except (KeyError, TypeError, ValueError):
         return None
     system = PointVortices(**shape)
-    members = _FULL_VECTORS_OF_LARGE if len(system) >= _LARGE else _FULL_VECTORS
+    members = max(1, min(_FULL_VECTORS, _MOST_FLOWS // len(system) ** 2))
     states = system.uniform(members, seed=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SamplingWarning)  # only the time is used
