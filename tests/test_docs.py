@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 import leastbias
+from support import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 # These build or install the project, which .ci/run does itself.

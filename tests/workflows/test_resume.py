@@ -4,11 +4,9 @@ import json
 import multiprocessing
 import os
 import resource
-import shutil
 import signal
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,13 +14,13 @@ import xarray as xr
 
 import leastbias as lb
 from leastbias import recording, simulation
-from paper import MULTIPLIERS, STRONG, full_model, named
+from support import STORED
+from support.paper import MULTIPLIERS, STRONG, full_model, named
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:the energy of member", "ignore:.*fork.*:DeprecationWarning"
 )
 
-STORED = Path(__file__).parent / "stored"
 VORTICES = lb.PointVortices(STRONG)
 ROW = named(MULTIPLIERS[0])
 FORCINGS = {
@@ -212,38 +210,4 @@ def test_a_run_with_python_functions_needs_its_system_again(tmp_path):
     xr.testing.assert_equal(
         lb.resume(tmp_path / "run.nc", duration=2, system=system),
         lb.simulate(system, x, duration=2, **options),
-    )
-
-
-# The files under stored/ were written in format 1. They must never be rewritten.
-
-
-def test_a_stored_run_opens_and_carries_on(tmp_path):
-    expected = forced(1, 2)
-    xr.testing.assert_allclose(
-        lb.load(STORED / "run-1.nc").isel(time=slice(2)), expected.isel(time=slice(2)), atol=1e-10
-    )
-    xr.testing.assert_allclose(
-        lb.resume(shutil.copy(STORED / "run-1.nc", tmp_path), duration=1), expected, atol=1e-10
-    )
-
-
-def test_a_stored_model_opens():
-    model = lb.load(STORED / "model-1.nc")
-    assert model.observed == {"H": 0.17, "J2": 4.74}
-    assert model.multipliers == pytest.approx({"H": -4.01, "J2": 0.383}, rel=0.03)
-    assert model.system.circulations.tolist() == STRONG
-
-
-def test_a_stored_adaptive_run_opens_and_carries_on(tmp_path):
-    expected = lb.adapt(VORTICES, {"J2": 6.0}, updates=4, members=8, steps=5, window=2, seed=1)
-    carried_on = lb.resume(shutil.copy(STORED / "adapt-1.nc", tmp_path), duration=0.2)
-    xr.testing.assert_allclose(lb.load(STORED / "adapt-1.nc"), expected.isel(time=slice(2)))
-    xr.testing.assert_allclose(carried_on, expected)
-
-
-def test_stored_samples_open():
-    samples = lb.load(STORED / "metropolis-1.nc")
-    np.testing.assert_allclose(
-        samples.H, lb.PointVortices.of(samples).energy(samples.position), atol=1e-13
     )

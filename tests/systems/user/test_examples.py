@@ -1,7 +1,6 @@
 """The worked examples, and point vortices written as a System."""
 
 import runpy
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,9 +8,10 @@ import pytest
 from scipy import stats
 
 import leastbias as lb
-from user_systems import assert_mean, mean_and_error
+from support import ROOT
+from support.user_systems import assert_mean, mean_and_error
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def example(name):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import leastbias as lb
-from user_systems import gaussian, half_square, oscillator, rotation
+from support.user_systems import gaussian, half_square, oscillator, rotation
 
 
 def in_place(x):

@@ -17,7 +17,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import leastbias as lb
-import paper as reference
 from leastbias.cli import main
 from leastbias.reproduction import EXPERIMENTS, blocks, drawing, equilibrium, paper, report, study
 from leastbias.reproduction.report import Cell, Picture, Section, Table
@@ -25,6 +24,7 @@ from leastbias.reproduction.run_store import RunStore
 from leastbias.reproduction.scales import SCALES, Runs
 from leastbias.reproduction.stage import Stage
 from leastbias.reproduction.verdicts import Claim, Verdict, agrees, between
+from support import paper as reference
 
 HOLDS, FAILS, NOISY = Verdict.HOLDS, Verdict.FAILS, Verdict.NOISY
 
@@ -234,7 +234,9 @@ def run_two_sizes(out, *, cost, tell=lambda *_: None):
 def test_a_killed_study_repeats_nothing_even_in_a_moved_folder(tmp_path, monkeypatch):
     # The child kills itself when the second run has made a few checkpoints.
     script = """
-import os, signal, sys, test_reproduce
+import os, signal, sys
+sys.path.append("..")
+import test_reproduce
 from leastbias import recording, storage
 recording.SECONDS_BETWEEN_CHECKPOINTS = 0
 commit, finished = storage.Stream.commit, []

@@ -9,10 +9,11 @@ from PIL import Image
 
 import leastbias as lb
 from leastbias.cli import COMMANDS, main
-from paper import NAMES, OBSERVED, STRONG, named
-from twin import moments
+from support import ROOT
+from support.paper import NAMES, OBSERVED, STRONG, named
+from support.twin import moments
 
-OBSERVATIONS = Path(__file__).parents[1] / "examples" / "observations"
+OBSERVATIONS = ROOT / "examples" / "observations"
 SMALL = "--vortices 4x1,4x-1 --members 64 --duration 2 --samples 5000 --seed 1"
 
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
-from twin import AXES, Twin, deviations, moments
+from support.paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
+from support.twin import AXES, Twin, deviations, moments
 
 MIXED = {"H": -1.5, "J2": 0.3, "H^2": 0.7, "Jz": 0.4}
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import ks_2samp
 
 import leastbias as lb
-from paper import FULL, FULL_AUTOCORRELATION, FULL_ERROR, NAMES, STRONG, full_model
-from twin import Twin, deviations, moments
+from support.paper import FULL, FULL_AUTOCORRELATION, FULL_ERROR, NAMES, STRONG, full_model
+from support.twin import Twin, deviations, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:the weak vortices")
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import leastbias as lb
 from leastbias.cli import main
 from leastbias.learning import _density, _paths, _screening, _search, _summary
-from twin import Twin, deviations, moments
+from support.twin import Twin, deviations, moments
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
 SYSTEM = lb.PointVortices(CIRCULATIONS)

@@ -17,7 +17,7 @@ from leastbias.systems.custom.calculus import runge_kutta
 from leastbias.systems.custom.noise import Noise
 from leastbias.systems.custom.slopes import Slopes
 from leastbias.systems.custom.walk import walk
-from user_systems import assert_mean, gaussian, half_square, lorenz96, oscillator, rotation
+from support.user_systems import assert_mean, gaussian, half_square, lorenz96, oscillator, rotation
 
 SQUEEZE = {"squeeze": lambda x: np.tanh(x) * [0, 1], "push": lambda x: x * 0 + [1, 0]}
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import brentq
 
 import leastbias as lb
-from paper import MULTIPLIERS, NAMES, OBSERVED, STRONG, named
-from twin import deviations, moments
+from support.paper import MULTIPLIERS, NAMES, OBSERVED, STRONG, named
+from support.twin import deviations, moments
 
 VORTICES = lb.PointVortices(STRONG)
 SAMPLES = 40_000

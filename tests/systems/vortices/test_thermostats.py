@@ -6,8 +6,8 @@ from scipy.special import softmax
 from scipy.stats import chi2
 
 import leastbias as lb
-from paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
-from twin import Twin, deviations, moments
+from support.paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
+from support.twin import Twin, deviations, moments
 
 VORTICES = lb.PointVortices(STRONG)
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import leastbias as lb
-from paper import STRONG, full_model
-from twin import Twin
+from support.paper import STRONG, full_model
+from support.twin import Twin
 
 
 def end_of(system, x, duration, dt, **options):

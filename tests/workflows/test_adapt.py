@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import leastbias as lb
-import paper
 from leastbias import observing
 from leastbias.cli import main
+from support import paper
 
 VORTICES = lb.PointVortices(paper.STRONG)
 TARGET = {"H": 0.17, "J2": 4.74}

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import leastbias as lb
 from leastbias import _core
-from twin import AXES, Twin
+from support.twin import AXES, Twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy of member")
 

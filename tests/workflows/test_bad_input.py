@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from paper import STRONG
+from support.paper import STRONG
 
 PAIR = lb.PointVortices([1, -1])
 VORTICES = lb.PointVortices(STRONG)

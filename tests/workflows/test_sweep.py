@@ -4,7 +4,6 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -222,10 +221,3 @@ def test_the_command(tmp_path, capsys):
         plan.write_text(text.replace(right, wrong))
         assert main(["sweep", str(plan)]) == 2
         assert message in capsys.readouterr().err
-
-
-def test_a_stored_sweep_opens():
-    assert lb.load(Path(__file__).parent / "stored" / "sweep-1.nc")["value"].values.tolist() == [
-        1,
-        4,
-    ]

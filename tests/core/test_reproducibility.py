@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import leastbias as lb
-from paper import MULTIPLIERS, STRONG, full_model, named
+from support.paper import MULTIPLIERS, STRONG, full_model, named
 
 ROW = named(MULTIPLIERS[0])
 KINDS = {

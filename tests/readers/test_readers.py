@@ -2,7 +2,6 @@
 
 import json
 import math
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import paper
 from leastbias import InputError, Observations, readers
 from leastbias.spelling import match_name, tidy
+from support import ROOT, paper
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -69,7 +68,7 @@ def test_match_name():
 
 @pytest.mark.parametrize("energy", paper.OBSERVED)
 def test_examples_hold_the_papers_rows(energy):
-    path = Path(__file__).parents[1] / "examples" / "observations" / f"energy_{energy}.csv"
+    path = ROOT / "examples" / "observations" / f"energy_{energy}.csv"
     assert readers.read_observations(path) == paper.named(paper.OBSERVED[energy])
 
 
