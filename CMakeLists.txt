@@ -31,7 +31,8 @@ include(GNUInstallDirs)
 
 add_library(leastbias STATIC
   cpp/src/cpu.cpp cpp/src/custom.cpp cpp/src/dynamics.cpp cpp/src/model.cpp cpp/src/parallel.cpp
-  cpp/src/potential_table.cpp cpp/src/projection.cpp cpp/src/sampling.cpp cpp/src/vortices.cpp)
+  cpp/src/potential_table.cpp cpp/src/projection.cpp cpp/src/sampling.cpp
+  cpp/src/thermostat_fields.cpp cpp/src/vortices.cpp)
 add_library(leastbias::leastbias ALIAS leastbias)
 target_compile_features(leastbias PUBLIC cxx_std_17)
 target_include_directories(leastbias PUBLIC

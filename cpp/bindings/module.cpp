@@ -78,12 +78,11 @@ Array runge_kutta(const py::function& field, const Array& states, double dt) {
 }
 
 void bind_settings(py::module_& module) {
-    py::enum_<lb::Forcing>(module, "Forcing")
-        .value("none", lb::Forcing::none)
-        .value("strain", lb::Forcing::strain)
-        .value("two_scale", lb::Forcing::two_scale)
-        .value("double_bracket", lb::Forcing::double_bracket)
-        .value("langevin", lb::Forcing::langevin);
+    py::enum_<lb::Forcing> forcing(module, "Forcing");
+    forcing.value("none", lb::Forcing::none).value("langevin", lb::Forcing::langevin);
+    for (const lb::ThermostatField& field : lb::thermostat_fields()) {
+        forcing.value(field.name.c_str(), field.forcing);
+    }
     py::enum_<lb::Move>(module, "Move")
         .value("shift", lb::Move::shift)
         .value("turn", lb::Move::turn);
@@ -103,6 +102,28 @@ void bind_settings(py::module_& module) {
         .def(py::init<lb::Potential, lb::Move, std::vector<std::size_t>, std::uint64_t,
                       std::uint64_t, std::uint64_t>());
     py::class_<lb::Level>(module, "Level").def(py::init<std::array<double, 3>, double, double>());
+}
+
+void bind_fields(py::module_& module) {
+    using Field = lb::ThermostatField;
+    // Values would cross as arrays, and these few numbers are wanted as plain floats.
+    const auto as_list = [](lb::Values Field::* member) {
+        return [member](const Field& field) {
+            py::list numbers;
+            for (const double number : field.*member) {
+                numbers.append(number);
+            }
+            return numbers;
+        };
+    };
+    py::class_<Field>(module, "ThermostatField")
+        .def_readonly("name", &Field::name)
+        .def_readonly("forcing", &Field::forcing)
+        .def_property_readonly("epsilon", as_list(&Field::epsilon))
+        .def_property_readonly("gamma", as_list(&Field::gamma))
+        .def_readonly("grows_with_circulation", &Field::grows_with_circulation)
+        .def_readonly("vanishes_at_zero_momentum", &Field::vanishes_at_zero_momentum);
+    module.def("thermostat_fields", &lb::thermostat_fields, py::return_value_policy::copy);
 }
 
 void bind_state(py::module_& module) {
@@ -127,6 +148,7 @@ void bind_state(py::module_& module) {
 PYBIND11_MODULE(_core, module) {
     py::register_local_exception_translator(translate);
     bind_settings(module);
+    bind_fields(module);
     bind_state(module);
     module.def("start", &lb::start, Unlocked());
     module.def("advance", &lb::advance, Unlocked());

@@ -39,6 +39,9 @@ void check(const Dynamics& dynamics) {
         require(value >= 0 && std::isfinite(value),
                 "epsilon, gamma, diffusion and energy_tolerance must be zero or positive");
     }
+    require(thermostat.forcing == Forcing::none || thermostat.forcing == Forcing::langevin ||
+                thermostat.fields() > 0,
+            "forcing must be none, langevin or that of a thermostat field");
     require(thermostat.forcing != Forcing::langevin || thermostat.diffusion > 0,
             "Langevin dynamics needs a positive diffusion");
     require(thermostat.forcing == Forcing::none || dynamics.energy_tolerance == 0,
@@ -83,17 +86,6 @@ std::string describe(std::uint64_t member, double time, const std::string& cause
 
 RunFailure::RunFailure(std::uint64_t member, double time, const std::string& cause)
     : std::runtime_error(describe(member, time, cause)) {}
-
-std::size_t Thermostat::fields() const {
-    constexpr std::size_t icosahedron_axes = 6;
-    if (forcing == Forcing::strain) {
-        return icosahedron_axes;
-    }
-    if (forcing == Forcing::two_scale) {
-        return 2 * icosahedron_axes;
-    }
-    return forcing == Forcing::double_bracket ? 1 : 0;
-}
 
 Ensemble start(const Vortices& vortices, const Dynamics& dynamics, Values positions, int threads) {
     const std::size_t members = vortices.members(positions);

@@ -51,6 +51,19 @@ struct WalkJob {
     double* positions;
 };
 
+// A row of the table of thermostat fields. It is plain data, because code that built strings or
+// vectors for one instruction set could be linked into another's path.
+struct FieldDescription {
+    const char* name;
+    Forcing forcing;
+    std::size_t scales;
+    std::size_t fields_per_scale;
+    const double* epsilon; // by scale
+    const double* gamma;
+    bool grows_with_circulation;
+    bool vanishes_at_zero_momentum;
+};
+
 struct Kernels {
     const char* name;
     std::size_t lanes;
@@ -63,6 +76,8 @@ struct Kernels {
     void (*draw_stream)(std::uint64_t seed, std::uint64_t step, std::uint64_t first,
                         std::size_t count, double* normals);
     double (*multiply_add_burst)(std::size_t rounds);
+    const FieldDescription* fields;
+    std::size_t field_count;
 };
 
 const Kernels& baseline_kernels();

@@ -4,6 +4,7 @@
 #include <exception>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #include "../bench/textbook.hpp"
 #include "check.hpp"
@@ -61,13 +62,64 @@ void steps_match_the_textbook(Checks& check) {
     }
 }
 
+std::vector<lb::Forcing> every_forcing() {
+    std::vector<lb::Forcing> all{lb::Forcing::none, lb::Forcing::langevin};
+    for (const lb::ThermostatField& field : lb::thermostat_fields()) {
+        all.push_back(field.forcing);
+    }
+    return all;
+}
+
+void the_table_of_fields_is_sound(Checks& check) {
+    const std::vector<lb::Forcing> all = every_forcing();
+    for (const lb::ThermostatField& field : lb::thermostat_fields()) {
+        check.that(&lb::thermostat_field(field.name) == &field, "a name finds its own field");
+        check.that(std::count(all.begin(), all.end(), field.forcing) == 1,
+                   "a field has a Forcing of its own");
+    }
+    check.that(lb::thermostat_field("strain").forcing == lb::Forcing::strain &&
+                   lb::thermostat_field("two_scale").forcing == lb::Forcing::two_scale &&
+                   lb::thermostat_field("double_bracket").forcing == lb::Forcing::double_bracket,
+               "the enumerators select their fields");
+    check.throws<std::invalid_argument>("an unknown name", [] { lb::thermostat_field("none"); });
+}
+
+// Without friction, A + |ξ|²/2 changes only through ∇·g, which is the same under any A. So what the
+// potential adds to |ξ|²/2 in a short step must cancel the change in A.
+void each_drive_balances_its_flow(Checks& check) {
+    for (const std::size_t count : {7, 99}) {
+        const lb::Vortices vortices(mixed_circulations(count), 0.1);
+        const lb::Values before = spirals(1, count);
+        const auto potential_at = [&](const lb::Values& x) {
+            return 0.5 * vortices.energy(x)[0] + 0.3 * vortices.momentum(x)[2];
+        };
+        for (const lb::ThermostatField& field : lb::thermostat_fields()) {
+            const auto step = [&](const lb::Potential& potential) {
+                const lb::Dynamics dynamics{
+                    1e-6, 2, {field.forcing, potential, 1, 0, 0, 1, 0}, 0, 3};
+                lb::Ensemble ensemble = lb::start(vortices, dynamics, before);
+                lb::advance(vortices, dynamics, ensemble, 1, 1);
+                return ensemble;
+            };
+            const lb::Ensemble driven = step({{{0.5, {1}}, {0.3, {0, 0, 0, 0, 1}}}, {}});
+            const lb::Ensemble undriven = step({});
+            double kinetic = 0;
+            for (std::size_t k = 0; k < field.xi_count; ++k) {
+                kinetic += (driven.xi[k] - undriven.xi[k]) * (driven.xi[k] + undriven.xi[k]) / 2;
+            }
+            const double change = potential_at(driven.positions) - potential_at(before);
+            check.that(std::abs(kinetic + change) < 1e-3 * std::abs(change),
+                       "a field's drive balances the work of its flow");
+        }
+    }
+}
+
 void paths_do_not_depend_on_how_work_is_cut(Checks& check) {
     for (const std::size_t count : {5, 99}) {
         lb::Values circulations = mixed_circulations(count);
         circulations[1] = 0;
         const lb::Vortices vortices(circulations, 0.05, {0.1, -0.05});
-        for (const auto forcing : {lb::Forcing::none, lb::Forcing::strain, lb::Forcing::two_scale,
-                                   lb::Forcing::double_bracket, lb::Forcing::langevin}) {
+        for (const lb::Forcing forcing : every_forcing()) {
             const lb::Dynamics dynamics{0.02,
                                         2,
                                         {forcing, gentle_potential(), 1, 1, 0.01, 1, 2},
@@ -109,6 +161,12 @@ void faults_are_reported(Checks& check) {
     check.that(ensemble.step == 0 && ensemble.positions[2] == 1, "a failure leaves the state");
     check.throws<std::invalid_argument>("no time step",
                                         [&] { lb::advance(pair, {}, ensemble, 1, 1); });
+    check.throws<std::invalid_argument>("an unknown forcing", [&] {
+        lb::Dynamics unknown = dynamics;
+        // NOLINTNEXTLINE(clang-analyzer-optin.core.EnumCastOutOfRange)
+        unknown.thermostat.forcing = static_cast<lb::Forcing>(99);
+        lb::advance(pair, unknown, ensemble, 1, 1);
+    });
     check.throws<std::invalid_argument>("a wrong shape", [&] { return pair.energy({0, 0, 1}); });
     check.throws<std::invalid_argument>("no vortices", [] { return lb::Vortices(lb::Values{}); });
 }
@@ -121,6 +179,8 @@ int main(int argc, char** argv) try {
     }
     Checks check;
     steps_match_the_textbook(check);
+    the_table_of_fields_is_sound(check);
+    each_drive_balances_its_flow(check);
     paths_do_not_depend_on_how_work_is_cut(check);
     sampling_keeps_what_it_should(check);
     faults_are_reported(check);

@@ -1,11 +1,12 @@
 """The compiled core. Arrays go in with any shape and come out flat."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from leastbias._checks import Array
+_Array: TypeAlias = NDArray[np.float64]
 
 class Forcing:
     none: ClassVar[Forcing]
@@ -13,6 +14,24 @@ class Forcing:
     two_scale: ClassVar[Forcing]
     double_bracket: ClassVar[Forcing]
     langevin: ClassVar[Forcing]
+
+class ThermostatField:
+    @property
+    def name(self) -> str: ...
+    @property
+    def forcing(self) -> Forcing: ...
+    @property
+    def epsilon(self) -> list[float]:
+        """The defaults at max|Γ| = 1, one for each scale."""
+
+    @property
+    def gamma(self) -> list[float]: ...
+    @property
+    def grows_with_circulation(self) -> bool:
+        """Whether the field is proportional to Γ, so that ε is not a rate."""
+
+    @property
+    def vanishes_at_zero_momentum(self) -> bool: ...
 
 class Move:
     shift: ClassVar[Move]
@@ -23,7 +42,7 @@ class Monomial:
 
 class Potential:
     def __init__(
-        self, polynomial: Sequence[Monomial], custom: Callable[[Array, bool], Array] | None, /
+        self, polynomial: Sequence[Monomial], custom: Callable[[_Array, bool], _Array] | None, /
     ) -> None: ...
 
 class Thermostat:
@@ -65,36 +84,37 @@ class Vortices:
     def __init__(
         self, circulations: ArrayLike, core_radius: float, screening: ArrayLike, /
     ) -> None: ...
-    def energy(self, positions: Array, threads: int, /) -> Array: ...
-    def momentum(self, positions: Array, /) -> Array: ...
-    def velocity(self, positions: Array, /) -> Array: ...
+    def energy(self, positions: _Array, threads: int, /) -> _Array: ...
+    def momentum(self, positions: _Array, /) -> _Array: ...
+    def velocity(self, positions: _Array, /) -> _Array: ...
 
 class Ensemble:
     def __init__(
         self,
-        positions: Array,
-        xi: Array,
-        held_energy: Array,
-        energy_correction: Array,
+        positions: _Array,
+        xi: _Array,
+        held_energy: _Array,
+        energy_correction: _Array,
         step: int,
         first_member: int,
         /,
     ) -> None: ...
     @property
-    def xi(self) -> Array: ...
+    def xi(self) -> _Array: ...
     @property
-    def held_energy(self) -> Array: ...
+    def held_energy(self) -> _Array: ...
 
 class Frames:
     @property
-    def positions(self) -> Array: ...
+    def positions(self) -> _Array: ...
     @property
-    def xi(self) -> Array: ...
+    def xi(self) -> _Array: ...
     @property
-    def energy_correction(self) -> Array: ...
+    def energy_correction(self) -> _Array: ...
 
+def thermostat_fields() -> list[ThermostatField]: ...
 def start(
-    vortices: Vortices, dynamics: Dynamics, positions: Array, threads: int, /
+    vortices: Vortices, dynamics: Dynamics, positions: _Array, threads: int, /
 ) -> Ensemble: ...
 def advance(
     vortices: Vortices,
@@ -106,16 +126,16 @@ def advance(
     /,
 ) -> Frames: ...
 def metropolis(
-    vortices: Vortices, walk: Walk, positions: Array, sweeps: int, threads: int, /
-) -> Array: ...
+    vortices: Vortices, walk: Walk, positions: _Array, sweeps: int, threads: int, /
+) -> _Array: ...
 def project(
-    vortices: Vortices, level: Level, held: Sequence[int], positions: Array, threads: int, /
-) -> Array: ...
+    vortices: Vortices, level: Level, held: Sequence[int], positions: _Array, threads: int, /
+) -> _Array: ...
 def restore_energy(
-    vortices: Vortices, energies: Array, tolerance: float, positions: Array, threads: int, /
-) -> Array: ...
-def normal_noise(seed: int, step: int, first: int, count: int, /) -> Array: ...
-def runge_kutta(field: Callable[[Array], Array], states: Array, dt: float, /) -> Array:
+    vortices: Vortices, energies: _Array, tolerance: float, positions: _Array, threads: int, /
+) -> _Array: ...
+def normal_noise(seed: int, step: int, first: int, count: int, /) -> _Array: ...
+def runge_kutta(field: Callable[[_Array], _Array], states: _Array, dt: float, /) -> _Array:
     """Keeps the shape of the states, as the field must."""
 
 def instruction_set() -> str: ...

@@ -5,13 +5,32 @@
 #include <cstdint>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #include "leastbias/potential.hpp"
 #include "leastbias/vortices.hpp"
 
 namespace leastbias {
 
+// A field of thermostat_fields() has a value of this type whether or not it is named here.
 enum class Forcing : std::uint8_t { none, strain, double_bracket, langevin, two_scale };
+
+// A choice of vector fields for the generalised Bulgac–Kusnezov (GBK) thermostat.
+struct ThermostatField {
+    std::string name;
+    Forcing forcing = Forcing::none; // may change between versions, so store the name
+    // The defaults at max|Γ| = 1, by scale. A second entry is for fine_epsilon or fine_gamma.
+    Values epsilon;
+    Values gamma;
+    bool grows_with_circulation = false; // the field is proportional to Γ, so ε is not a rate
+    bool vanishes_at_zero_momentum = false;
+    std::size_t xi_count = 0; // the variables ξ that each member carries
+};
+
+const std::vector<ThermostatField>& thermostat_fields();
+
+// Throws std::invalid_argument if no field has the name.
+const ThermostatField& thermostat_field(const std::string& name);
 
 struct Thermostat {
     Forcing forcing = Forcing::none;
@@ -19,7 +38,7 @@ struct Thermostat {
     double epsilon = 0;      // coupling of the GBK fields
     double gamma = 0;        // friction on ξ
     double diffusion = 0;    // κ of Langevin dynamics
-    double fine_epsilon = 0; // of the six fine fields that two_scale adds to those of strain
+    double fine_epsilon = 0; // of the second scale, for a field that has one
     double fine_gamma = 0;
 
     // The number of variables ξ that each member carries.

@@ -9,6 +9,11 @@ namespace leastbias::detail {
 namespace {
 
 struct DoubleBracket {
+    static constexpr std::size_t scales = 1;
+    static constexpr std::size_t fields_per_scale = 1;
+    static constexpr bool grows_with_circulation = true;
+    static constexpr bool vanishes_at_zero_momentum = true;
+
     // For the bare logarithm, g·∇H needs no sum over pairs.
     template <class Layout> static Vec prepare(Layout& batch) {
         return batch.model->bare() ? batch.energy() : batch.energy_and_gradient();

@@ -9,7 +9,7 @@
 namespace leastbias::detail {
 namespace {
 
-// Field has prepare (returns H), flow, and drive (gives h = ∇·g − g·∇A).
+// field_table.hpp says what a Field defines.
 template <class Layout, class Field> class Gbk {
   public:
     Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
@@ -18,8 +18,8 @@ template <class Layout, class Field> class Gbk {
         const Thermostat& thermostat = job.dynamics.thermostat;
         const double dt = job.dynamics.dt;
         rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt));
-        if (thermostat.forcing == Forcing::two_scale) {
-            for (std::size_t k = fields_ / 2; k < fields_; ++k) {
+        if constexpr (Field::scales == 2) {
+            for (std::size_t k = Field::fields_per_scale; k < fields_; ++k) {
                 rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt);
             }
             usual_time_ = largest_usual_xi * rates_.back().half_step;

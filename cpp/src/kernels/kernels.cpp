@@ -1,6 +1,7 @@
 // The one source that is compiled for each instruction set.
 #include "../kernels.hpp"
 
+#include "field_table.hpp"
 #include "member_lanes.hpp"
 #include "stepper.hpp"
 #include "vortex_lanes.hpp"
@@ -100,9 +101,17 @@ double multiply_add_burst(std::size_t rounds) {
 }
 
 const Kernels& own_kernels() {
-    static constexpr Kernels table{
-        LEASTBIAS_ISA_NAME, lanes, advance, walk, energy, gradient, draw_xi, draw_stream,
-        multiply_add_burst};
+    static constexpr Kernels table{LEASTBIAS_ISA_NAME,
+                                   lanes,
+                                   advance,
+                                   walk,
+                                   energy,
+                                   gradient,
+                                   draw_xi,
+                                   draw_stream,
+                                   multiply_add_burst,
+                                   field_descriptions.data(),
+                                   field_descriptions.size()};
     return table;
 }
 

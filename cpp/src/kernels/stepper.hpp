@@ -1,12 +1,13 @@
 // The time loop for one group of members.
 #pragma once
 
+#include <type_traits>
+
 #include "../projection.hpp"
 #include "batch.hpp"
-#include "double_bracket.hpp"
+#include "field_table.hpp"
 #include "gbk.hpp"
 #include "langevin.hpp"
-#include "strain.hpp"
 
 namespace leastbias::detail {
 namespace {
@@ -31,22 +32,18 @@ template <class Layout> class Stepper {
     }
 
     void run() {
-        switch (job_.dynamics.thermostat.forcing) {
-        case Forcing::none:
+        const Forcing chosen = job_.dynamics.thermostat.forcing;
+        if (chosen == Forcing::none) {
             run_steps([&](const Noise& /*noise*/) { move_vortices(job_.dynamics.dt); });
-            break;
-        case Forcing::strain:
-            run_forced(Gbk<Layout, Strain>(job_, group_, xi_));
-            break;
-        case Forcing::two_scale:
-            run_forced(Gbk<Layout, TwoScale>(job_, group_, xi_));
-            break;
-        case Forcing::double_bracket:
-            run_forced(Gbk<Layout, DoubleBracket>(job_, group_, xi_));
-            break;
-        case Forcing::langevin:
+        } else if (chosen == Forcing::langevin) {
             run_forced(Langevin<Layout>(job_, group_));
-            break;
+        } else {
+            for_each_field([&](const auto& row, Forcing forcing) {
+                using Field = typename std::decay_t<decltype(row)>::Field;
+                if (forcing == chosen) {
+                    run_forced(Gbk<Layout, Field>(job_, group_, xi_));
+                }
+            });
         }
     }
 

@@ -11,6 +11,11 @@ namespace leastbias::detail {
 namespace {
 
 template <bool Fine> struct Twists {
+    static constexpr std::size_t scales = Fine ? 2 : 1;
+    static constexpr std::size_t fields_per_scale = icosahedron::axes;
+    static constexpr bool grows_with_circulation = false;
+    static constexpr bool vanishes_at_zero_momentum = false;
+
     template <class Layout> static Vec prepare(Layout& batch) {
         return batch.energy_and_gradient();
     }
