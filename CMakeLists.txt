@@ -30,14 +30,17 @@ endif()
 include(GNUInstallDirs)
 
 add_library(leastbias STATIC
-  cpp/src/cpu.cpp cpp/src/custom.cpp cpp/src/dynamics.cpp cpp/src/model.cpp cpp/src/parallel.cpp
-  cpp/src/potential_table.cpp cpp/src/projection.cpp cpp/src/sampling.cpp
-  cpp/src/thermostat_fields.cpp cpp/src/vortices.cpp)
+  cpp/src/custom.cpp cpp/src/dynamics.cpp cpp/src/sampling.cpp cpp/src/thermostat_fields.cpp
+  cpp/src/vortices.cpp
+  cpp/src/plan/pair_plan.cpp cpp/src/plan/potential_table.cpp
+  cpp/src/projection/projection.cpp
+  cpp/src/runtime/cpu.cpp cpp/src/runtime/parallel.cpp)
 add_library(leastbias::leastbias ALIAS leastbias)
 target_compile_features(leastbias PUBLIC cxx_std_17)
 target_include_directories(leastbias PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_include_directories(leastbias PRIVATE cpp/src)
 
 if(LEASTBIAS_OPENMP)
   find_package(OpenMP COMPONENTS CXX)
@@ -50,7 +53,7 @@ endif()
 
 function(add_kernels isa)
   add_library(kernels_${isa} OBJECT cpp/src/kernels/kernels.cpp)
-  target_include_directories(kernels_${isa} PRIVATE cpp/include)
+  target_include_directories(kernels_${isa} PRIVATE cpp/include cpp/src)
   target_compile_definitions(kernels_${isa} PRIVATE
     LEASTBIAS_ISA_NAME="${isa}" LEASTBIAS_ISA_KERNELS=${isa}_kernels)
   target_compile_options(kernels_${isa} PRIVATE -ffp-contract=off -fno-math-errno ${ARGN})
@@ -79,6 +82,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITE
 endif()
 
 add_executable(leastbias-bench cpp/bench/main.cpp cpp/bench/textbook.cpp)
+target_include_directories(leastbias-bench PRIVATE cpp/src)
 target_link_libraries(leastbias-bench PRIVATE leastbias)
 
 if(LEASTBIAS_PYTHON)

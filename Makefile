@@ -31,7 +31,7 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- \
-	  -std=c++17 -Icpp/include -DLEASTBIAS_ISA_NAME='"baseline"' -DLEASTBIAS_ISA_KERNELS=baseline_kernels \
+	  -std=c++17 -Icpp/include -Icpp/src -DLEASTBIAS_ISA_NAME='"baseline"' -DLEASTBIAS_ISA_KERNELS=baseline_kernels \
 	  $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
 
 format: $(VENV)/.extra-lint

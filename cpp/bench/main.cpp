@@ -10,9 +10,9 @@
 #include <string>
 #include <vector>
 
-#include "../src/geometry.hpp"
 #include "leastbias/cpu.hpp"
 #include "leastbias/dynamics.hpp"
+#include "plan/geometry.hpp"
 #include "textbook.hpp"
 
 namespace {
@@ -34,7 +34,7 @@ Times the kernels beside the textbook step, and checks that they agree.
 // The textbook's 1 − xᵢ·xⱼ loses digits for close pairs, which sets how well the two can agree.
 constexpr double allowed_difference = 1e-7;
 
-// Multiplications and multiply-adds in one flow of kernels/pair_flow.hpp and matched_flow.hpp.
+// Multiplications and multiply-adds in one flow of pair_flow.hpp and equal_size_flow.hpp.
 struct Multiplies {
     double general;
     double like;

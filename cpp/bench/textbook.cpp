@@ -3,7 +3,7 @@
 #include <cmath>
 #include <cstddef>
 
-#include "../src/geometry.hpp"
+#include "plan/geometry.hpp"
 
 namespace {
 

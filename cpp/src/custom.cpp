@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "kernels.hpp"
+#include "runtime/dispatch.hpp"
 
 namespace leastbias {
 

@@ -5,8 +5,8 @@
 #include <sstream>
 #include <utility>
 
-#include "kernels.hpp"
-#include "parallel.hpp"
+#include "runtime/dispatch.hpp"
+#include "runtime/parallel.hpp"
 
 namespace leastbias {
 namespace {

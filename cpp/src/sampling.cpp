@@ -2,9 +2,9 @@
 
 #include <cmath>
 
-#include "kernels.hpp"
-#include "parallel.hpp"
-#include "projection.hpp"
+#include "projection/projection.hpp"
+#include "runtime/dispatch.hpp"
+#include "runtime/parallel.hpp"
 
 namespace leastbias {
 

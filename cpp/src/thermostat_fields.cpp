@@ -1,6 +1,6 @@
 #include "leastbias/dynamics.hpp"
 
-#include "kernels.hpp"
+#include "runtime/dispatch.hpp"
 
 namespace leastbias {
 

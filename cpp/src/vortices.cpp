@@ -1,9 +1,9 @@
 #include "leastbias/vortices.hpp"
 
-#include "geometry.hpp"
-#include "kernels.hpp"
-#include "model.hpp"
-#include "parallel.hpp"
+#include "plan/geometry.hpp"
+#include "plan/pair_plan.hpp"
+#include "runtime/dispatch.hpp"
+#include "runtime/parallel.hpp"
 
 namespace leastbias {
 namespace {

@@ -1,8 +1,10 @@
 add_executable(library_tests library_tests.cpp ../bench/textbook.cpp)
+target_include_directories(library_tests PRIVATE ../src)
 target_link_libraries(library_tests PRIVATE leastbias)
 add_executable(elementary_tests elementary_tests.cpp)
-target_include_directories(elementary_tests PRIVATE ../include)
+target_include_directories(elementary_tests PRIVATE ../include ../src)
 
+add_test(NAME layers COMMAND ${CMAKE_COMMAND} -P ${CMAKE_CURRENT_SOURCE_DIR}/layers.cmake)
 add_test(NAME elementary COMMAND elementary_tests)
 foreach(isa baseline avx2 avx512)
   add_test(NAME library_${isa} COMMAND library_tests ${isa})

@@ -3,10 +3,10 @@
 #include <array>
 #include <cmath>
 
-#include "../src/kernels/noise.hpp"
-#include "../src/kernels/pair_flow.hpp"
-#include "../src/kernels/twist.hpp"
 #include "check.hpp"
+#include "kernels/pair/pair_flow.hpp"
+#include "kernels/simd/noise.hpp"
+#include "kernels/thermostat/fields/twist.hpp"
 
 namespace {
 

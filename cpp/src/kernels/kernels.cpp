@@ -1,11 +1,11 @@
 // The one source that is compiled for each instruction set.
-#include "../kernels.hpp"
+#include "runtime/dispatch.hpp"
 
-#include "field_table.hpp"
-#include "member_lanes.hpp"
-#include "stepper.hpp"
-#include "vortex_lanes.hpp"
-#include "walker.hpp"
+#include "kernels/layout/member_lanes.hpp"
+#include "kernels/layout/vortex_lanes.hpp"
+#include "kernels/stepper.hpp"
+#include "kernels/thermostat/field_table.hpp"
+#include "kernels/walker.hpp"
 
 namespace leastbias::detail {
 namespace {

@@ -3,11 +3,11 @@
 
 #include <type_traits>
 
-#include "../projection.hpp"
-#include "batch.hpp"
-#include "field_table.hpp"
-#include "gbk.hpp"
-#include "langevin.hpp"
+#include "kernels/layout/batch.hpp"
+#include "kernels/thermostat/field_table.hpp"
+#include "kernels/thermostat/gbk.hpp"
+#include "kernels/thermostat/langevin.hpp"
+#include "projection/projection.hpp"
 
 namespace leastbias::detail {
 namespace {

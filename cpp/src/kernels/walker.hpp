@@ -1,9 +1,9 @@
 // Metropolis chains, one in each lane.
 #pragma once
 
-#include "member_lanes.hpp"
-#include "noise.hpp"
-#include "potential_values.hpp"
+#include "kernels/layout/member_lanes.hpp"
+#include "kernels/layout/potential_values.hpp"
+#include "kernels/simd/noise.hpp"
 
 namespace leastbias::detail {
 namespace {

@@ -1,0 +1,102 @@
+// The pair flows of as many large systems as there are lanes, with a member in each lane. No lane
+// is left empty, and an anti-diagonal keeps the pipeline full for longer than in one system.
+#pragma once
+
+#include <utility>
+
+#include "kernels/layout/batch.hpp"
+#include "kernels/pair/diagonal.hpp"
+#include "kernels/pair/point_link.hpp"
+#include "runtime/parallel.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+class EnsembleSweep {
+  public:
+    // Each batch holds one member, with a site in each lane.
+    template <class Layout> void operator()(Layout* members, double t, bool reverse) {
+        model_ = members->model;
+        reverse_ = reverse;
+        x_.resize(lanes * members->x.size());
+        scaled_.resize(model_->size());
+        for (std::size_t site = 0; site < scaled_.size(); ++site) {
+            scaled_[site].value = splat(circulation_scale(t) * model_->circulation[site]);
+        }
+        for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
+            transpose([&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; },
+                      [&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; });
+        }
+        const BlockWork work = [](void* self, std::size_t first, std::size_t second) {
+            static_cast<EnsembleSweep*>(self)->flow_blocks(first, second);
+        };
+        for_each_block_pair(*model_, reverse, 1, work, this);
+        for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
+            transpose([&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; },
+                      [&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; });
+        }
+    }
+
+  private:
+    struct Diagonal {
+        template <bool Like> using Schedule = MemberLanesSchedule<Like>;
+        using Points = PointLink;
+        static constexpr std::ptrdiff_t first_step = 1;
+        static constexpr std::ptrdiff_t second_step = -1;
+        static constexpr bool ragged = false;
+        static constexpr std::size_t filled = lanes;
+
+        static constexpr bool alternates = true;
+
+        Weighted<PointLink> start;
+        std::size_t links;
+        std::size_t parity;
+
+        [[nodiscard]] LEASTBIAS_INLINE Weighted<PointLink> link(std::size_t k) const {
+            return {
+                {start.one + k, start.other - k}, start.first_scaled + k, start.second_scaled - k};
+        }
+    };
+
+    template <class From, class To> static LEASTBIAS_INLINE void transpose(From from, To to) {
+#pragma GCC unroll 8
+        for (std::size_t row = 0; row < lanes; ++row) {
+            to(row) = column(from, row, std::make_index_sequence<lanes>{});
+        }
+    }
+
+    template <class From, std::size_t... Lane>
+    static LEASTBIAS_INLINE Vec3 column(From from, std::size_t row,
+                                        std::index_sequence<Lane...> /*lanes*/) {
+        return {Vec{from(Lane).x[row]...}, Vec{from(Lane).y[row]...}, Vec{from(Lane).z[row]...}};
+    }
+
+    void flow_blocks(std::size_t first, std::size_t second) {
+        const std::size_t* edges = model_->block_edges.data();
+        const std::size_t last = edges[second + 1] - 1;
+        const bool matched = model_->blocks_match(first, second);
+        const DiagonalFlows flow(*model_, matched, scaled_[last].value,
+                                 scaled_[matched ? last - 1 : last].value);
+        const std::size_t least = edges[first] + edges[second];
+        const std::size_t most = edges[first + 1] - 1 + last;
+        for (std::size_t k = 0; least + k <= most; ++k) {
+            const std::size_t sum = reverse_ ? most - k : least + k;
+            const std::size_t begin = sum > edges[first] + last ? sum - last : edges[first];
+            const std::size_t end = first == second ? (sum + 1) / 2 : sum + 1 - edges[second];
+            flow(begin, end < edges[first + 1] ? end : edges[first + 1],
+                 [&](std::size_t i, std::size_t to) __attribute__((always_inline)) {
+                     const std::size_t j = sum - i;
+                     return Diagonal{
+                         {{&x_[i], &x_[j]}, &scaled_[i], &scaled_[j]}, to - i, (last - j) % 2};
+                 });
+        }
+    }
+
+    const Model* model_ = nullptr;
+    bool reverse_ = false;
+    std::vector<Vec3> x_; // by site
+    std::vector<Cell> scaled_;
+};
+
+} // namespace
+} // namespace leastbias::detail

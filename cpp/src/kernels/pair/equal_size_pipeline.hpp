@@ -1,0 +1,86 @@
+// Runs matched flows three at a time, with their operations interleaved as a schedule says.
+//
+// A Cursor walks along `links` pairs, none of which shares a vortex with the two before it.
+// pair<Stage>() is the one that entered so many calls of advance() ago. If the Cursor is `ragged`,
+// only `filled` lanes of its last link hold pairs.
+#pragma once
+
+#include <array>
+#include <utility>
+
+#include "kernels/pair/equal_size_flow.hpp"
+#include "kernels/pair/equal_size_schedules.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+template <bool Like, class Cursor> class MatchedPipeline {
+  public:
+    // The Cursor's members come one by one. Copied through memory, they would stall the processor
+    // until the last run had drained.
+    template <class... Members> __attribute__((noinline)) static void run(Members... members) {
+        const Cursor start{members...};
+        MatchedPipeline pipeline{start};
+        if (start.links == 1) {
+            pipeline.step<last, none, none>();
+            pipeline.step<none, last, none>();
+        } else {
+            pipeline.step<inner, none, none>();
+            if (start.links == 2) {
+                pipeline.step<last, inner, none>();
+            } else {
+                pipeline.step<inner, inner, none>();
+                for (std::size_t k = start.links; k > 3; --k) {
+                    pipeline.step<inner, inner, inner>();
+                }
+                pipeline.step<last, inner, inner>();
+            }
+            pipeline.step<none, last, inner>();
+        }
+        pipeline.step<none, none, last>();
+    }
+
+  private:
+    // What a stage holds.
+    enum Link : std::uint8_t { none, inner, last };
+
+    LEASTBIAS_INLINE explicit MatchedPipeline(const Cursor& start) : cursor_(start) {}
+
+    static constexpr const auto& slots = Cursor::template Schedule<Like>::slots;
+
+    template <Link... Stages> LEASTBIAS_INLINE void step() {
+        perform_all<Stages...>(std::make_index_sequence<slots.size()>{});
+        oldest_ = middle_;
+        middle_ = newest_;
+        cursor_.advance();
+    }
+
+    template <Link... Stages, std::size_t... K>
+    LEASTBIAS_INLINE void perform_all(std::index_sequence<K...> /*slots*/) {
+        constexpr std::array links{Stages...};
+        (perform_slot<K, links[slots[K].stage]>(), ...);
+    }
+
+    template <std::size_t K, Link Held> LEASTBIAS_INLINE void perform_slot() {
+        constexpr Slot slot = slots[K];
+        if constexpr (Held != none) {
+            perform<slot.op, slot.index, Like, Held == last && Cursor::ragged>(
+                one_of<slot.stage>(newest_, middle_, oldest_), cursor_.template pair<slot.stage>(),
+                cursor_.filled);
+        }
+    }
+
+    Cursor cursor_;
+    Progress newest_{};
+    Progress middle_{};
+    Progress oldest_{};
+};
+
+template <class Cursor, class... Members>
+LEASTBIAS_INLINE void flow_matched(bool like, Members... members) {
+    like ? MatchedPipeline<true, Cursor>::run(members...)
+         : MatchedPipeline<false, Cursor>::run(members...);
+}
+
+} // namespace
+} // namespace leastbias::detail

@@ -1,0 +1,91 @@
+// The generalised Bulgac–Kusnezov thermostat: field flows, the exact step of ξ, field flows.
+#pragma once
+
+#include "kernels/layout/batch.hpp"
+#include "kernels/layout/potential_values.hpp"
+#include "kernels/simd/noise.hpp"
+#include "kernels/thermostat/fields/field_times.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+// field_table.hpp says what a Field defines.
+template <class Layout, class Field> class Gbk {
+  public:
+    Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
+        : group_(group), xi_(xi), fields_(xi.size() / group.size()),
+          potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3) {
+        const Thermostat& thermostat = job.dynamics.thermostat;
+        const double dt = job.dynamics.dt;
+        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt));
+        if constexpr (Field::scales == 2) {
+            for (std::size_t k = Field::fields_per_scale; k < fields_; ++k) {
+                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt);
+            }
+            usual_time_ = largest_usual_xi * rates_.back().half_step;
+        }
+        for (const Rates& rates : rates_) {
+            half_steps_.push_back({splat(rates.half_step)});
+        }
+        usual_time_ += largest_usual_xi * rates_.front().half_step;
+    }
+
+    void operator()(const Noise& noise) {
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            flow(b, false);
+        }
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            const Vec energy = Field::prepare(group_[b]);
+            potential_.set(b, energy, momentum(group_[b]));
+        }
+        potential_.evaluate(false, true);
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            Cell* xi = &xi_[b * fields_];
+            noise.fill_normal(Purpose::xi, group_[b].numbers, fields_, normals_.data());
+            Field::drive(group_[b], potential_, b, h_.data());
+            for (std::size_t k = 0; k < fields_; ++k) {
+                const Rates& rates = rates_[k];
+                xi[k].value =
+                    madd(splat(rates.gain), h_[k].value,
+                         madd(splat(rates.spread), normals_[k].value, rates.decay * xi[k].value));
+            }
+        }
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            flow(b, true);
+        }
+    }
+
+  private:
+    static constexpr double largest_usual_xi = 4;
+
+    // One field's share of a step.
+    struct Rates {
+        Rates(double epsilon, double gamma, double dt)
+            : half_step(epsilon * dt / 2), decay(std::exp(-gamma * dt)),
+              gain(epsilon * dt * (gamma * dt > 0 ? -std::expm1(-gamma * dt) / (gamma * dt) : 1)),
+              spread(std::sqrt(-std::expm1(-2 * gamma * dt))) {}
+
+        double half_step;
+        double decay;
+        double gain;
+        double spread;
+    };
+
+    LEASTBIAS_INLINE void flow(std::size_t batch, bool reverse) {
+        Field::flow(group_[batch], {half_steps_.data(), &xi_[batch * fields_], usual_time_},
+                    reverse);
+    }
+
+    std::vector<Layout>& group_;
+    std::vector<Cell>& xi_; // (batch, field)
+    std::size_t fields_;
+    PotentialValues potential_;
+    std::vector<Cell> h_;
+    std::vector<Cell> normals_;
+    std::vector<Cell> half_steps_;
+    std::vector<Rates> rates_;
+    double usual_time_ = 0; // for which the fields about one axis seldom run longer
+};
+
+} // namespace
+} // namespace leastbias::detail
