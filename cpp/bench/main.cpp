@@ -99,12 +99,12 @@ lb::Values circulations_for(const Case& what) {
 
 double multiplies_in_step(const lb::Values& circulations) {
     const Multiplies& in = circulations.size() == 8 ? in_small_system : in_large_system;
-    const double matched = std::abs(circulations.back());
+    const double common_size = std::abs(circulations.back());
     double sum = 0;
     for (std::size_t j = 0; j < circulations.size(); ++j) {
         for (std::size_t i = 0; i < j; ++i) {
             const double short_form = circulations[i] == circulations[j] ? in.like : in.unlike;
-            sum += 2 * (std::abs(circulations[i]) == matched ? short_form : in.general);
+            sum += 2 * (std::abs(circulations[i]) == common_size ? short_form : in.general);
         }
     }
     return sum;

@@ -102,7 +102,7 @@ Ensemble start(const Vortices& vortices, const Dynamics& dynamics, Values positi
 Frames advance(const Vortices& vortices, const Dynamics& dynamics, Ensemble& ensemble,
                std::size_t frames, std::size_t steps_per_frame, int threads) {
     check(dynamics);
-    const auto& model = vortices.model();
+    const auto& plan = vortices.plan();
     const std::size_t members = vortices.members(ensemble.positions);
     require(members > 0 && frames > 0, "a run needs at least one member and one frame");
     require(ensemble.xi.size() == members * dynamics.thermostat.fields() &&
@@ -118,13 +118,13 @@ Frames advance(const Vortices& vortices, const Dynamics& dynamics, Ensemble& ens
     // Threads go inside a member only when that keeps more of them busy: up to half as
     // many pairs of blocks are ready as there are blocks.
     const bool inside =
-        std::min(model.active_blocks / 2, static_cast<std::size_t>(threads)) > members;
+        std::min(plan.active_blocks / 2, static_cast<std::size_t>(threads)) > members;
     const detail::AdvanceJob job{
-        model,    dynamics, potential, stages, frames, steps_per_frame, inside ? threads : 1,
+        plan,     dynamics, potential, stages, frames, steps_per_frame, inside ? threads : 1,
         ensemble, result,   outcomes};
     const auto& kernels = detail::kernels();
     const auto work = [&](detail::Members group) { kernels.advance(job, group); };
-    if (model.large) {
+    if (plan.large) {
         // Members fill the lanes as long as that leaves each thread the same share.
         const int workers = inside || potential.has_custom ? 1 : threads;
         const std::size_t round = kernels.lanes * static_cast<std::size_t>(std::max(workers, 1));

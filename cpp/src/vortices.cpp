@@ -11,12 +11,12 @@ namespace {
 using detail::Point;
 
 // G′ at a squared distance.
-double interaction_slope(const detail::Model& model, double d2) {
+double interaction_slope(const detail::PairPlan& plan, double d2) {
     const double c = 1 - d2 / 2;
-    double sum = 1 / (2 * detail::pi * (d2 + model.core_squared));
+    double sum = 1 / (2 * detail::pi * (d2 + plan.core_squared));
     double previous = c;
     double chebyshev = 1;
-    for (const double coefficient : model.screening_slope) {
+    for (const double coefficient : plan.screening_slope) {
         sum += coefficient * chebyshev;
         const double next = 2 * c * chebyshev - previous;
         previous = chebyshev;
@@ -28,9 +28,9 @@ double interaction_slope(const detail::Model& model, double d2) {
 } // namespace
 
 Vortices::Vortices(const Values& circulations, double core_radius, const Values& screening)
-    : model_(std::make_shared<const detail::Model>(circulations, core_radius, screening)) {}
+    : plan_(std::make_shared<const detail::PairPlan>(circulations, core_radius, screening)) {}
 
-std::size_t Vortices::size() const { return model_->size(); }
+std::size_t Vortices::size() const { return plan_->size(); }
 
 std::size_t Vortices::members(const Values& positions) const {
     detail::require(positions.size() % (3 * size()) == 0,
@@ -42,10 +42,10 @@ Values Vortices::energy(const Values& positions, int threads) const {
     constexpr std::size_t batches = 64;
     const auto& kernels = detail::kernels();
     Values result(members(positions));
-    detail::for_each_group(result.size(), model_->large ? 1 : kernels.lanes, batches,
-                           useful_threads(*model_, result.size(), threads),
+    detail::for_each_group(result.size(), plan_->large ? 1 : kernels.lanes, batches,
+                           useful_threads(*plan_, result.size(), threads),
                            [&](detail::Members group) {
-                               kernels.energy(*model_, positions.data(), group, result.data());
+                               kernels.energy(*plan_, positions.data(), group, result.data());
                            });
     return result;
 }
@@ -54,7 +54,7 @@ Values Vortices::momentum(const Values& positions) const {
     const std::size_t count = members(positions);
     Values result(3 * count);
     for (std::size_t member = 0; member < count; ++member) {
-        put_point(result.data(), member, momentum_of(*model_, &positions[3 * size() * member]));
+        put_point(result.data(), member, momentum_of(*plan_, &positions[3 * size() * member]));
     }
     return result;
 }
@@ -66,11 +66,11 @@ Values Vortices::velocity(const Values& positions) const {
         const std::size_t first = index - index % size();
         const Point x = detail::point_at(positions.data(), index);
         Point pull;
-        for (std::size_t site = 0; site < model_->active; ++site) {
-            const std::size_t other = first + model_->vortex[site];
+        for (std::size_t site = 0; site < plan_->active; ++site) {
+            const std::size_t other = first + plan_->vortex[site];
             if (other != index) {
                 const Point d = detail::point_at(positions.data(), other) - x;
-                pull = pull + model_->circulation[site] * interaction_slope(*model_, dot(d, d)) * d;
+                pull = pull + plan_->circulation[site] * interaction_slope(*plan_, dot(d, d)) * d;
             }
         }
         put_point(result.data(), index, cross(pull, x));

@@ -8,8 +8,9 @@
 namespace leastbias {
 
 namespace detail {
-struct Model;
-}
+struct PairPlan;
+using Model = PairPlan;
+} // namespace detail
 
 // Positions are unit vectors, flattened from (member, vortex, 3), throughout the library.
 using Values = std::vector<double>;
@@ -32,10 +33,12 @@ class Vortices {
     // (member, vortex, 3)
     [[nodiscard]] Values velocity(const Values& positions) const;
 
-    [[nodiscard]] const detail::Model& model() const { return *model_; }
+    // For the library's own use. The two names give the same thing.
+    [[nodiscard]] const detail::PairPlan& plan() const { return *plan_; }
+    [[nodiscard]] const detail::PairPlan& model() const { return *plan_; }
 
   private:
-    std::shared_ptr<const detail::Model> model_;
+    std::shared_ptr<const detail::PairPlan> plan_;
 };
 
 } // namespace leastbias

@@ -11,7 +11,7 @@ namespace leastbias::detail {
 namespace {
 
 void advance(const AdvanceJob& job, Members members) {
-    if (job.model.large) {
+    if (job.plan.large) {
         Stepper<VortexLanes>(job, members).run();
     } else {
         Stepper<MemberLanes>(job, members).run();
@@ -21,8 +21,8 @@ void advance(const AdvanceJob& job, Members members) {
 void walk(const WalkJob& job, Members members) { Walker(job, members).run(); }
 
 template <class Layout>
-void energy_in(const Model& model, const double* positions, Members members, double* result) {
-    Layout batch(model);
+void energy_in(const PairPlan& plan, const double* positions, Members members, double* result) {
+    Layout batch(plan);
     for (std::size_t begin = members.begin; begin < members.end; begin += Layout::width) {
         load_members(batch, positions, begin, members.end, 0);
         const Vec values = batch.energy();
@@ -31,16 +31,16 @@ void energy_in(const Model& model, const double* positions, Members members, dou
     }
 }
 
-void energy(const Model& model, const double* positions, Members members, double* result) {
-    (model.large ? energy_in<VortexLanes> : energy_in<MemberLanes>)(model, positions, members,
-                                                                    result);
+void energy(const PairPlan& plan, const double* positions, Members members, double* result) {
+    (plan.large ? energy_in<VortexLanes> : energy_in<MemberLanes>)(plan, positions, members,
+                                                                   result);
 }
 
-void gradient(const Model& model, const double* positions, double* result) {
-    VortexLanes batch(model);
+void gradient(const PairPlan& plan, const double* positions, double* result) {
+    VortexLanes batch(plan);
     batch.put(0, positions);
     batch.find_gradient();
-    for (std::size_t site = 0; site < model.size(); ++site) {
+    for (std::size_t site = 0; site < plan.size(); ++site) {
         read_lane(batch.gradient[site / lanes], site % lanes, result + 3 * site);
     }
 }

@@ -20,7 +20,7 @@ template <class Layout> class Stepper {
   public:
     Stepper(const AdvanceJob& job, Members members)
         : job_(job), fields_(job.dynamics.thermostat.fields()),
-          group_(load_group<Layout>(job.model, job.ensemble.positions.data(), members,
+          group_(load_group<Layout>(job.plan, job.ensemble.positions.data(), members,
                                     job.ensemble.first_member)),
           sweep_(group_, job.threads_per_member) {
         for (const Layout& batch : group_) {
@@ -51,7 +51,7 @@ template <class Layout> class Stepper {
     // The pair flow takes |x| = 1 for granted, so rounding must not be left to add up.
     static constexpr std::uint64_t steps_between_renormalising = 128;
     // From step to step H mostly just oscillates, and a correction costs most of a step.
-    static constexpr std::uint64_t steps_between_holding = 16;
+    static constexpr std::uint64_t steps_between_projections = 16;
 
     void move_vortices(double t) {
         for (const double stage : job_.stages) {
@@ -106,26 +106,27 @@ template <class Layout> class Stepper {
                         fail(member, {Fault::not_finite, step});
                     }
                 });
-            } else if (job_.dynamics.energy_tolerance > 0 && step % steps_between_holding == 0) {
-                hold_energy(b, step);
+            } else if (job_.dynamics.energy_tolerance > 0 &&
+                       step % steps_between_projections == 0) {
+                project_energy(b, step);
             }
         }
         return !failed_;
     }
 
-    void hold_energy(std::size_t b, std::uint64_t step) {
+    void project_energy(std::size_t b, std::uint64_t step) {
         Layout& batch = group_[b];
         const double tolerance = job_.dynamics.energy_tolerance;
         const Vec energy = batch.energy();
         for_each_member(batch, [&](std::size_t lane, std::size_t member) {
-            const double held = job_.ensemble.held_energy[member];
-            const double miss = std::abs(energy[lane] - held);
+            const double target = job_.ensemble.held_energy[member];
+            const double miss = std::abs(energy[lane] - target);
             if (miss > tolerance) {
-                std::vector<Cell> room(3 * job_.model.size() / lanes + 1);
+                std::vector<Cell> room(3 * job_.plan.size() / lanes + 1);
                 auto* positions = reinterpret_cast<double*>(room.data());
                 batch.get(lane, positions);
-                if (!restore_energy(own_kernels(), job_.model, held, tolerance, positions)) {
-                    fail(member, {Fault::energy_not_held, step});
+                if (!restore_energy(own_kernels(), job_.plan, target, tolerance, positions)) {
+                    fail(member, {Fault::energy_not_restored, step});
                 }
                 batch.put(lane, positions);
                 corrections_[b].value[lane] += miss;
@@ -142,7 +143,7 @@ template <class Layout> class Stepper {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             for_each_member(group_[b], [&](std::size_t lane, std::size_t member) {
                 const std::size_t row = member * job_.frame_count + frame;
-                group_[b].get(lane, &job_.frames.positions[3 * job_.model.size() * row]);
+                group_[b].get(lane, &job_.frames.positions[3 * job_.plan.size() * row]);
                 for (std::size_t k = 0; k < fields_; ++k) {
                     job_.frames.xi[row * fields_ + k] = xi_[b * fields_ + k].value[lane];
                 }

@@ -14,7 +14,7 @@ class Walker {
   public:
     Walker(const WalkJob& job, Members members)
         : job_(job),
-          group_(load_group<MemberLanes>(job.model, job.positions, members, job.walk.first_member)),
+          group_(load_group<MemberLanes>(job.plan, job.positions, members, job.walk.first_member)),
           potential_(job.potential, group_.size()), now_(group_.size()), trial_(group_.size()) {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             now_[b] = {gather(group_[b], job.energies.data()), momentum(group_[b]), Vec{}};
@@ -43,7 +43,7 @@ class Walker {
         }
         for (const MemberLanes& batch : group_) {
             for_each_member(batch, [&](std::size_t lane, std::size_t member) {
-                batch.get(lane, job_.positions + 3 * job_.model.size() * member);
+                batch.get(lane, job_.positions + 3 * job_.plan.size() * member);
             });
         }
     }
@@ -136,25 +136,25 @@ class Walker {
     // Of moving `site` to `to`, apart from its term with `skipped`.
     [[nodiscard]] Vec energy_change(const MemberLanes& batch, std::size_t site, std::size_t skipped,
                                     const Vec3& to) const {
-        const Model& model = job_.model;
+        const PairPlan& plan = job_.plan;
         const Vec3 from = batch.x[site];
-        const Vec core_squared = splat(model.core_squared);
-        const bool screened = model.screened();
+        const Vec core_squared = splat(plan.core_squared);
+        const bool screened = plan.screened();
         Vec sum{};
-        for (const Run& run : model.site_runs) {
+        for (const Run& run : plan.site_runs) {
             Vec after = splat(1);
             Vec before = splat(1);
             Vec screening{};
             for (std::size_t k = run.begin; k < run.end; ++k) {
-                const std::size_t other = model.sorted_sites[k];
+                const std::size_t other = plan.sorted_sites[k];
                 if (other != site && other != skipped) {
                     const Vec3 new_gap = batch.x[other] - to;
                     const Vec3 old_gap = batch.x[other] - from;
                     after *= dot(new_gap, new_gap) + core_squared;
                     before *= dot(old_gap, old_gap) + core_squared;
                     if (screened) {
-                        screening += chebyshev(model.screening, dot(new_gap, new_gap)) -
-                                     chebyshev(model.screening, dot(old_gap, old_gap));
+                        screening += chebyshev(plan.screening, dot(new_gap, new_gap)) -
+                                     chebyshev(plan.screening, dot(old_gap, old_gap));
                     }
                 }
             }

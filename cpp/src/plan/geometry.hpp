@@ -33,10 +33,10 @@ inline void put_point(double* values, std::size_t index, Point point) {
     values[3 * index + 2] = point.z;
 }
 
-inline Point momentum_of(const Model& model, const double* positions) {
+inline Point momentum_of(const PairPlan& plan, const double* positions) {
     Point sum;
-    for (std::size_t site = 0; site < model.active; ++site) {
-        sum = sum + model.circulation[site] * point_at(positions, model.vortex[site]);
+    for (std::size_t site = 0; site < plan.active; ++site) {
+        sum = sum + plan.circulation[site] * point_at(positions, plan.vortex[site]);
     }
     return sum;
 }

@@ -10,7 +10,7 @@ namespace {
 
 constexpr std::size_t smallest_large_system = 96;
 constexpr std::size_t usual_block_size = 256;
-// The anti-diagonals of shorter ones would be too short to gain from the matched flow.
+// The anti-diagonals of shorter ones would be too short to gain from the equal-size flow.
 constexpr std::size_t shortest_regular_block = 48;
 constexpr std::size_t longest_irregular_head = 32;
 
@@ -62,28 +62,27 @@ std::vector<Run> sort_into_runs(std::vector<Item>& items, Weight weight) {
     return runs;
 }
 
-void list_pairs(Model& model) {
+void list_pairs(PairPlan& plan) {
     // Pairs with one i + j share no vortex, so this order gives the lexicographic map without its
     // chain of dependent flows.
-    const std::size_t size = model.size();
-    const bool matched =
-        model.bare() &&
-        std::all_of(model.sorted_sites.begin(), model.sorted_sites.end(), [&](std::size_t site) {
-            return std::abs(model.circulation[site]) == std::abs(model.circulation[0]);
+    const std::size_t size = plan.size();
+    const bool equal_size =
+        plan.bare() &&
+        std::all_of(plan.sorted_sites.begin(), plan.sorted_sites.end(), [&](std::size_t site) {
+            return std::abs(plan.circulation[site]) == std::abs(plan.circulation[0]);
         });
     const auto like = [&](Pair pair) {
-        return model.circulation[pair.i] == model.circulation[pair.j];
+        return plan.circulation[pair.i] == plan.circulation[pair.j];
     };
-    std::vector<Pair>& taken = model.matched_pairs;
-    for (std::size_t sum = 1; sum < size + model.active; ++sum) {
+    std::vector<Pair>& taken = plan.equal_size_pairs;
+    for (std::size_t sum = 1; sum < size + plan.active; ++sum) {
         const auto earlier = static_cast<std::ptrdiff_t>(taken.size());
-        for (std::size_t i = sum < size ? 0 : sum - size + 1; i < model.active && 2 * i < sum;
-             ++i) {
+        for (std::size_t i = sum < size ? 0 : sum - size + 1; i < plan.active && 2 * i < sum; ++i) {
             const Pair pair{static_cast<std::uint32_t>(i), static_cast<std::uint32_t>(sum - i)};
-            (matched && pair.j < model.active ? taken : model.general_pairs).push_back(pair);
-            if (pair.j < model.active) {
-                const auto row = static_cast<std::uint32_t>(model.active);
-                model.sorted_pairs.push_back({pair.i * row + pair.j, pair.j * row + pair.i});
+            (equal_size && pair.j < plan.active ? taken : plan.general_pairs).push_back(pair);
+            if (pair.j < plan.active) {
+                const auto row = static_cast<std::uint32_t>(plan.active);
+                plan.sorted_pairs.push_back({pair.i * row + pair.j, pair.j * row + pair.i});
             }
         }
         // Each change between like and unlike pairs empties the pipeline.
@@ -91,31 +90,31 @@ void list_pairs(Model& model) {
         std::partition(taken.begin() + earlier, taken.end(),
                        [&](Pair pair) { return like(pair) == going_on; });
     }
-    model.pair_runs = sort_into_runs(model.sorted_pairs, [&](TablePlaces pair) {
-        return model.circulation[pair.above / model.active] *
-               model.circulation[pair.above % model.active];
+    plan.pair_runs = sort_into_runs(plan.sorted_pairs, [&](TablePlaces pair) {
+        return plan.circulation[pair.above / plan.active] *
+               plan.circulation[pair.above % plan.active];
     });
 }
 
 // Adds blocks up to the site `end`.
-void append_blocks(Model& model, std::size_t end, bool regular) {
-    const std::size_t begin = model.block_edges.back();
+void append_blocks(PairPlan& plan, std::size_t end, bool regular) {
+    const std::size_t begin = plan.block_edges.back();
     const std::size_t sites = end - begin;
     const std::size_t blocks = sites <= max_block_size
                                    ? std::min<std::size_t>(sites, 1)
                                    : (sites + usual_block_size - 1) / usual_block_size;
     for (std::size_t block = 1; block <= blocks; ++block) {
-        model.block_edges.push_back(begin + sites * block / blocks);
-        model.regular_block.push_back(regular ? 1 : 0);
+        plan.block_edges.push_back(begin + sites * block / blocks);
+        plan.regular_block.push_back(regular ? 1 : 0);
     }
 }
 
-void list_blocks(Model& model) {
-    const Values& g = model.circulation;
-    model.block_edges = {0};
-    for (std::size_t begin = 0; model.bare() && begin < model.active;) {
+void list_blocks(PairPlan& plan) {
+    const Values& g = plan.circulation;
+    plan.block_edges = {0};
+    for (std::size_t begin = 0; plan.bare() && begin < plan.active;) {
         std::size_t end = begin + 1;
-        while (end < model.active &&
+        while (end < plan.active &&
                (end == begin + 1 ? std::abs(g[end]) == std::abs(g[begin]) : g[end] == g[end - 2])) {
             ++end;
         }
@@ -123,17 +122,17 @@ void list_blocks(Model& model) {
             ++begin;
             continue;
         }
-        if (model.regular_block.empty() && begin <= longest_irregular_head) {
-            model.irregular_head = begin;
+        if (plan.regular_block.empty() && begin <= longest_irregular_head) {
+            plan.irregular_head = begin;
         } else {
-            append_blocks(model, begin, false);
+            append_blocks(plan, begin, false);
         }
-        append_blocks(model, end, true);
+        append_blocks(plan, end, true);
         begin = end;
     }
-    append_blocks(model, model.active, false);
-    model.active_blocks = model.block_edges.size() - 1;
-    append_blocks(model, model.size(), false);
+    append_blocks(plan, plan.active, false);
+    plan.active_blocks = plan.block_edges.size() - 1;
+    append_blocks(plan, plan.size(), false);
 }
 
 bool all_finite(const Values& values) {
@@ -148,7 +147,7 @@ void require(bool condition, const char* message) {
     }
 }
 
-Model::Model(const Values& circulations, double core_radius, const Values& screening_terms)
+PairPlan::PairPlan(const Values& circulations, double core_radius, const Values& screening_terms)
     : core_squared(core_radius * core_radius) {
     require(!circulations.empty() && all_finite(circulations),
             "circulations must be finite, and there must be at least one");
@@ -181,7 +180,7 @@ Model::Model(const Values& circulations, double core_radius, const Values& scree
     }
 }
 
-bool Model::blocks_match(std::size_t first, std::size_t second) const {
+bool PairPlan::equal_size_blocks(std::size_t first, std::size_t second) const {
     if (regular_block[first] == 0 || regular_block[second] == 0) {
         return false;
     }
@@ -190,9 +189,9 @@ bool Model::blocks_match(std::size_t first, std::size_t second) const {
     return std::abs(one[0]) == std::abs(other[0]) && (one[0] == one[1]) == (other[0] == other[1]);
 }
 
-std::vector<char> Model::free_sites(const std::vector<std::size_t>& held) const {
+std::vector<char> PairPlan::free_sites(const std::vector<std::size_t>& pinned) const {
     std::vector<char> free_vortex(size(), 1);
-    for (const std::size_t index : held) {
+    for (const std::size_t index : pinned) {
         require(index < size(), "a held vortex is not in the system");
         free_vortex[index] = 0;
     }

@@ -1,4 +1,5 @@
-// A vortex system as the kernels want it. Its "sites" are the vortices with the tracers moved last.
+// The plan of a vortex system's pairs: which flow each takes, and in what order.
+// Its "sites" are the vortices with the tracers moved last.
 #pragma once
 
 #include <cstddef>
@@ -34,18 +35,18 @@ struct Run {
     double weight;
 };
 
-struct Model {
-    Model(const Values& circulations, double core_radius, const Values& screening_terms);
+struct PairPlan {
+    PairPlan(const Values& circulations, double core_radius, const Values& screening_terms);
 
     [[nodiscard]] std::size_t size() const { return circulation.size(); }
     [[nodiscard]] bool screened() const { return !screening.empty(); }
     // Whether G is the plain logarithm.
     [[nodiscard]] bool bare() const { return core_squared == 0 && !screened(); }
     // Whether each site takes part in Monte Carlo moves and projections.
-    [[nodiscard]] std::vector<char> free_sites(const std::vector<std::size_t>& held) const;
-    // Whether the pairs on each anti-diagonal of two blocks are all like or all unlike, and
-    // matched.
-    [[nodiscard]] bool blocks_match(std::size_t first, std::size_t second) const;
+    [[nodiscard]] std::vector<char> free_sites(const std::vector<std::size_t>& pinned) const;
+    // Whether two blocks have circulations of one size, and the pairs on each of their
+    // anti-diagonals are all like or all unlike.
+    [[nodiscard]] bool equal_size_blocks(std::size_t first, std::size_t second) const;
 
     Values circulation;              // by site
     std::vector<std::size_t> vortex; // the user's index of each site
@@ -62,8 +63,8 @@ struct Model {
     bool large = false;
 
     // Small systems only.
-    // A sweep takes the matched pairs and then the general ones, each by anti-diagonals.
-    std::vector<Pair> matched_pairs; // the active ones, if all |Γ| are equal and G is bare
+    // A sweep takes the equal-size pairs and then the general ones, each by anti-diagonals.
+    std::vector<Pair> equal_size_pairs; // the active ones, if all |Γ| are equal and G is bare
     std::vector<Pair> general_pairs;
     std::vector<TablePlaces> sorted_pairs; // the active ones, by ΓᵢΓⱼ
     std::vector<Run> pair_runs;

@@ -16,10 +16,10 @@ Point tangent(Point x, Point v) { return v - dot(x, v) * x; }
 
 class Projector {
   public:
-    Projector(const Model& model, const Level& level, const std::vector<char>& free_sites)
-        : model_(model), momentum_(point_at(level.momentum.data(), 0)) {
-        for (std::size_t site = 0; site < model.active; ++site) {
-            rounding_ += 2e-15 * std::abs(model.circulation[site]);
+    Projector(const PairPlan& plan, const Level& level, const std::vector<char>& free_sites)
+        : plan_(plan), momentum_(point_at(level.momentum.data(), 0)) {
+        for (std::size_t site = 0; site < plan.active; ++site) {
+            rounding_ += 2e-15 * std::abs(plan.circulation[site]);
             if (free_sites[site] != 0) {
                 sites_.push_back(site);
             }
@@ -30,7 +30,7 @@ class Projector {
 
     // Iterates until rounding stops the progress.
     bool fix_momentum(Values& x) {
-        Point miss = momentum_ - momentum_of(model_, x.data());
+        Point miss = momentum_ - momentum_of(plan_, x.data());
         for (int iteration = 0; iteration < max_iterations && length(miss) > rounding_ / 16;
              ++iteration) {
             std::fill(step_.begin(), step_.end(), Point{});
@@ -40,7 +40,7 @@ class Projector {
             double scale = safe_scale(1);
             for (int halving = 0; halving < max_halvings; ++halving, scale /= 2) {
                 trial = moved(x, step_, scale);
-                miss = momentum_ - momentum_of(model_, trial.data());
+                miss = momentum_ - momentum_of(plan_, trial.data());
                 if (length(miss) < before || before <= rounding_) {
                     break;
                 }
@@ -56,7 +56,7 @@ class Projector {
     bool fix_energy(const Kernels& kernels, const Level& level, Values& x) {
         const auto miss_at = [&](const Values& state) {
             double energy = 0;
-            kernels.energy(model_, state.data(), {0, 1}, &energy);
+            kernels.energy(plan_, state.data(), {0, 1}, &energy);
             return level.energy - energy;
         };
         double miss = miss_at(x);
@@ -86,9 +86,9 @@ class Projector {
 
   private:
     [[nodiscard]] Point position(const Values& x, std::size_t k) const {
-        return point_at(x.data(), model_.vortex[sites_[k]]);
+        return point_at(x.data(), plan_.vortex[sites_[k]]);
     }
-    [[nodiscard]] double circulation(std::size_t k) const { return model_.circulation[sites_[k]]; }
+    [[nodiscard]] double circulation(std::size_t k) const { return plan_.circulation[sites_[k]]; }
 
     // Adds a tangent step that changes J by `change`: mᵢΓᵢPᵢμ, with (Σ mᵢΓᵢ²Pᵢ) μ = change.
     void add_momentum_step(const Values& x, Point change) {
@@ -115,8 +115,8 @@ class Projector {
     // The bare gradient would put nearly all of each correction into the closest pair, and in time
     // thin such pairs out. So a vortex in a faster flow than most is made less mobile.
     double aim_uphill(const Kernels& kernels, const Values& x) {
-        Values gradient(3 * model_.size());
-        kernels.gradient(model_, x.data(), gradient.data());
+        Values gradient(3 * plan_.size());
+        kernels.gradient(plan_, x.data(), gradient.data());
         Values speeds(sites_.size()); // squared
         for (std::size_t k = 0; k < sites_.size(); ++k) {
             step_[k] = tangent(position(x, k), point_at(gradient.data(), sites_[k]));
@@ -150,12 +150,12 @@ class Projector {
     [[nodiscard]] Values moved(Values x, const std::vector<Point>& step, double scale) const {
         for (std::size_t k = 0; k < sites_.size(); ++k) {
             const Point p = position(x, k) + scale * step[k];
-            put_point(x.data(), model_.vortex[sites_[k]], (1 / length(p)) * p);
+            put_point(x.data(), plan_.vortex[sites_[k]], (1 / length(p)) * p);
         }
         return x;
     }
 
-    const Model& model_;
+    const PairPlan& plan_;
     Point momentum_;
     double rounding_ = 0;
     std::vector<std::size_t> sites_;
@@ -165,20 +165,20 @@ class Projector {
 
 } // namespace
 
-bool project_member(const Kernels& kernels, const Model& model, const Level& level,
+bool project_member(const Kernels& kernels, const PairPlan& plan, const Level& level,
                     const std::vector<char>& free_sites, double* positions) {
-    Projector projector(model, level, free_sites);
-    Values x(positions, positions + 3 * model.size());
+    Projector projector(plan, level, free_sites);
+    Values x(positions, positions + 3 * plan.size());
     const bool reached = projector.fix_momentum(x) && projector.fix_energy(kernels, level, x);
     std::copy(x.begin(), x.end(), positions);
     return reached;
 }
 
-bool restore_energy(const Kernels& kernels, const Model& model, double energy, double tolerance,
+bool restore_energy(const Kernels& kernels, const PairPlan& plan, double energy, double tolerance,
                     double* positions) {
-    const Point j = momentum_of(model, positions);
-    return project_member(kernels, model, {{j.x, j.y, j.z}, energy, tolerance / 20},
-                          model.free_sites({}), positions);
+    const Point j = momentum_of(plan, positions);
+    return project_member(kernels, plan, {{j.x, j.y, j.z}, energy, tolerance / 20},
+                          plan.free_sites({}), positions);
 }
 
 } // namespace leastbias::detail

@@ -20,7 +20,7 @@ struct Members {
 // Small systems step this many vectors of members together, to hide each flow's latency.
 inline constexpr std::size_t batches_in_step = 8;
 
-enum class Fault : std::uint8_t { none, not_finite, energy_not_held };
+enum class Fault : std::uint8_t { none, not_finite, energy_not_restored };
 
 struct Outcome {
     Fault fault = Fault::none;
@@ -28,7 +28,7 @@ struct Outcome {
 };
 
 struct AdvanceJob {
-    const Model& model;
+    const PairPlan& plan;
     const Dynamics& dynamics;
     const PotentialTable& potential;
     const Values& stages; // the fractions of a step that its composition takes in turn
@@ -41,7 +41,7 @@ struct AdvanceJob {
 };
 
 struct WalkJob {
-    const Model& model;
+    const PairPlan& plan;
     const Walk& walk;
     const PotentialTable& potential;
     const std::vector<std::size_t>& sites; // those that may move
@@ -69,9 +69,9 @@ struct Kernels {
     std::size_t lanes;
     void (*advance)(const AdvanceJob& job, Members members);
     void (*walk)(const WalkJob& job, Members members);
-    void (*energy)(const Model& model, const double* positions, Members members, double* result);
+    void (*energy)(const PairPlan& plan, const double* positions, Members members, double* result);
     // Of one member's H, by site. Only its tangent part means anything.
-    void (*gradient)(const Model& model, const double* positions, double* result);
+    void (*gradient)(const PairPlan& plan, const double* positions, double* result);
     void (*draw_xi)(std::uint64_t seed, std::size_t fields, Members members, double* xi);
     void (*draw_stream)(std::uint64_t seed, std::uint64_t step, std::uint64_t first,
                         std::size_t count, double* normals);

@@ -35,13 +35,13 @@ void guard_against_fork() {
 
 std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 
-template <class Visit> void in_block_order(const Model& model, bool reverse, Visit visit) {
-    const std::size_t blocks = model.block_edges.size() - 1;
-    const std::size_t diagonals = blocks + model.active_blocks - 1;
+template <class Visit> void in_block_order(const PairPlan& plan, bool reverse, Visit visit) {
+    const std::size_t blocks = plan.block_edges.size() - 1;
+    const std::size_t diagonals = blocks + plan.active_blocks - 1;
     for (std::size_t k = 0; k < diagonals; ++k) {
         const std::size_t sum = reverse ? diagonals - 1 - k : k;
         for (std::size_t first = sum < blocks ? 0 : sum - blocks + 1;
-             first < model.active_blocks && 2 * first <= sum; ++first) {
+             first < plan.active_blocks && 2 * first <= sum; ++first) {
             visit(first, sum - first);
         }
     }
@@ -49,10 +49,10 @@ template <class Visit> void in_block_order(const Model& model, bool reverse, Vis
 
 } // namespace
 
-int useful_threads(const Model& model, std::size_t sweeps_of_members, int threads) {
+int useful_threads(const PairPlan& plan, std::size_t sweeps_of_members, int threads) {
     constexpr std::size_t fewest_pairs = 200'000;
-    return sweeps_of_members * model.size() * model.active < fewest_pairs ? std::min(threads, 1)
-                                                                          : threads;
+    return sweeps_of_members * plan.size() * plan.active < fewest_pairs ? std::min(threads, 1)
+                                                                        : threads;
 }
 
 void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches, int threads,
@@ -97,19 +97,19 @@ void for_each_group(std::size_t members, std::size_t lanes, const PotentialTable
     }
 }
 
-void for_each_block_pair(const Model& model, bool reverse, int threads, BlockWork work,
+void for_each_block_pair(const PairPlan& plan, bool reverse, int threads, BlockWork work,
                          void* context) {
     if (threads == 1) {
-        in_block_order(model, reverse,
+        in_block_order(plan, reverse,
                        [&](auto first, auto second) { work(context, first, second); });
         return;
     }
     guard_against_fork();
-    [[maybe_unused]] const std::size_t* token = model.block_edges.data();
+    [[maybe_unused]] const std::size_t* token = plan.block_edges.data();
     // Not `single`: GNU OpenMP can leak the table of dependences when another thread makes it.
 #pragma omp parallel num_threads(threads)
 #pragma omp master
-    in_block_order(model, reverse, [=](std::size_t first, std::size_t second) {
+    in_block_order(plan, reverse, [=](std::size_t first, std::size_t second) {
         // The task outlives this closure, so it takes copies.
         const BlockWork task = work;
         void* const data = context;

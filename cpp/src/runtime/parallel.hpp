@@ -9,7 +9,7 @@
 namespace leastbias::detail {
 
 // One thread for a job so short that waking others, on a busy machine, would take longer.
-int useful_threads(const Model& model, std::size_t sweeps_of_members, int threads);
+int useful_threads(const PairPlan& plan, std::size_t sweeps_of_members, int threads);
 
 // Shares members out in groups of at most `batches` batches, each of `lanes` members.
 void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches, int threads,
@@ -23,7 +23,7 @@ using BlockWork = void (*)(void* context, std::size_t first, std::size_t second)
 
 // Visits each pair of blocks first ≤ second that holds an active one. Every block meets its
 // partners in rising order, or falling with `reverse`, whatever the number of threads.
-void for_each_block_pair(const Model& model, bool reverse, int threads, BlockWork work,
+void for_each_block_pair(const PairPlan& plan, bool reverse, int threads, BlockWork work,
                          void* context);
 
 } // namespace leastbias::detail

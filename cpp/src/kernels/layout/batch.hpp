@@ -12,11 +12,11 @@ namespace {
 // A layout adds: `width` (members in a batch), put and get (of one member's positions), total (a
 // sum over slots made a sum over sites), site_numbers, energy, energy_and_gradient and Sweep.
 struct Batch {
-    Batch(const Model& system, std::size_t slots, std::size_t moving_slots)
-        : model(&system), active_slots(moving_slots), x(slots, Vec3{Vec{}, Vec{}, splat(1)}),
+    Batch(const PairPlan& system, std::size_t slots, std::size_t moving_slots)
+        : plan(&system), active_slots(moving_slots), x(slots, Vec3{Vec{}, Vec{}, splat(1)}),
           gradient(slots), circulation(slots) {}
 
-    const Model* model;
+    const PairPlan* plan;
     std::size_t active_slots; // the later ones hold only tracers
     std::vector<Vec3> x;
     std::vector<Vec3> gradient; // of H; only its tangent part means anything
@@ -62,17 +62,17 @@ void load_members(Layout& batch, const double* positions, std::size_t begin, std
         const std::size_t member = member_in_lane(batch, lane);
         batch.numbers[lane] = first_member + member;
         if (lane < Layout::width) {
-            batch.put(lane, positions + 3 * batch.model->size() * member);
+            batch.put(lane, positions + 3 * batch.plan->size() * member);
         }
     }
 }
 
 template <class Layout>
-std::vector<Layout> load_group(const Model& model, const double* positions, Members members,
+std::vector<Layout> load_group(const PairPlan& plan, const double* positions, Members members,
                                std::uint64_t first_member) {
     std::vector<Layout> group;
     for (std::size_t begin = members.begin; begin < members.end; begin += Layout::width) {
-        load_members(group.emplace_back(model), positions, begin, members.end, first_member);
+        load_members(group.emplace_back(plan), positions, begin, members.end, first_member);
     }
     return group;
 }

@@ -26,17 +26,17 @@ class BlockSweep {
             first == second ? blocks.within_block(given.reverse)
                             : blocks.between_blocks(given.reverse);
         };
-        for_each_block_pair(*batch.model, reverse, threads, work, &context);
+        for_each_block_pair(*batch.plan, reverse, threads, work, &context);
     }
 
   private:
     BlockSweep(Batch& batch, std::size_t first_block, std::size_t second_block, double t)
         : batch_(batch), scale_(circulation_scale(t)),
-          first_begin_(batch.model->block_edges[first_block]),
-          first_size_(batch.model->block_edges[first_block + 1] - first_begin_),
-          second_last_(batch.model->block_edges[second_block + 1] - 1),
-          second_size_(second_last_ + 1 - batch.model->block_edges[second_block]),
-          matched_(batch.model->blocks_match(first_block, second_block)) {
+          first_begin_(batch.plan->block_edges[first_block]),
+          first_size_(batch.plan->block_edges[first_block + 1] - first_begin_),
+          second_last_(batch.plan->block_edges[second_block + 1] - 1),
+          second_size_(second_last_ + 1 - batch.plan->block_edges[second_block]),
+          equal_size_(batch.plan->equal_size_blocks(first_block, second_block)) {
         for (std::size_t k = 0; k < first_size_; ++k) {
             fetch(first_, k, first_begin_ + k);
         }
@@ -130,7 +130,7 @@ class BlockSweep {
 
     [[nodiscard]] DiagonalFlows plan() const {
         const double* scaled = &second_[3 * stride];
-        return {*batch_.model, matched_, load(scaled), load(scaled + 1)};
+        return {*batch_.plan, equal_size_, load(scaled), load(scaled + 1)};
     }
 
     // The pairs (i, sum − i) with i below `end`, counted within their blocks.
@@ -170,7 +170,7 @@ class BlockSweep {
         for (std::size_t row = 0; row < 3; ++row) {
             side[row * stride + k] = coordinates(site)[row * lanes];
         }
-        side[3 * stride + k] = scale_ * batch_.model->circulation[site];
+        side[3 * stride + k] = scale_ * batch_.plan->circulation[site];
     }
 
     void give_back(const Side& side, std::size_t k, std::size_t site) {
@@ -199,7 +199,7 @@ class BlockSweep {
     std::size_t first_size_;
     std::size_t second_last_;
     std::size_t second_size_;
-    bool matched_;
+    bool equal_size_;
 };
 
 } // namespace

@@ -16,12 +16,12 @@ class EnsembleSweep {
   public:
     // Each batch holds one member, with a site in each lane.
     template <class Layout> void operator()(Layout* members, double t, bool reverse) {
-        model_ = members->model;
+        plan_ = members->plan;
         reverse_ = reverse;
         x_.resize(lanes * members->x.size());
-        scaled_.resize(model_->size());
+        scaled_.resize(plan_->size());
         for (std::size_t site = 0; site < scaled_.size(); ++site) {
-            scaled_[site].value = splat(circulation_scale(t) * model_->circulation[site]);
+            scaled_[site].value = splat(circulation_scale(t) * plan_->circulation[site]);
         }
         for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
             transpose([&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; },
@@ -30,7 +30,7 @@ class EnsembleSweep {
         const BlockWork work = [](void* self, std::size_t first, std::size_t second) {
             static_cast<EnsembleSweep*>(self)->flow_blocks(first, second);
         };
-        for_each_block_pair(*model_, reverse, 1, work, this);
+        for_each_block_pair(*plan_, reverse, 1, work, this);
         for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
             transpose([&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; },
                       [&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; });
@@ -72,11 +72,11 @@ class EnsembleSweep {
     }
 
     void flow_blocks(std::size_t first, std::size_t second) {
-        const std::size_t* edges = model_->block_edges.data();
+        const std::size_t* edges = plan_->block_edges.data();
         const std::size_t last = edges[second + 1] - 1;
-        const bool matched = model_->blocks_match(first, second);
-        const DiagonalFlows flow(*model_, matched, scaled_[last].value,
-                                 scaled_[matched ? last - 1 : last].value);
+        const bool equal_size = plan_->equal_size_blocks(first, second);
+        const DiagonalFlows flow(*plan_, equal_size, scaled_[last].value,
+                                 scaled_[equal_size ? last - 1 : last].value);
         const std::size_t least = edges[first] + edges[second];
         const std::size_t most = edges[first + 1] - 1 + last;
         for (std::size_t k = 0; least + k <= most; ++k) {
@@ -92,7 +92,7 @@ class EnsembleSweep {
         }
     }
 
-    const Model* model_ = nullptr;
+    const PairPlan* plan_ = nullptr;
     bool reverse_ = false;
     std::vector<Vec3> x_; // by site
     std::vector<Cell> scaled_;

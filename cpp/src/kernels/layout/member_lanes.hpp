@@ -14,7 +14,7 @@ class MemberLanes : public Batch {
   public:
     static constexpr std::size_t width = lanes;
 
-    explicit MemberLanes(const Model& system) : Batch(system, system.size(), system.active) {
+    explicit MemberLanes(const PairPlan& system) : Batch(system, system.size(), system.active) {
         for (std::size_t site = 0; site < system.size(); ++site) {
             circulation[site].value = splat(system.circulation[site]);
         }
@@ -22,13 +22,13 @@ class MemberLanes : public Batch {
 
     void put(std::size_t lane, const double* positions) {
         for (std::size_t site = 0; site < x.size(); ++site) {
-            write_lane(x[site], lane, positions + 3 * model->vortex[site]);
+            write_lane(x[site], lane, positions + 3 * plan->vortex[site]);
         }
     }
 
     void get(std::size_t lane, double* positions) const {
         for (std::size_t site = 0; site < x.size(); ++site) {
-            read_lane(x[site], lane, positions + 3 * model->vortex[site]);
+            read_lane(x[site], lane, positions + 3 * plan->vortex[site]);
         }
     }
 
@@ -44,7 +44,7 @@ class MemberLanes : public Batch {
         return sum;
     }
 
-    // Every pair's flow for a time t, in the model's order or against it.
+    // Every pair's flow for a time t, in the plan's order or against it.
     class Sweep {
       public:
         Sweep(std::vector<MemberLanes>& group, int /*threads*/) {
@@ -53,7 +53,7 @@ class MemberLanes : public Batch {
                 for (std::size_t b = first; b < group.size() && b < first + batches_in_step; ++b) {
                     batches.push_back(group[b].x.data());
                 }
-                parts_.emplace_back(*group[0].model, std::move(batches));
+                parts_.emplace_back(*group[0].plan, std::move(batches));
             }
         }
 

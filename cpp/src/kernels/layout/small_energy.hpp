@@ -16,7 +16,7 @@ namespace {
 class SmallEnergy {
   public:
     explicit SmallEnergy(const Batch& batch)
-        : model_(*batch.model), x_(batch.x.data()), sites_(batch.active_slots) {
+        : plan_(*batch.plan), x_(batch.x.data()), sites_(batch.active_slots) {
         // One table serves all of a thread's batches, so that it stays in cache.
         thread_local std::vector<Cell> table;
         if (table.size() < sites_ * sites_) {
@@ -28,7 +28,7 @@ class SmallEnergy {
 
     // With Pulls, it also replaces each d² by ΓᵢΓⱼG′, at both of the pair's places.
     template <bool Pulls> [[nodiscard]] Vec energy() const {
-        return with_law(model_, [&](const auto& law) { return sum_runs<Pulls>(law); });
+        return with_law(plan_, [&](const auto& law) { return sum_runs<Pulls>(law); });
     }
 
     // ∇ᵢH = Σⱼ ΓᵢΓⱼG′xⱼ, once the pulls are in the table.
@@ -67,7 +67,7 @@ class SmallEnergy {
     }
 
     template <bool Pulls, class Law> [[nodiscard]] Vec sum_runs(const Law& law) const {
-        const std::vector<Run>& runs = model_.pair_runs;
+        const std::vector<Run>& runs = plan_.pair_runs;
         Vec sum{};
         for (std::size_t k = 0; k < runs.size(); k += 2) { // two logarithms overlap
             const Run other = k + 1 < runs.size() ? runs[k + 1] : Run{};
@@ -84,8 +84,8 @@ class SmallEnergy {
     LEASTBIAS_INLINE Vec multiply_run(const Law& law, const Run& run, Vec& energy) const {
         constexpr bool bare = std::is_same_v<Law, BareLaw>;
         Cell* const table = table_;
-        const TablePlaces* pair = model_.sorted_pairs.data() + run.begin;
-        const TablePlaces* const end = model_.sorted_pairs.data() + run.end;
+        const TablePlaces* pair = plan_.sorted_pairs.data() + run.begin;
+        const TablePlaces* const end = plan_.sorted_pairs.data() + run.end;
         const Vec weight = splat(run.weight * (1 / (4 * pi)));
         const auto put = [&](TablePlaces places, Vec pull) __attribute__((always_inline)) {
             table[places.above].value = table[places.below].value = pull;
@@ -103,9 +103,9 @@ class SmallEnergy {
         }
         for (; pair < end; ++pair) {
             const Vec d2 = table[pair->above].value;
-            product *= bare ? d2 : d2 + model_.core_squared;
-            if (!bare && model_.screened()) {
-                energy = madd(splat(run.weight), chebyshev(model_.screening, d2), energy);
+            product *= bare ? d2 : d2 + plan_.core_squared;
+            if (!bare && plan_.screened()) {
+                energy = madd(splat(run.weight), chebyshev(plan_.screening, d2), energy);
             }
             if constexpr (Pulls) {
                 put(*pair, weight * law(d2).slope);
@@ -135,7 +135,7 @@ class SmallEnergy {
         }
     }
 
-    const Model& model_;
+    const PairPlan& plan_;
     const Vec3* x_;
     std::size_t sites_;
     Cell* table_;

@@ -16,9 +16,9 @@ namespace {
 class SmallSweep {
   public:
     // The positions, by site, of each batch. They must stay where they are.
-    SmallSweep(const Model& model, std::vector<Vec3*> batches)
-        : model_(model), batches_(std::move(batches)), scaled_(model.size()) {
-        list_matched();
+    SmallSweep(const PairPlan& plan, std::vector<Vec3*> batches)
+        : plan_(plan), batches_(std::move(batches)), scaled_(plan.size()) {
+        list_equal_size();
     }
     SmallSweep(const SmallSweep&) = delete; // the list points at the constants
     SmallSweep& operator=(const SmallSweep&) = delete;
@@ -29,16 +29,16 @@ class SmallSweep {
         }
         if (reverse) {
             sweep_general(true);
-            sweep_matched<-1>();
+            sweep_equal_size<-1>();
         } else {
-            sweep_matched<1>();
+            sweep_equal_size<1>();
             sweep_general(false);
         }
     }
 
   private:
     static constexpr int terms = terms_in_small_system;
-    using Entry = MatchedPair<terms, PointLink>;
+    using Entry = EqualSizePair<terms, PointLink>;
 
     struct Order {
         Order(const std::vector<Pair>& pairs, bool reverse)
@@ -97,15 +97,13 @@ class SmallSweep {
         }
     };
 
-    void list_matched() {
+    void list_equal_size() {
         constexpr std::size_t margin = 3; // a Cursor runs past the ends
-        const auto negative = [&](std::size_t site) {
-            return model_.circulation[site] < 0 ? 1 : 0;
-        };
-        entries_.reserve(model_.matched_pairs.size() * batches_.size() + 2 * margin);
+        const auto negative = [&](std::size_t site) { return plan_.circulation[site] < 0 ? 1 : 0; };
+        entries_.reserve(plan_.equal_size_pairs.size() * batches_.size() + 2 * margin);
         entries_.resize(margin);
         std::size_t diagonal = 0;
-        for (const Pair pair : model_.matched_pairs) {
+        for (const Pair pair : plan_.equal_size_pairs) {
             const bool like = negative(pair.i) == negative(pair.j);
             const bool too_soon = batches_.size() < 3 && pair.i + pair.j != diagonal;
             if (stretches_.empty() || stretches_.back().like != like || too_soon) {
@@ -123,13 +121,13 @@ class SmallSweep {
 
     void prepare(double t) {
         time_ = t;
-        for (std::size_t site = 0; site < model_.size(); ++site) {
-            scaled_[site].value = splat(circulation_scale(t) * model_.circulation[site]);
+        for (std::size_t site = 0; site < plan_.size(); ++site) {
+            scaled_[site].value = splat(circulation_scale(t) * plan_.circulation[site]);
         }
         if (!stretches_.empty()) {
-            const double kappa = circulation_scale(t) * std::abs(model_.circulation[0]);
-            const double like = nearest_matched<terms>(kappa, true);
-            const double unlike = nearest_matched<terms>(kappa, false);
+            const double kappa = circulation_scale(t) * std::abs(plan_.circulation[0]);
+            const double like = nearest_equal_size<terms>(kappa, true);
+            const double unlike = nearest_equal_size<terms>(kappa, false);
             constants_ = {{{splat(kappa), true, like},
                            {splat(-kappa), false, unlike},
                            {splat(kappa), false, unlike},
@@ -137,21 +135,21 @@ class SmallSweep {
         }
     }
 
-    template <int Stride> void sweep_matched() const {
+    template <int Stride> void sweep_equal_size() const {
         for (std::size_t k = 0; k < stretches_.size(); ++k) {
             const Stretch& stretch = stretches_[Stride > 0 ? k : stretches_.size() - 1 - k];
             const Entry* first = &entries_[Stride > 0 ? stretch.begin : stretch.end - 1];
-            flow_matched<Cursor>(stretch.like, first, std::ptrdiff_t{Stride},
-                                 stretch.end - stretch.begin);
+            flow_equal_size<Cursor>(stretch.like, first, std::ptrdiff_t{Stride},
+                                    stretch.end - stretch.begin);
         }
     }
 
     void sweep_general(bool reverse) const {
-        if (model_.general_pairs.empty()) {
+        if (plan_.general_pairs.empty()) {
             return;
         }
-        const Order order(model_.general_pairs, reverse);
-        with_law(model_, [&](const auto& law) {
+        const Order order(plan_.general_pairs, reverse);
+        with_law(plan_, [&](const auto& law) {
             for (std::size_t first = 0; first < batches_.size(); first += 4) {
                 const std::size_t left = batches_.size() - first;
                 if (left >= 4) {
@@ -209,8 +207,8 @@ class SmallSweep {
         }
     }
 
-    std::array<Matching<terms>, 4> constants_{}; // by the two signs
-    const Model& model_;
+    std::array<EqualSizeConstants<terms>, 4> constants_{}; // by the two signs
+    const PairPlan& plan_;
     std::vector<Vec3*> batches_;
     std::vector<Cell> scaled_; // the circulations as the flow takes them
     std::vector<Entry> entries_;

@@ -13,7 +13,7 @@ class VortexLanes : public Batch {
     static constexpr std::size_t width = 1;
 
     // Spare lanes of the last slot hold tracers that meet nothing.
-    explicit VortexLanes(const Model& system)
+    explicit VortexLanes(const PairPlan& system)
         : Batch(system, slots_for(system.size()), slots_for(system.active)),
           sorted_(system.active) {
         for (std::size_t site = 0; site < system.size(); ++site) {
@@ -22,14 +22,14 @@ class VortexLanes : public Batch {
     }
 
     void put(std::size_t /*lane*/, const double* positions) {
-        for (std::size_t site = 0; site < model->size(); ++site) {
-            write_lane(x[site / lanes], site % lanes, positions + 3 * model->vortex[site]);
+        for (std::size_t site = 0; site < plan->size(); ++site) {
+            write_lane(x[site / lanes], site % lanes, positions + 3 * plan->vortex[site]);
         }
     }
 
     void get(std::size_t /*lane*/, double* positions) const {
-        for (std::size_t site = 0; site < model->size(); ++site) {
-            read_lane(x[site / lanes], site % lanes, positions + 3 * model->vortex[site]);
+        for (std::size_t site = 0; site < plan->size(); ++site) {
+            read_lane(x[site / lanes], site % lanes, positions + 3 * plan->vortex[site]);
         }
     }
 
@@ -50,7 +50,7 @@ class VortexLanes : public Batch {
 
     void find_gradient() {
         sort_sources();
-        with_law(*model, [&](const auto& law) {
+        with_law(*plan, [&](const auto& law) {
             for (std::size_t slot = 0; slot < active_slots; ++slot) {
                 gradient[slot] = circulation[slot].value * pull_on(x[slot], law);
             }
@@ -91,8 +91,8 @@ class VortexLanes : public Batch {
     static std::size_t slots_for(std::size_t sites) { return (sites + lanes - 1) / lanes; }
 
     void sort_sources() {
-        for (std::size_t k = 0; k < model->active; ++k) {
-            const std::size_t site = model->sorted_sites[k];
+        for (std::size_t k = 0; k < plan->active; ++k) {
+            const std::size_t site = plan->sorted_sites[k];
             read_lane(x[site / lanes], site % lanes, sorted_[k].xyz.data());
         }
     }
@@ -103,9 +103,9 @@ class VortexLanes : public Batch {
 
     [[nodiscard]] Vec sum_energy() const {
         Vec sum{};
-        for (std::size_t first = 0; first < model->active; first += 2 * lanes) {
-            sum += model->screened() ? energy_with_later<true>(first)
-                                     : energy_with_later<false>(first);
+        for (std::size_t first = 0; first < plan->active; first += 2 * lanes) {
+            sum +=
+                plan->screened() ? energy_with_later<true>(first) : energy_with_later<false>(first);
         }
         return total(sum);
     }
@@ -121,22 +121,22 @@ class VortexLanes : public Batch {
             Vec sum;
         };
         std::array<Row, 2> rows{};
-        for (std::size_t k = 0; k < 2 * lanes && first + k < model->active; ++k) {
+        for (std::size_t k = 0; k < 2 * lanes && first + k < plan->active; ++k) {
             write_lane(rows[k / lanes].own, k % lanes, sorted_[first + k].xyz.data());
             rows[k / lanes].circulation[k % lanes] =
-                model->circulation[model->sorted_sites[first + k]];
+                plan->circulation[plan->sorted_sites[first + k]];
         }
-        const Vec core_squared = splat(model->core_squared);
+        const Vec core_squared = splat(plan->core_squared);
         const auto include = [&](Row& row, const Vec3& other,
                                  auto masked) __attribute__((always_inline)) {
             const Vec3 d = other - row.own;
             row.product *=
                 masked(madd(d.z, d.z, madd(d.y, d.y, madd(d.x, d.x, core_squared))), splat(1));
             if constexpr (Screened) {
-                row.screening += masked(chebyshev(model->screening, dot(d, d)), Vec{});
+                row.screening += masked(chebyshev(plan->screening, dot(d, d)), Vec{});
             }
         };
-        for (const Run run : model->site_runs) {
+        for (const Run run : plan->site_runs) {
             if (run.end <= first) {
                 continue;
             }
@@ -169,7 +169,7 @@ class VortexLanes : public Batch {
     // Σⱼ ΓⱼG′(xⱼ − x), in which a vortex leaves itself out.
     template <class Law> [[nodiscard]] Vec3 pull_on(const Vec3& own, const Law& law) const {
         Vec3 pull{};
-        for (const Run& run : model->site_runs) {
+        for (const Run& run : plan->site_runs) {
             Vec3 part{};
             for (std::size_t k = run.begin; k < run.end; ++k) {
                 const Vec3 d = source(k) - own;

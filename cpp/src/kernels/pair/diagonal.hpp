@@ -39,7 +39,7 @@ __attribute__((noinline)) void flow_general(const Diagonal& given, const Law law
 
 template <class Diagonal> struct DiagonalCursor {
     using Points = typename Diagonal::Points;
-    using Pair = MatchedPair<terms_in_large_system, Points>;
+    using Pair = EqualSizePair<terms_in_large_system, Points>;
     template <bool Like> using Schedule = typename Diagonal::template Schedule<Like>;
     static constexpr bool ragged = Diagonal::ragged;
 
@@ -47,8 +47,8 @@ template <class Diagonal> struct DiagonalCursor {
     decltype(Points::other) other;
     std::size_t links;
     std::size_t filled;
-    const Matching<terms_in_large_system>* newest;
-    const Matching<terms_in_large_system>* before;
+    const EqualSizeConstants<terms_in_large_system>* newest;
+    const EqualSizeConstants<terms_in_large_system>* before;
     std::ptrdiff_t entered = 0;
 
     template <int Stage> [[nodiscard]] LEASTBIAS_INLINE Pair pair() const {
@@ -70,11 +70,11 @@ template <class Diagonal> struct DiagonalCursor {
 class DiagonalFlows {
   public:
     // The scaled circulations of a second vortex of parity 0, and of parity 1.
-    DiagonalFlows(const Model& model, bool matched, Vec even, Vec odd)
-        : model_(model), matched_(matched) {
-        if (matched) {
-            const double like = nearest_matched<terms_in_large_system>(even[0], true);
-            const double unlike = nearest_matched<terms_in_large_system>(even[0], false);
+    DiagonalFlows(const PairPlan& plan, bool equal_size, Vec even, Vec odd)
+        : plan_(plan), equal_size_(equal_size) {
+        if (equal_size) {
+            const double like = nearest_equal_size<terms_in_large_system>(even[0], true);
+            const double unlike = nearest_equal_size<terms_in_large_system>(even[0], false);
             like_ = {{{even, true, like}, {odd, true, like}}};
             unlike_ = {{{even, false, unlike}, {odd, false, unlike}}};
         }
@@ -83,11 +83,11 @@ class DiagonalFlows {
     // The pairs whose first sites run from `begin` to `end`. part(begin, end) gives a Diagonal.
     template <class Part>
     LEASTBIAS_INLINE void operator()(std::size_t begin, std::size_t end, Part part) const {
-        const std::size_t head = model_.irregular_head;
+        const std::size_t head = plan_.irregular_head;
         const std::size_t regular = head > begin ? head : begin;
-        const std::size_t middle = matched_ && regular < end ? regular : end;
+        const std::size_t middle = equal_size_ && regular < end ? regular : end;
         if (begin < middle) {
-            with_law(model_, [&](const auto& law) { flow_general(part(begin, middle), law); });
+            with_law(plan_, [&](const auto& law) { flow_general(part(begin, middle), law); });
         }
         if (middle < end) {
             flow_regular(part(middle, end));
@@ -101,15 +101,15 @@ class DiagonalFlows {
         const bool like = bit_cast<Bits>(link.first_circulation())[0] ==
                           bit_cast<Bits>(link.second_circulation())[0];
         const auto& constants = like ? like_ : unlike_;
-        flow_matched<DiagonalCursor<Diagonal>>(like, link.one, link.other, diagonal.links,
-                                               diagonal.filled, &constants[diagonal.parity],
-                                               &constants[1 - diagonal.parity]);
+        flow_equal_size<DiagonalCursor<Diagonal>>(like, link.one, link.other, diagonal.links,
+                                                  diagonal.filled, &constants[diagonal.parity],
+                                                  &constants[1 - diagonal.parity]);
     }
 
-    std::array<Matching<terms_in_large_system>, 2> like_;
-    std::array<Matching<terms_in_large_system>, 2> unlike_;
-    const Model& model_;
-    bool matched_;
+    std::array<EqualSizeConstants<terms_in_large_system>, 2> like_;
+    std::array<EqualSizeConstants<terms_in_large_system>, 2> unlike_;
+    const PairPlan& plan_;
+    bool equal_size_;
 };
 
 } // namespace

@@ -23,7 +23,7 @@ constexpr int terms_in_small_system = 4;
 constexpr bool from_gap(int terms, bool like) { return !like && terms == terms_in_small_system; }
 
 // The distance below which the short forms fail.
-template <int Terms> double nearest_matched(double kappa, bool like) {
+template <int Terms> double nearest_equal_size(double kappa, bool like) {
     kappa = std::abs(kappa);
     double limit = 5e-4; // the digits of 1 − xᵢ·xⱼ and of w
     if (like) {          // the first term that the sine leaves out, on a circle of radius d/2
@@ -42,9 +42,9 @@ template <int Terms> double nearest_matched(double kappa, bool like) {
 constexpr bool monic(int terms, bool like) { return like && terms == 3; }
 
 // The constants of a flow. The series are in θ² for like signs, and in U for unlike ones.
-template <int Terms> struct Matching {
-    Matching() = default;
-    Matching(Vec second_circulation, bool like, double limit)
+template <int Terms> struct EqualSizeConstants {
+    EqualSizeConstants() = default;
+    EqualSizeConstants(Vec second_circulation, bool like, double limit)
         : circulation(second_circulation), nearest(splat(limit)) {
         const double scale = monic(Terms, like) ? std::pow(half_tangent_series[2], 0.2) : 1;
         kappa = scale * circulation;
@@ -66,9 +66,9 @@ template <int Terms> struct Matching {
 };
 
 // Points has the pointers `one` and `other`, and the positions' part of a Link.
-template <int Terms, class Points> struct MatchedPair {
+template <int Terms, class Points> struct EqualSizePair {
     Points points;
-    const Matching<Terms>* constants;
+    const EqualSizeConstants<Terms>* constants;
 };
 
 // The single operations of a flow, in an order that works. An index counts axes or terms.
@@ -140,8 +140,8 @@ LEASTBIAS_INLINE void add_term(Vec& sum, const Cell* series, Vec x) {
 
 // Of a partial vector, only `filled` lanes move.
 template <Op Operation, int Index, bool Like, bool Partial, int Terms, class Points>
-LEASTBIAS_INLINE void measure(Progress& p, const Points& link, const Matching<Terms>& constants,
-                              std::size_t filled) {
+LEASTBIAS_INLINE void measure(Progress& p, const Points& link,
+                              const EqualSizeConstants<Terms>& constants, std::size_t filled) {
     if constexpr (Operation == Op::gap) {
         pin(at<Index>(p.gap), at<Index>(link.second()) - at<Index>(link.first()));
     } else if constexpr (Operation == Op::square && from_gap(Terms, Like)) {
@@ -172,7 +172,7 @@ LEASTBIAS_INLINE void measure(Progress& p, const Points& link, const Matching<Te
 }
 
 template <Op Operation, int Index, bool Like, int Terms>
-LEASTBIAS_INLINE void sum_series(Progress& p, const Matching<Terms>& constants) {
+LEASTBIAS_INLINE void sum_series(Progress& p, const EqualSizeConstants<Terms>& constants) {
     const Vec variable = Like ? p.angle_squared : p.u;
     if constexpr (Operation == Op::rate) {
         pin(p.rate, p.u - constants.kappa);

@@ -1,4 +1,4 @@
-// Runs matched flows three at a time, with their operations interleaved as a schedule says.
+// Runs equal-size flows three at a time, with their operations interleaved as a schedule says.
 //
 // A Cursor walks along `links` pairs, none of which shares a vortex with the two before it.
 // pair<Stage>() is the one that entered so many calls of advance() ago. If the Cursor is `ragged`,
@@ -14,13 +14,13 @@
 namespace leastbias::detail {
 namespace {
 
-template <bool Like, class Cursor> class MatchedPipeline {
+template <bool Like, class Cursor> class EqualSizePipeline {
   public:
     // The Cursor's members come one by one. Copied through memory, they would stall the processor
     // until the last run had drained.
     template <class... Members> __attribute__((noinline)) static void run(Members... members) {
         const Cursor start{members...};
-        MatchedPipeline pipeline{start};
+        EqualSizePipeline pipeline{start};
         if (start.links == 1) {
             pipeline.step<last, none, none>();
             pipeline.step<none, last, none>();
@@ -44,7 +44,7 @@ template <bool Like, class Cursor> class MatchedPipeline {
     // What a stage holds.
     enum Link : std::uint8_t { none, inner, last };
 
-    LEASTBIAS_INLINE explicit MatchedPipeline(const Cursor& start) : cursor_(start) {}
+    LEASTBIAS_INLINE explicit EqualSizePipeline(const Cursor& start) : cursor_(start) {}
 
     static constexpr const auto& slots = Cursor::template Schedule<Like>::slots;
 
@@ -61,10 +61,10 @@ template <bool Like, class Cursor> class MatchedPipeline {
         (perform_slot<K, links[slots[K].stage]>(), ...);
     }
 
-    template <std::size_t K, Link Held> LEASTBIAS_INLINE void perform_slot() {
+    template <std::size_t K, Link Occupant> LEASTBIAS_INLINE void perform_slot() {
         constexpr Slot slot = slots[K];
-        if constexpr (Held != none) {
-            perform<slot.op, slot.index, Like, Held == last && Cursor::ragged>(
+        if constexpr (Occupant != none) {
+            perform<slot.op, slot.index, Like, Occupant == last && Cursor::ragged>(
                 one_of<slot.stage>(newest_, middle_, oldest_), cursor_.template pair<slot.stage>(),
                 cursor_.filled);
         }
@@ -77,9 +77,9 @@ template <bool Like, class Cursor> class MatchedPipeline {
 };
 
 template <class Cursor, class... Members>
-LEASTBIAS_INLINE void flow_matched(bool like, Members... members) {
-    like ? MatchedPipeline<true, Cursor>::run(members...)
-         : MatchedPipeline<false, Cursor>::run(members...);
+LEASTBIAS_INLINE void flow_equal_size(bool like, Members... members) {
+    like ? EqualSizePipeline<true, Cursor>::run(members...)
+         : EqualSizePipeline<false, Cursor>::run(members...);
 }
 
 } // namespace

@@ -1,6 +1,6 @@
-// Orders of the operations of three matched flows. Any order that respects their dependencies gives
-// the same bits; `divert` must come before all that follows it in Op. These were the fastest found
-// by timing random changes on a Zen 1 core, for each way in which pairs lie in memory.
+// Orders of the operations of three equal-size flows. Any order that respects their dependencies
+// gives the same bits; `divert` must come before all that follows it in Op. These were the fastest
+// found by timing random changes on a Zen 1 core, for each way in which pairs lie in memory.
 #pragma once
 
 #include <array>

@@ -26,7 +26,7 @@ struct BareLaw {
 
 class GeneralLaw {
   public:
-    explicit GeneralLaw(const Model& model) : model_(model) {}
+    explicit GeneralLaw(const PairPlan& plan) : plan_(plan) {}
 
     struct Coupling {
         Vec slope;
@@ -34,19 +34,19 @@ class GeneralLaw {
         [[nodiscard]] Vec times_slope_d2(Vec value) const { return slope_d2 * value; }
     };
     LEASTBIAS_INLINE Coupling operator()(Vec d2) const {
-        Vec slope = 2.0 / (d2 + model_.core_squared);
-        if (model_.screened()) {
-            slope = madd(splat(4 * pi), chebyshev(model_.screening_slope, d2), slope);
+        Vec slope = 2.0 / (d2 + plan_.core_squared);
+        if (plan_.screened()) {
+            slope = madd(splat(4 * pi), chebyshev(plan_.screening_slope, d2), slope);
         }
         return {slope, slope * (0.5 * d2)};
     }
 
   private:
-    const Model& model_;
+    const PairPlan& plan_;
 };
 
-template <class Work> LEASTBIAS_INLINE auto with_law(const Model& model, Work work) {
-    return model.bare() ? work(BareLaw{}) : work(GeneralLaw(model));
+template <class Work> LEASTBIAS_INLINE auto with_law(const PairPlan& plan, Work work) {
+    return plan.bare() ? work(BareLaw{}) : work(GeneralLaw(plan));
 }
 
 // The flow has three stages: couple, aim, and move. A Link is a vector of pairs in memory, with

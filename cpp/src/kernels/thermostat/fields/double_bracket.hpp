@@ -16,7 +16,7 @@ struct DoubleBracket {
 
     // For the bare logarithm, g·∇H needs no sum over pairs.
     template <class Layout> static Vec prepare(Layout& batch) {
-        return batch.model->bare() ? batch.energy() : batch.energy_and_gradient();
+        return batch.plan->bare() ? batch.energy() : batch.energy_and_gradient();
     }
 
     // For frozen J the flow is a Möbius map. J is taken at the midpoint, from an Euler half step.
@@ -46,7 +46,7 @@ struct DoubleBracket {
                       Cell* h) {
         const Vec3 j = potential.momentum(index);
         const Vec3 momentum_slope = potential.momentum_slope(index);
-        const bool closed_form = batch.model->bare();
+        const bool closed_form = batch.plan->bare();
         Vec circulation_sum{};
         for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {
             circulation_sum += batch.circulation[slot].value;
