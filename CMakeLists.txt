@@ -15,6 +15,7 @@ option(LEASTBIAS_PYTHON "Build the Python extension" ${for_python})
 option(LEASTBIAS_TESTS "Build the library's tests" ${standalone})
 option(LEASTBIAS_OPENMP "Use OpenMP if the compiler has it" ON)
 option(LEASTBIAS_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+option(LEASTBIAS_EMULATE_AVX512 "For tests: build the AVX-512 kernels on SIMDe, and no AVX2 ones" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
@@ -66,13 +67,27 @@ function(add_kernels isa)
   target_sources(leastbias PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
 endfunction()
 
+include(CheckCXXSourceRuns)
 add_kernels(baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+if(LEASTBIAS_EMULATE_AVX512)
+  find_path(SIMDE_INCLUDE_DIR simde/x86/avx512.h REQUIRED)
+  # The kernels have internal linkage, so it does not matter how wide vectors are passed.
+  add_kernels(avx512 -Wno-psabi)
+  target_include_directories(kernels_avx512 SYSTEM PRIVATE ${SIMDE_INCLUDE_DIR})
+  target_compile_definitions(kernels_avx512 PRIVATE LEASTBIAS_SIMDE)
+  target_compile_definitions(leastbias PRIVATE LEASTBIAS_EMULATED_KERNELS)
+  # SIMDe fuses multiply-adds, and so rounds as AVX-512 does, only where the processor can.
+  check_cxx_source_runs(
+    [[int main() { return !(__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")); }]]
+    runs_avx2)
+  if(runs_avx2)
+    target_compile_options(kernels_avx512 PRIVATE -mavx2 -mfma)
+  endif()
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_kernels(avx2 -mavx2 -mfma)
   target_compile_definitions(leastbias PRIVATE LEASTBIAS_X86_KERNELS)
   # Sanitized kernels are slow to compile, and show nothing unless they run.
   if(LEASTBIAS_SANITIZE)
-    include(CheckCXXSourceRuns)
     check_cxx_source_runs([[int main() { return !__builtin_cpu_supports("avx512dq"); }]] runs_avx512)
   endif()
   if(NOT LEASTBIAS_SANITIZE OR runs_avx512)

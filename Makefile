@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. Requires Python 3.11 or later and a C++17 compiler.
 PYTHON ?= python3
 VENV ?= .venv
+ROUTES ?= wheel
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 # Ninja cannot join this make's job server, and complains if it hears of it.
@@ -11,7 +12,8 @@ CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')
 # The tests run side by side, so each keeps its linear algebra to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test validate reproduce lint format cpp-test sanitize install-check bench
+.PHONY: demo test validate reproduce lint format cpp-test sanitize portability wheel install-check \
+  bench tools
 
 demo: $(VENV)/.package
 	$(BIN)/leastbias correct examples/observations/energy_0.csv --vortices 4x1,4x-1 --seed 1 --out out/demo --overwrite
@@ -23,12 +25,13 @@ validate: $(VENV)/.extra-test
 	$(BIN)/pytest -m validation -rP
 
 reproduce: $(VENV)/.package
-	$(BIN)/leastbias reproduce --scale quick --out out/reproduce
+	$(BIN)/leastbias reproduce --scale quick --check --out out/reproduce
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- \
 	  -std=c++17 -Icpp/include -Icpp/src -DLEASTBIAS_ISA_NAME='"baseline"' -DLEASTBIAS_ISA_KERNELS=baseline_kernels \
@@ -48,11 +51,22 @@ sanitize: $(VENV)/.extra-lint
 	cmake --build build/sanitize --target library_tests elementary_tests
 	ctest --test-dir build/sanitize --output-on-failure
 
-install-check: cpp-test
+portability: $(VENV)/.extra-lint
+	bash .ci/portability
+
+# The wheel is built from the sdist, so one compilation checks the contents of both.
+wheel: $(VENV)/.extra-wheel
+	rm -rf build/wheel dist/leastbias-*.whl
+	$(BIN)/python -m build --outdir build/wheel .
+	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+install-check: cpp-test $(filter wheel,$(ROUTES))
 	bash .ci/install-check $(ROUTES)
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/report.py --out out/bench
+
+tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel
 
 # mypy reads the types of Dask, which comes with the tests.
 $(VENV)/.extra-lint: $(VENV)/.extra-test

@@ -1,10 +1,10 @@
 #include "leastbias/cpu.hpp"
 
-#include <algorithm>
 #include <array>
 #include <cctype>
 #include <cstdlib>
 #include <stdexcept>
+#include <string_view>
 
 #include "runtime/dispatch.hpp"
 
@@ -15,7 +15,9 @@ namespace {
 const std::vector<const detail::Kernels*>& supported() {
     static const auto sets = [] {
         std::vector<const detail::Kernels*> found{&detail::baseline_kernels()};
-#ifdef LEASTBIAS_X86_KERNELS
+#ifdef LEASTBIAS_EMULATED_KERNELS
+        found.push_back(&detail::avx512_kernels());
+#elif defined(LEASTBIAS_X86_KERNELS)
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
             found.push_back(&detail::avx2_kernels());
 #ifdef LEASTBIAS_AVX512_KERNELS
@@ -42,9 +44,13 @@ const detail::Kernels& detail::kernels() {
         letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
     }
     constexpr std::array<const char*, 3> names{"baseline", "avx2", "avx512"};
-    for (std::size_t rank = 0; rank < names.size(); ++rank) {
-        if (cap == names[rank]) {
-            return *supported()[std::min(rank, supported().size() - 1)];
+    const detail::Kernels* best = supported().front();
+    for (const std::string_view name : names) {
+        for (const detail::Kernels* set : supported()) {
+            best = name == set->name ? set : best;
+        }
+        if (name == cap) {
+            return *best;
         }
     }
     throw std::invalid_argument("LEASTBIAS_ISA must be baseline, avx2 or avx512, not '" + cap +

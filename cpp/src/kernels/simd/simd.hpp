@@ -10,11 +10,18 @@
 #include <cstdint>
 #include <cstring>
 
-#ifdef __SSE2__
+#ifdef LEASTBIAS_SIMDE // AVX-512 in software, for tests on processors without it
+#define SIMDE_ENABLE_NATIVE_ALIASES
+#include <simde/x86/avx512.h>
+#ifndef _mm512_maskz_sqrt_pd // SIMDe 0.7 lacks it
+#define _mm512_maskz_sqrt_pd(mask, a) _mm512_maskz_mov_pd(mask, _mm512_sqrt_pd(a))
+#endif
+#elif defined(__SSE2__)
 #include <immintrin.h>
 #endif
 
-#ifdef __SANITIZE_ADDRESS__ // instrumenting every inlined copy takes minutes
+// Instrumenting or emulating every inlined copy takes minutes.
+#if defined(__SANITIZE_ADDRESS__) || defined(LEASTBIAS_SIMDE)
 #define LEASTBIAS_INLINE inline
 #else
 #define LEASTBIAS_INLINE inline __attribute__((always_inline))
@@ -23,7 +30,7 @@
 namespace leastbias::detail {
 namespace {
 
-#ifdef __AVX512F__
+#if defined(__AVX512F__) || defined(LEASTBIAS_SIMDE)
 constexpr std::size_t lanes = 8;
 #elif defined(__AVX2__)
 constexpr std::size_t lanes = 4;
@@ -43,7 +50,7 @@ template <class To, class From> LEASTBIAS_INLINE To bit_cast(From from) {
 }
 
 // madd is ab + c, and nmadd is c − ab. low_product multiplies the low 32 bits of each lane.
-#ifdef __AVX512F__
+#if defined(__AVX512F__) || defined(LEASTBIAS_SIMDE)
 LEASTBIAS_INLINE Vec madd(Vec a, Vec b, Vec c) { return _mm512_fmadd_pd(a, b, c); }
 LEASTBIAS_INLINE Vec nmadd(Vec a, Vec b, Vec c) { return _mm512_fnmadd_pd(a, b, c); }
 // The masked forms avoid GCC 12's false warning about the unmasked ones' undefined operand.
@@ -75,7 +82,9 @@ LEASTBIAS_INLINE bool any_negative(Vec value) {
 
 // An assignment that the compiler keeps in its place among the others.
 LEASTBIAS_INLINE void pin(Vec& target, Vec value) {
-#ifdef __SSE2__
+#ifdef LEASTBIAS_SIMDE // no register is wide enough
+    asm volatile("" : "+m"(value));
+#elif defined(__SSE2__)
     asm volatile("" : "+v"(value));
 #endif
     target = value;
