@@ -20,11 +20,14 @@ import pandas as pd
 import xarray as xr
 
 import leastbias as lb
-from leastbias import _checks, _core
-from leastbias.learning import _summary
-from leastbias.learning._density import Densities
+from leastbias import _core
+from leastbias._support import checks
+from leastbias._support.seeds import child_seed
+from leastbias._support.threads import thread_count
+from leastbias._systems.vortices.microcanonical import energy_window
+from leastbias._workflows.learn import _summary
+from leastbias._workflows.learn._density import Densities
 from leastbias.reproduction.paper import MULTIPLIERS, OBSERVABLES
-from leastbias.systems.microcanonical import energy_window
 
 
 class Case(NamedTuple):
@@ -72,7 +75,7 @@ def reference(name: str, batches: range, cache: Path) -> xr.Dataset:
     case = CASES[name]
 
     def batch(number: int) -> xr.Dataset:
-        seed = _checks.child_seed(0, name, number)
+        seed = child_seed(0, name, number)
         starts = case.full().microcanonical(MEMBERS, energy=case.energy, seed=seed)
         return lb.simulate(
             case.full(),
@@ -91,7 +94,7 @@ def reference(name: str, batches: range, cache: Path) -> xr.Dataset:
 
 def equilibrium(case: Case) -> xr.Dataset:
     """Sample the strong vortices with no dynamics, by turning pairs within a window on H."""
-    full, threads = case.full(), _checks.threads(None)
+    full, threads = case.full(), thread_count(None)
     states = full.microcanonical(CHAINS, energy=case.energy, seed=1)
     window = energy_window(case.energy, WINDOW)
     frames = []
@@ -182,7 +185,7 @@ def main() -> None:
     arguments = parser.parse_args()
     cache, batches = arguments.cache, arguments.batches
     cache.mkdir(parents=True, exist_ok=True)
-    for name in [_checks.choice("case", name, every) for name in arguments.cases or every]:
+    for name in [checks.choice("case", name, every) for name in arguments.cases or every]:
         print(f"\n{name}")
         if name == "relaxation":
             for energy, options in RELAXATIONS:

@@ -16,7 +16,7 @@ import pytest
 import leastbias
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 # These build or install the project, which .ci/run does itself.
 SET_UP = ("make ", "pip ", "cmake ", "ctest ", "source ")

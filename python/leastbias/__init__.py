@@ -1,8 +1,9 @@
 """Least-biased correction of dynamical models from observed means."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from leastbias import _moved
 from leastbias.errors import (
     ConvergenceError,
     InfeasibleError,
@@ -14,74 +15,38 @@ from leastbias.errors import (
 __version__ = "0.1.0"
 
 # Names load on first use: xarray and SciPy alone would take a second of every start.
+# __init__.pyi shows them to editors and type checkers.
 _HOMES = {
-    "sweep": "sweeps",
-    "PointVortices": "systems.vortices",
-    "System": "systems.custom.system",
-    "Thermostat": "thermostats",
-    "Langevin": "thermostats",
-    "simulate": "simulation",
-    "metropolis": "sampling",
-    "correct": "correction",
-    "Model": "model",
-    "observe": "observing",
-    "learn": "learning",
-    "load": "files",
-    "save": "files",
-    "resume": "files",
-    "Observations": "observations",
-    "adapt": "adaptive",
-    "Controller": "adaptive",
-    "LocalMean": "adaptive",
-    "RunningMean": "adaptive",
+    "Observations": "_observables.means",
+    "PointVortices": "_systems.vortices.system",
+    "System": "_systems.user.system",
+    "Thermostat": "_systems.thermostats",
+    "Langevin": "_systems.thermostats",
+    "simulate": "_workflows.simulate",
+    "metropolis": "_workflows.metropolis",
+    "correct": "_workflows.correct",
+    "Model": "_workflows.model",
+    "observe": "_workflows.observe",
+    "learn": "_workflows.learn",
+    "load": "_workflows.load",
+    "save": "_workflows.load",
+    "resume": "_workflows.resume",
+    "sweep": "_workflows.sweep",
+    "adapt": "_workflows.adapt",
+    "Controller": "_workflows.adapt",
+    "LocalMean": "_workflows.adapt",
+    "RunningMean": "_workflows.adapt",
 }
 _SUBMODULES = ("maxent", "plots", "readers", "stats")
 
-__all__ = [
-    "Controller",
-    "ConvergenceError",
-    "InfeasibleError",
-    "InputError",
-    "Langevin",
-    "LeastBiasError",
-    "LocalMean",
-    "Model",
-    "Observations",
-    "PointVortices",
-    "RunningMean",
-    "SamplingWarning",
-    "System",
-    "Thermostat",
-    "adapt",
-    "correct",
-    "learn",
-    "load",
-    "metropolis",
-    "observe",
-    "resume",
-    "save",
-    "simulate",
-    "sweep",
-]
+__all__ = ["ConvergenceError", "InfeasibleError", "InputError", "LeastBiasError", "SamplingWarning"]
+__all__.extend(_HOMES)
 
-if TYPE_CHECKING:
-    from leastbias.adaptive import Controller, LocalMean, RunningMean, adapt
-    from leastbias.correction import correct
-    from leastbias.files import load, resume, save
-    from leastbias.learning import learn
-    from leastbias.model import Model
-    from leastbias.observations import Observations
-    from leastbias.observing import observe
-    from leastbias.sampling import metropolis
-    from leastbias.simulation import simulate
-    from leastbias.sweeps import sweep
-    from leastbias.systems.custom.system import System
-    from leastbias.systems.vortices import PointVortices
-    from leastbias.thermostats import Langevin, Thermostat
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
+    if name in _SUBMODULES or name in _moved.MODULES:
         return importlib.import_module(f"leastbias.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"leastbias.{_HOMES[name]}"), name)

@@ -185,3 +185,40 @@ def test_a_wrong_cap_is_refused(monkeypatch):
     monkeypatch.setenv("LEASTBIAS_ISA", "sse9")
     with pytest.raises(lb.InputError, match="LEASTBIAS_ISA"):
         lb.PointVortices([1, 1]).energy([[0, 0, 1], [1, 0, 0]])
+
+
+def twists(height_function):
+    return [lambda x, n=n: height_function(x @ n)[:, None] * np.cross(n, x) for n in AXES]
+
+
+@pytest.mark.parametrize("epsilon", [(0.4, 0.7), (9.0, 14.0)], ids=["gentle", "violent"])
+def test_a_two_scale_step_is_that_of_the_equations(epsilon):
+    multipliers = {"H": -1.5, "J2": 0.3, "H^2": 0.7, "Jz": 0.4}
+    circulations, screening, dt = [1, -0.7, 0.5, 0, -1.2], (-0.1, 0.04), 0.02
+    system, twin = (
+        lb.PointVortices(circulations, screening=screening),
+        Twin(circulations, 0, screening),
+    )
+    thermostat = lb.Thermostat(multipliers, field="two_scale", epsilon=epsilon, gamma=0)
+    run = lb.simulate(
+        system, system.uniform(1, seed=1), duration=dt, dt=dt, thermostat=thermostat, seed=2
+    ).isel(member=0)
+
+    fields = twists(lambda z: z) + twists(lambda z: np.cos(6 * np.arccos(z)))
+    couplings = np.repeat(epsilon, 6)
+    order = np.arange(12).reshape(2, 6).T.ravel()
+
+    def flows(x, xi, order):
+        for k in order:
+            x = twin.solve(x, couplings[k] * xi[k] * dt / 2, fields[k])
+        return x
+
+    def potential(h, j):
+        return -1.5 * h + 0.3 * j @ j + 0.7 * h * h + 0.4 * j[2]
+
+    xi = run.xi[0].to_numpy()
+    x = flows(twin.sweep(run.position[0].to_numpy(), dt / 2, False), xi, order)
+    xi = xi + couplings * dt * np.array([twin.drive(f, potential, x) for f in fields])
+    x = twin.sweep(flows(x, xi, order[::-1]), dt / 2, True)
+    np.testing.assert_allclose(run.xi[1], xi, atol=1e-7)
+    np.testing.assert_allclose(run.position[1], x, atol=1e-7)

@@ -15,13 +15,15 @@ KINDS = {
     "strain": {"thermostat": lb.Thermostat(ROW, epsilon=3)},
     "double_bracket": {"thermostat": lb.Thermostat(ROW, field="double_bracket")},
     "langevin": {"thermostat": lb.Langevin(ROW, diffusion=0.05)},
+    "two_scale": {"thermostat": lb.Thermostat(ROW, field="two_scale")},
     "function": {"thermostat": lb.Thermostat({"tanh(H)": 2.0, "J2": 0.1})},
 }
 
 
+@pytest.mark.filterwarnings("ignore:the energy of member")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    ("circulations", "members"), [(STRONG, 45), (full_model(100), 3)], ids=["small", "large"]
+    ("circulations", "members"), [(STRONG, 45), (full_model(100), 19)], ids=["small", "large"]
 )
 def test_threads_members_and_saving_change_nothing(circulations, members, kind):
     system = lb.PointVortices(circulations)
@@ -41,6 +43,7 @@ def test_threads_members_and_saving_change_nothing(circulations, members, kind):
         (7, 1, 0.07),
         (11, 1, 1),
     ]:
+        assert count <= members
         np.testing.assert_array_equal(end(count, threads, save_every), whole[:count])
 
 

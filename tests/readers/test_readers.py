@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leastbias import InputError, Observations, readers
-from leastbias.spelling import match_name, tidy
+from leastbias._observables.spelling import match_name, tidy
 from support import ROOT, paper
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)

@@ -18,7 +18,16 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from leastbias.cli import main
-from leastbias.reproduction import EXPERIMENTS, blocks, drawing, equilibrium, paper, report, study
+from leastbias.reproduction import (
+    EXPERIMENTS,
+    blocks,
+    convergence,
+    drawing,
+    equilibrium,
+    paper,
+    report,
+    study,
+)
 from leastbias.reproduction.report import Cell, Picture, Section, Table
 from leastbias.reproduction.run_store import RunStore
 from leastbias.reproduction.scales import SCALES, Runs
@@ -176,6 +185,23 @@ def test_bad_requests_are_refused(tmp_path, capsys):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.parametrize(
+    ("value", "disputed", "status"),
+    [(0.5, False, 0), (2, False, 1), (np.nan, False, 1), (2, True, 0)],
+)
+def test_check_fails_on_a_verdict_that_was_not_expected(
+    value, disputed, status, tmp_path, monkeypatch
+):
+    claim = Claim("It is small.", [between("", value, 0.01, 0, 1)], disputed=disputed)
+    real = convergence.section
+    monkeypatch.setattr(
+        convergence, "section", lambda *given: dataclasses.replace(real(*given), claims=[claim])
+    )
+    command = ["reproduce", "convergence", f"--out={tmp_path}", "--threads=1"]
+    assert main([*command, "--check"]) == status
+    assert main(command) == 0
+
+
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
@@ -237,14 +263,15 @@ def test_a_killed_study_repeats_nothing_even_in_a_moved_folder(tmp_path, monkeyp
 import os, signal, sys
 sys.path.append("..")
 import test_reproduce
-from leastbias import recording, storage
-recording.SECONDS_BETWEEN_CHECKPOINTS = 0
-commit, finished = storage.Stream.commit, []
+from leastbias._storage import frame_writer
+from leastbias import _storage
+frame_writer.SECONDS_BETWEEN_CHECKPOINTS = 0
+commit, finished = _storage.Stream.commit, []
 def commit_then_die(stream, frames, checkpoint, **options):
     commit(stream, frames, checkpoint, **options)
     if finished and checkpoint["step"] > 500:
         os.kill(os.getpid(), signal.SIGKILL)
-storage.Stream.commit = commit_then_die
+_storage.Stream.commit = commit_then_die
 test_reproduce.run_two_sizes(sys.argv[1], cost=1e4, tell=lambda *_: finished.append(1))
 """
     child = subprocess.run(

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leastbias import InputError, stats
-from leastbias.stats import _runs
+from leastbias._support import selection
 
 
 def run_of(positions, times, circulations=None, numbers=None):
@@ -37,7 +37,7 @@ def test_path_statistics_match_direct_sums_in_blocks_of_any_size(members, frames
         [(x[:, k:] * x[:, : frames - k]).sum(axis=-1).mean(axis=(1, 2)) for k in range(frames)]
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_runs, "BLOCK_VALUES", block)
+        patch.setattr(selection, "BLOCK_VALUES", block)
         by_member, diffusivity = stats.autocorrelation(run, by_member=True), stats.diffusivity(run)
     np.testing.assert_allclose(by_member, direct, atol=1e-13)
     lags = 0.25 * np.arange(1, frames)
@@ -79,7 +79,7 @@ def test_a_users_state_is_normalised():
 
 def test_memory_stays_far_below_the_size_of_the_run(monkeypatch):
     run = run_of(scattered(20, 500, 20), np.arange(500))
-    monkeypatch.setattr(_runs, "BLOCK_VALUES", 10_000)
+    monkeypatch.setattr(selection, "BLOCK_VALUES", 10_000)
     tracemalloc.start()
     stats.diffusivity(run)
     peak = tracemalloc.get_traced_memory()[1]
@@ -105,7 +105,7 @@ def test_runs_without_even_dynamics_are_refused(function):
 
 
 def test_separations_match_a_loop_over_pairs(monkeypatch):
-    monkeypatch.setattr(_runs, "BLOCK_VALUES", 100)
+    monkeypatch.setattr(selection, "BLOCK_VALUES", 100)
     x, circulations = scattered(2, 3, 5), [1, -2, 0, 0.5, -1]
     run = run_of(x, np.arange(3), circulations)
     for found, sign in zip(stats.separations(run), (1, -1), strict=True):

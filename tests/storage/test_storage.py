@@ -17,17 +17,17 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from leastbias.errors import InputError, LeastBiasError
-from leastbias.storage import (
+from leastbias._storage import (
     Stream,
     _format,
     _shadow,
     check_writable,
-    memory,
     read,
     read_checkpoint,
     write,
 )
+from leastbias._support import memory
+from leastbias.errors import InputError, LeastBiasError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 

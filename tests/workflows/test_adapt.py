@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import leastbias as lb
-from leastbias import observing
+from leastbias._workflows import observe
 from leastbias.cli import main
 from support import paper
 
@@ -261,7 +261,7 @@ def test_follows_means_of_a_full_model_run():
     reference = lb.simulate(
         full, start, duration=1500, dt=0.01, save_every=1, hold_energy=True, keep=range(8), seed=1
     )
-    times, series = reference["time"], observing.series(reference, TARGET)
+    times, series = reference["time"], observe.series(reference, TARGET)
     for target in (lb.RunningMean(times, series), lb.LocalMean(times, series, time_scale=100)):
         run = lb.adapt(VORTICES, target, updates=1500, seed=1).isel(time=slice(200, None))
         assert_meets_target(run, [0.32, 3.9])

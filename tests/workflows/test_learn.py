@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
+from leastbias._workflows.learn import _density, _paths, _screening, _search, _summary
 from leastbias.cli import main
-from leastbias.learning import _density, _paths, _screening, _search, _summary
 from support.twin import Twin, deviations, moments
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows

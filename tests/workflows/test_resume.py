@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import leastbias as lb
-from leastbias import recording, simulation
+from leastbias._storage import frame_writer
+from leastbias._workflows import simulate
 from support import STORED
 from support.paper import MULTIPLIERS, STRONG, full_model, named
 
@@ -85,7 +86,7 @@ def test_a_file_opens_in_plain_xarray_and_says_how_to_repeat_it(tmp_path):
 
 
 def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "CHUNK_BYTES", 20_000)  # so that most kills land in a commit
+    monkeypatch.setattr(frame_writer, "CHUNK_BYTES", 20_000)  # so that most kills land in a commit
     expected, rng = forced(100), np.random.default_rng(0)
     partial = 0
     for attempt in range(50):
@@ -101,13 +102,13 @@ def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
         partial += left.sizes["time"] < expected.sizes["time"]
         xr.testing.assert_equal(left, expected.isel(time=slice(left.sizes["time"])))
         with monkeypatch.context() as patch:
-            patch.setattr(recording, "CHUNK_BYTES", 2**22)
+            patch.setattr(frame_writer, "CHUNK_BYTES", 2**22)
             xr.testing.assert_equal(lb.resume(path), expected)
     assert partial >= 10
 
 
 def test_a_full_disk_leaves_a_run_that_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "CHUNK_BYTES", 200_000)
+    monkeypatch.setattr(frame_writer, "CHUNK_BYTES", 200_000)
     path = tmp_path / "run.nc"
 
     def cramped():
@@ -125,7 +126,7 @@ def test_a_full_disk_leaves_a_run_that_resumes(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_keeps_all_the_work_done_so_far(tmp_path, monkeypatch):
-    real, reached = simulation.advance, []
+    real, reached = simulate.advance, []
 
     def interrupted(*arguments, step, **options):
         if step > 100:
@@ -134,7 +135,7 @@ def test_ctrl_c_keeps_all_the_work_done_so_far(tmp_path, monkeypatch):
         return real(*arguments, step=step, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(simulation, "advance", interrupted)
+        patch.setattr(simulate, "advance", interrupted)
         with pytest.raises(KeyboardInterrupt, match="leastbias resume"):
             forced(200, 64, save_every=150, path=tmp_path / "run.nc")
     with xr.open_dataset(tmp_path / "run.nc", group="checkpoint") as checkpoint:
@@ -143,7 +144,7 @@ def test_ctrl_c_keeps_all_the_work_done_so_far(tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_a_streamed_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "CHUNK_BYTES", 2**19)
+    monkeypatch.setattr(frame_writer, "CHUNK_BYTES", 2**19)
 
     def peak(duration):
         tracemalloc.start()

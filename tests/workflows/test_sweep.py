@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from leastbias import _checks
+from leastbias._support.threads import thread_count
+from leastbias._workflows.sweep._digest import digest
 from leastbias.cli import main
-from leastbias.sweeps._digest import digest
 
 GRID = {"epsilon": [0.5, 2], "size": [4, 6, 8]}
 
@@ -129,7 +129,7 @@ def test_failed_points_spoil_no_others_and_are_retried(tmp_path):
     def fragile(k):
         if k == 1 and not mended.exists():
             os.kill(os.getpid(), signal.SIGKILL)
-        return {"inverse": 1 / (k + mended.exists()), "threads": _checks.threads(None)}
+        return {"inverse": 1 / (k + mended.exists()), "threads": thread_count(None)}
 
     with pytest.warns(lb.SamplingWarning, match="2 of 4 points failed"):
         result = lb.sweep(fragile, {"k": range(4)}, out=tmp_path, threads=2)

@@ -3,8 +3,8 @@
 import argparse
 
 from leastbias import readers
-from leastbias.systems.vortices import PointVortices
-from leastbias.thermostats import FIELD_DEFAULTS
+from leastbias._systems.thermostats import FIELD_DEFAULTS
+from leastbias._systems.vortices.system import PointVortices
 
 
 def numbers(text: str) -> list[float]:

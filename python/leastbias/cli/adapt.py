@@ -8,17 +8,26 @@ from typing import Any
 import xarray as xr
 
 from leastbias import readers
-from leastbias.adaptive import LocalMean, RunningMean, adapt
-from leastbias.adaptive._controller import DEFAULT_MAX_CHANGE, DEFAULT_WINDOW, GUARDS
-from leastbias.adaptive._run import DEFAULT_DT, DEFAULT_MEMBERS, DEFAULT_STEPS, STRAIN_DEFAULTS
+from leastbias._systems.thermostats import FIELD_DEFAULTS
+from leastbias._systems.vortices.system import ADAPTIVE_DT
+from leastbias._workflows.adapt import (
+    DEFAULT_MAX_CHANGE,
+    DEFAULT_MEMBERS,
+    DEFAULT_STEPS,
+    DEFAULT_WINDOW,
+    GUARDS,
+    STRAIN_DEFAULTS,
+    LocalMean,
+    RunningMean,
+    adapt,
+)
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
-from leastbias.thermostats import FIELD_DEFAULTS
 
 _NUMBERS = {
     "members": (DEFAULT_MEMBERS, "size of the ensemble"),
     "steps": (DEFAULT_STEPS, "time steps between updates"),
-    "dt": (DEFAULT_DT, "time step"),
+    "dt": (ADAPTIVE_DT, "time step"),
     "window": (DEFAULT_WINDOW, "how many of the latest bursts each fit uses"),
     "max_change": (DEFAULT_MAX_CHANGE, "the most that a multiplier moves in one update"),
 }

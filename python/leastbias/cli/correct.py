@@ -6,13 +6,15 @@ import dataclasses
 import sys
 from pathlib import Path
 
-from leastbias import _checks, plots, readers, storage
+from leastbias import _storage, plots, readers
+from leastbias._support import checks
+from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._systems.thermostats import Thermostat
+from leastbias._workflows.correct import correct
+from leastbias._workflows.model import DEFAULT_DURATION
+from leastbias._workflows.simulate import even_stride, whole_steps
 from leastbias.cli import _options, _output, _vortex_options
-from leastbias.correction import correct
 from leastbias.errors import warn
-from leastbias.model import DEFAULT_DURATION
-from leastbias.simulation import even_stride, whole_steps
-from leastbias.thermostats import Thermostat
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
 _FRAMES = 20
@@ -55,16 +57,16 @@ def run(arguments: argparse.Namespace) -> None:
     )
     prior = arguments.prior and readers.read_multipliers(arguments.prior, resolve=resolve)
     # Whatever can be refused is refused before the long work.
-    members = _checks.count("--members", arguments.members)
+    members = checks.count("--members", arguments.members)
     for name in ("duration", "dt", "save_every"):
         if (value := getattr(arguments, name)) is not None:
-            _checks.positive(f"--{name.replace('_', '-')}", value)
+            checks.positive(f"--{name.replace('_', '-')}", value)
     Thermostat({}, **_vortex_options.thermostat_options(arguments))
     files = [arguments.out / name for name in _FILES] if arguments.out else []
     for path in files:
-        storage.check_writable(path, overwrite=arguments.overwrite)
+        _storage.check_writable(path, overwrite=arguments.overwrite)
 
-    seed = _checks.seed(arguments.seed)
+    seed = seed_or_fresh(arguments.seed)
     work = {"threads": arguments.threads, "progress": arguments.progress}
     sigma = None if arguments.exact else observed.errors
     model = correct(
@@ -86,7 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
         save_every=save_every,
         path=files[2] if files else None,
         overwrite=arguments.overwrite,
-        seed=_checks.child_seed(seed, "run"),
+        seed=child_seed(seed, "run"),
         **_vortex_options.thermostat_options(arguments),
         **work,
     )
@@ -126,9 +128,9 @@ def run(arguments: argparse.Namespace) -> None:
         axes = plots.correction(
             result,
             prior=dataclasses.replace(model, multipliers={}).sample(
-                count, seed=_checks.child_seed(seed, "prior"), **work
+                count, seed=child_seed(seed, "prior"), **work
             ),
-            target=model.sample(count, seed=_checks.child_seed(seed, "target"), **work),
+            target=model.sample(count, seed=child_seed(seed, "target"), **work),
             close_up=model.simulate(
                 result["position"][0, -1],
                 duration=_STEPS_IN_TRAILS * system.default_dt,

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from leastbias import maxent, readers
+from leastbias._observables.spelling import match_name
 from leastbias.cli._options import add_shared
 from leastbias.cli._output import print_json, print_table
 from leastbias.errors import InputError
-from leastbias.spelling import match_name
 
 _SUMMARY = {
     "samples": "samples",

@@ -3,7 +3,8 @@
 import argparse
 import platform
 
-from leastbias import __version__, _checks, _core
+from leastbias import __version__, _core
+from leastbias._support.threads import thread_count
 from leastbias.cli import _options, _output
 
 
@@ -17,7 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
         "instruction_set": _core.instruction_set(),
         "available_instruction_sets": _core.available_instruction_sets(),
         "openmp": _core.has_openmp(),
-        "threads": _checks.threads(None) if _core.has_openmp() else 1,
+        "threads": thread_count(None) if _core.has_openmp() else 1,
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
     }

@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from leastbias import plots, storage
+from leastbias import _storage, plots
+from leastbias._support.selection import select_vortices
+from leastbias._systems.vortices.system import PointVortices
+from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, learn
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
-from leastbias.learning import learn
-from leastbias.learning._learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT
 from leastbias.readers import parse_vortices
-from leastbias.stats._runs import select_vortices
-from leastbias.systems.vortices import PointVortices
 
 _FILES = ("model.nc", "report.csv", "report.png")
 _MOST_UNASKED = 64  # vortices; a run that stores more has probably kept its weak ones too
@@ -61,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
     system = _system(reference, arguments)
     files = [arguments.out / name for name in _FILES] if arguments.out else []
     for path in files:
-        storage.check_writable(path, overwrite=arguments.overwrite)
+        _storage.check_writable(path, overwrite=arguments.overwrite)
     shared = ("held_out", "degree", "max_lag", "members", "seed", "threads", "progress")
     options = {name: getattr(arguments, name) for name in shared}
     model = learn(system, reference, vortices=arguments.keep, **options)
@@ -101,7 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _pooled(paths: list[str]) -> xr.Dataset:
     """Return the members of all the files as one run."""
-    runs = [storage.read(path) for path in paths]
+    runs = [_storage.read(path) for path in paths]
     for path, one in zip(paths, runs, strict=True):
         if "position" not in one:
             raise InputError(f"{path} is not a run of point vortices: it has no positions")

@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from leastbias import _checks, readers, storage
+from leastbias import _storage, readers
+from leastbias._support import checks
+from leastbias._workflows.observe import observe
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
-from leastbias.observing import observe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    after = _checks.number("--after", arguments.after)
-    with storage.read(arguments.file, lazy=True) as stored:
+    after = checks.number("--after", arguments.after)
+    with _storage.read(arguments.file, lazy=True) as stored:
         if "position" not in stored:
             raise InputError(f"{arguments.file} holds no positions; give a run of point vortices")
         if after > stored["time"][-1]:

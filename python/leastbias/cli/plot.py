@@ -9,9 +9,9 @@ import matplotlib
 import xarray as xr
 
 from leastbias import plots
+from leastbias._workflows.load import load
 from leastbias.cli import _options
 from leastbias.errors import InputError
-from leastbias.files import load
 
 _COMPARISONS = ("histograms", "autocorrelation", "diffusivity")
 _KINDS = ("sphere", "paths", "stream-function", "animation", "conservation", "adapt", *_COMPARISONS)

@@ -9,9 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import leastbias
-from leastbias import _checks, storage
+from leastbias import _storage
+from leastbias._support import checks
+from leastbias._support.seeds import seed_or_fresh
+from leastbias._support.threads import thread_count
 from leastbias.cli import _options, _output
-from leastbias.reproduction import EXPERIMENTS, report, study
+from leastbias.reproduction import EXPERIMENTS, report, study, verdicts
 from leastbias.reproduction.scales import SCALES
 from leastbias.reproduction.stage import Stage
 
@@ -40,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--estimate", action="store_true", help="print the cost, and stop")
     parser.add_argument(
+        "--check",
+        action="store_true",
+        help="fail if a claim does not hold or cannot be measured, unless it is a disputed one",
+    )
+    parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)"
     )
     parser.add_argument(
@@ -50,10 +58,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     for name in arguments.experiments:
-        _checks.choice("each experiment", name, EXPERIMENTS)
+        checks.choice("each experiment", name, EXPERIMENTS)
     chosen = {k: v for k, v in EXPERIMENTS.items() if k in (arguments.experiments or EXPERIMENTS)}
-    scale, seed = SCALES[arguments.scale], _checks.seed(arguments.seed)
-    threads = _checks.threads(arguments.threads)
+    scale, seed = SCALES[arguments.scale], seed_or_fresh(arguments.seed)
+    threads = thread_count(arguments.threads)
     out = (arguments.out or Path(f"reproduction-{scale.name}")).expanduser()
     stages = study.merged(stage for module in chosen.values() for stage in module.stages(scale))
 
@@ -97,6 +105,9 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         _output.print_table(header, rows)
         print(f"The report is {page}")
+    found = verdicts.surprises([claim for section in sections.values() for claim in section.claims])
+    if arguments.check and found:
+        raise leastbias.LeastBiasError("; ".join(found))
 
 
 def _print_costs(stages: list[Stage], slowness: float, *, as_json: bool) -> None:
@@ -121,7 +132,7 @@ def _claim_folder(out: Path, *, overwrite: bool) -> None:
                     f"{out} holds {path.name}, and files like it could be replaced; choose another "
                     "--out, or pass --overwrite"
                 )
-    storage.check_writable(marker, overwrite=True)
+    _storage.check_writable(marker, overwrite=True)
     marker.parent.mkdir(parents=True, exist_ok=True)
     marker.touch()
 

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from leastbias._workflows.resume import resume
 from leastbias.cli import _options
 from leastbias.cli.simulate import print_summary
-from leastbias.files import resume
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

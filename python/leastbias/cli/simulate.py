@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from leastbias import _checks, readers, storage
+from leastbias import _storage, readers
+from leastbias._support import checks
+from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias._systems.vortices.system import PointVortices
+from leastbias._workflows.metropolis import MetropolisChains
+from leastbias._workflows.simulate import simulate
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
-from leastbias.sampling import Chains
-from leastbias.simulation import simulate
-from leastbias.systems.vortices import PointVortices
-from leastbias.thermostats import Langevin, Thermostat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,8 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     system = _vortex_options.system_from(arguments)
     thermostat = _thermostat(arguments, system)
-    storage.check_writable(arguments.out, overwrite=arguments.overwrite)
-    seed = _checks.seed(arguments.seed)
+    _storage.check_writable(arguments.out, overwrite=arguments.overwrite)
+    seed = seed_or_fresh(arguments.seed)
     passed = (
         "duration",
         "dt",
@@ -70,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     result = simulate(
         system,
-        _start(arguments, system, thermostat, _checks.child_seed(seed, "start")),
+        _start(arguments, system, thermostat, child_seed(seed, "start")),
         thermostat=thermostat,
         path=arguments.out,
         seed=seed,
@@ -121,7 +124,7 @@ def _start(
     thermostat: Thermostat | Langevin | None,
     seed: int,
 ) -> np.ndarray:
-    members = _checks.count("--members", 1 if arguments.members is None else arguments.members)
+    members = checks.count("--members", 1 if arguments.members is None else arguments.members)
     if arguments.energy is not None:
         return system.microcanonical(
             members,
@@ -135,7 +138,7 @@ def _start(
         raise InputError("--momentum needs --energy")
     if arguments.positions is None:
         potential = system.potential(thermostat.multipliers if thermostat else {})
-        return Chains(system, seed, _checks.threads(arguments.threads)).draw(
+        return MetropolisChains(system, seed, thread_count(arguments.threads)).draw(
             potential, members, arguments.progress
         )[0]
     positions = readers.read_positions(arguments.positions)

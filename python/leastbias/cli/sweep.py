@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from leastbias import _checks, readers
+from leastbias import readers
+from leastbias._support import checks
+from leastbias._systems.vortices.system import PointVortices
+from leastbias._workflows.sweep import sweep
 from leastbias.cli import _options, _output
+from leastbias.cli._sweep_tasks import TASKS
 from leastbias.errors import InputError
-from leastbias.readers._documents import read_settings
-from leastbias.sweeps import sweep
-from leastbias.sweeps.tasks import TASKS
-from leastbias.systems.vortices import PointVortices
 
 _KEYS = ("task", "out", "seed", "settings", "grid")
 
@@ -31,11 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     file = arguments.file
-    plan = read_settings(file)
+    plan = readers.read_settings(file)
     try:
         for key in plan:
-            _checks.choice("each top-level key", key, _KEYS)
-        task = TASKS[_checks.choice("task", plan.get("task"), TASKS)]
+            checks.choice("each top-level key", key, _KEYS)
+        task = TASKS[checks.choice("task", plan.get("task"), TASKS)]
         grid, settings = (_table(plan, name) for name in ("grid", "settings"))
         # Files are read here: workers may not see them, and their contents decide what is stale.
         for name in ("vortices", "observations"):

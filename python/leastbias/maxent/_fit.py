@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from leastbias import _checks, errors
-from leastbias._checks import Array
+from leastbias import errors
+from leastbias._support import checks
+from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs, _reach, _validation
 from leastbias.maxent._newton import Solution, minimise
@@ -57,19 +58,19 @@ def fit(
         InfeasibleError: no weights give the exact targets.
         ConvergenceError: the iteration failed.
     """
-    laplace = _checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
-    strength = _checks.positive("strength", strength)
+    laplace = checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
+    strength = checks.positive("strength", strength)
     targets = _inputs.with_bounds(targets)
     labels, columns = _inputs.read_columns("samples", samples, targets, names)
     lower, upper = _inputs.read_targets(targets, labels)
-    sigma = _inputs.read_numbers("sigma", sigma, labels, partial(_checks.positive, or_zero=True))
+    sigma = _inputs.read_numbers("sigma", sigma, labels, partial(checks.positive, or_zero=True))
     if not sigma.any() and (strength != 1 or cross_validate is not None or laplace):
         raise InputError(
             "an error model, a strength or cross-validation acts on the targets' errors, so it "
             "needs a sigma for at least one of them"
         )
     if start is not None:
-        start = _inputs.read_numbers("start", start, labels, _checks.number)
+        start = _inputs.read_numbers("start", start, labels, checks.number)
     if sampled_under is not None:
         if log_weights is not None:
             raise InputError("give log_weights or sampled_under, not both: each sets the prior")
@@ -85,13 +86,13 @@ def fit(
     values, units = standardise(columns, labels, kept)
     prior = Samples.weighted(values, log_weights)
     if batches is not None:
-        batches = _checks.count("batches", batches, least=2, most=len(prior))
+        batches = checks.count("batches", batches, least=2, most=len(prior))
 
     _reach.check_each(labels, lower, upper, sigma == 0, units)
     goals = _standard_targets(labels, lower, upper, sigma, laplace, units)
     validation = {}
     if cross_validate is not None:
-        held_out = _checks.choice("cross_validate", cross_validate, _validation.HELD_OUT)
+        held_out = checks.choice("cross_validate", cross_validate, _validation.HELD_OUT)
         if strength != 1:
             raise InputError("give strength or cross_validate, not both: one chooses the other")
         _solve(prior, goals, None, labels, units)  # says best what is wrong with the targets

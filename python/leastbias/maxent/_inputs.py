@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._support import checks
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 
@@ -69,7 +69,7 @@ def read_columns(
         if present[name] > 1:
             raise InputError(f"{label} has {present[name]} columns named {name!r}; rename them")
         if not present[name]:
-            hint = _checks.suggestion(str(name), map(str, present))
+            hint = checks.suggestion(str(name), map(str, present))
             raise InputError(f"{label} has no column {name!r}.{hint}")
 
     first = table[chosen[0]] if model is None else model
@@ -109,7 +109,7 @@ def _entries(label: str, given: Any, names: Sequence[Any]) -> list[Any]:
     if is_keyed(given):
         given = dict(given)
         for name in given.keys() - set(names):
-            hint = _checks.suggestion(str(name), map(str, names))
+            hint = checks.suggestion(str(name), map(str, names))
             raise InputError(f"{label} names {name!r}, which has no target.{hint}")
         return [given.get(name) for name in names]
     entries = list(given) if _is_sequence(given) else [given]
@@ -148,12 +148,12 @@ def read_targets(targets: Any, names: Sequence[Any]) -> tuple[Array, Array]:
     for k, entry in enumerate(_entries("targets", targets, names)):
         label = f"the target of {names[k]}"
         if not _is_sequence(entry):
-            lower[k] = upper[k] = _checks.number(label, entry)
+            lower[k] = upper[k] = checks.number(label, entry)
             continue
         if len(entry) != 2 or any(map(_is_sequence, entry)):
             raise InputError(f"{label} must be a number or a pair (lower, upper), not {entry!r}")
         lower[k], upper[k] = (
-            open_end if end is None or end == open_end else _checks.number(label, end)
+            open_end if end is None or end == open_end else checks.number(label, end)
             for end, open_end in zip(entry, (-np.inf, np.inf), strict=True)
         )
         if lower[k] > upper[k]:

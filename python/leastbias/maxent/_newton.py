@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from leastbias._checks import Array
-from leastbias.maxent._line_search import line_search
+from leastbias._support.checks import Array
+from leastbias._support.line_search import line_search
 from leastbias.maxent._samples import Samples
 from leastbias.maxent._targets import Targets
 

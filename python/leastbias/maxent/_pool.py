@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from leastbias import _checks, errors
-from leastbias._checks import Array
+from leastbias import errors
+from leastbias._support import checks
+from leastbias._support.checks import Array
+from leastbias._support.line_search import line_search
 from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs
-from leastbias.maxent._line_search import line_search
 from leastbias.maxent._samples import standardise
 
 _MOST_RUNS = 2000
@@ -33,7 +34,7 @@ def pooled_log_weights(
     under = _inputs.read_columns("sampled_under", sampled_under, None, model=model)[1]
     if len(under) != len(columns):
         raise InputError(f"sampled_under must have {len(columns)} columns, not {len(under)}")
-    multipliers, counts, means = _runs(_checks.finite_array("sampled_under", under), values)
+    multipliers, counts, means = _runs(checks.finite_array("sampled_under", under), values)
     multipliers *= units.scale
 
     # Neighbouring runs differ in free energy by about Δλ·⟨C⟩, which is exact for a Gaussian prior.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._checks import Array
+from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError, InfeasibleError
 from leastbias.maxent._samples import Units
 from leastbias.maxent._targets import Targets

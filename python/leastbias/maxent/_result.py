@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._checks import Array
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
 from leastbias.maxent import _inputs
 from leastbias.maxent._newton import Solution, correlation_modes

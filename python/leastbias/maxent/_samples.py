@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from leastbias._checks import Array
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 _BLOCK_ENTRIES = 24_000  # a block and its weighted copy stay in a 512 kB cache

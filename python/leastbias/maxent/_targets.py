@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from leastbias._checks import Array
+from leastbias._support.checks import Array
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from leastbias import _checks, stats
+from leastbias import stats
+from leastbias._support import checks
+from leastbias._support.selection import variable
 from leastbias.errors import InputError
 from leastbias.plots import _style
-from leastbias.stats._runs import variable
 
 
 @_style.styled()
@@ -51,7 +52,7 @@ def conservation(run: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         raise InputError("the run stores no first integral, so it has no conservation errors")
     errors = {}
     for name in names:
-        values = _checks.finite_array(name, variable(run, name))
+        values = checks.finite_array(name, variable(run, name))
         change = (values - values[:, :1]).reshape(*values.shape[:2], -1)
         errors[name] = np.linalg.norm(change, axis=-1).max(axis=0)
     times = np.atleast_1d(run["time"])
@@ -93,7 +94,7 @@ def _against_lag(
         if set(curve.dims) - {"member"} != {"lag"}:
             raise InputError(f"a curve must be over lag, or member and lag, not {curve.dims}")
         shown = curve.sel(
-            lag=slice(None, max_lag and _checks.positive("max_lag", max_lag) * (1 + 1e-9))
+            lag=slice(None, max_lag and checks.positive("max_lag", max_lag) * (1 + 1e-9))
         )
         curves[label] = shown.isel(lag=shown["lag"] > 0) if loglog else shown
     ax, lines = _style.one_axes(ax), {}

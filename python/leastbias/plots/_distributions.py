@@ -8,12 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from leastbias import _checks, stats
-from leastbias._checks import Array
+from leastbias import stats
+from leastbias._support import checks
+from leastbias._support.checks import Array
+from leastbias._support.selection import select_vortices, variable
+from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 from leastbias.plots import _globe, _style
-from leastbias.stats._runs import select_vortices, variable
-from leastbias.systems.vortices import PointVortices
 
 _TITLES = ("energy H", "momentum |J|", "like-signed separation", "opposite-signed separation")
 _MOST_PAIRS = 10_000_000  # a longer run is thinned evenly in time
@@ -26,7 +27,7 @@ def histograms(runs: Any, *, vortices: Any = None, bins: int = 40, axes: Any = N
     All are those of the stored vortices, or of `vortices`, and H is without screening. A quantity
     that a run conserves is drawn as a vertical line.
     """
-    bins = _checks.count("bins", bins, most=10_000)
+    bins = checks.count("bins", bins, most=10_000)
     samples = {}
     for label, whole in _style.labelled(runs).items():
         run = _thinned(select_vortices(whole, vortices))
@@ -99,7 +100,7 @@ def _thinned(run: xr.Dataset) -> xr.Dataset:
 
 def _integrals(system: PointVortices, positions: ArrayLike) -> tuple[Array, Array]:
     """Return H and |J|, flat."""
-    x = _checks.finite_array("positions", positions)
+    x = checks.finite_array("positions", positions)
     if not x.size:
         raise InputError(f"positions of the shape {x.shape} hold no sample to draw")
     return np.ravel(system.energy(x, screened=False)), np.ravel(

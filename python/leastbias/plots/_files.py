@@ -6,8 +6,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from leastbias import storage
-from leastbias._checks import PathLike
+from leastbias import _storage
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 from leastbias.plots import _style
 
@@ -29,7 +29,7 @@ def destination(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:
         raise InputError(f"{path} must end in {' or '.join(suffixes)}")
-    storage.check_writable(target, overwrite=overwrite)
+    _storage.check_writable(target, overwrite=overwrite)
     return target
 
 

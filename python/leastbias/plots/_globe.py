@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
-from leastbias import _checks
-from leastbias._checks import Array, PathLike
+from leastbias._support import checks
+from leastbias._support.checks import Array, PathLike
+from leastbias._support.selection import require_dynamics, select_vortices, variable
+from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 from leastbias.plots import _files, _style
-from leastbias.stats._runs import require_dynamics, select_vortices, variable
-from leastbias.systems.vortices import PointVortices
 
 VIEW = (25.0, 20.0)  # latitude and longitude of the eye, in degrees
 _SIZE = (4.6, 4.6)
@@ -60,7 +60,7 @@ def paths(
 ) -> Axes:
     """Draw one member's paths on a globe, fading into the past. Options are as for `sphere`."""
     track = _track(require_dynamics(run), member, vortices)
-    seen = _checks.finite_array("the run", track) @ _camera(view)
+    seen = checks.finite_array("the run", track) @ _camera(view)
     ax = sphere(run, member=member, vortices=vortices, view=view, ax=ax)
     _draw_trails(ax, seen, track["circulation"].to_numpy())
     return ax
@@ -116,8 +116,8 @@ def animation(
     """Write a GIF of one member on a globe, with at most `frames` evenly spaced frames."""
     target = _files.destination(path, (".gif",), overwrite=overwrite)
     track, camera = _track(require_dynamics(run), member, vortices), _camera(view)
-    stride = -(-len(track) // _checks.count("frames", frames))
-    milliseconds = 1000 / _checks.positive("fps", fps)
+    stride = -(-len(track) // checks.count("frames", frames))
+    milliseconds = 1000 / checks.positive("fps", fps)
     circulations = track["circulation"].to_numpy()
     if ax is None:
         ax = Figure(_SIZE, dpi=100).add_subplot()
@@ -128,7 +128,7 @@ def animation(
     canvas.draw()
     still, pictures = canvas.copy_from_bbox(figure.bbox), []
     for index in range(0, len(track), stride):
-        seen = _checks.finite_array("the run", track[max(0, index - 25) : index + 1]) @ camera
+        seen = checks.finite_array("the run", track[max(0, index - 25) : index + 1]) @ camera
         clock.set_text(f"t = {float(track['time'][index]):.6g}")
         moving = [_draw_trails(ax, seen, circulations), _draw_vortices(ax, seen[-1], circulations)]
         canvas.restore_region(still)
@@ -153,16 +153,16 @@ def _track(run: xr.Dataset, member: int, vortices: Any) -> xr.DataArray:
     positions = variable(select_vortices(run, vortices), "position")
     if "circulation" not in positions.coords:
         raise InputError("this is not a run of point vortices: it has no circulation coordinate")
-    return positions[_checks.count("member", member, least=0, most=len(positions) - 1)]
+    return positions[checks.count("member", member, least=0, most=len(positions) - 1)]
 
 
 def _frame(track: xr.DataArray, time: float | None) -> Array:
     """Return the positions (vortex, axis) at the saved time nearest to `time`."""
     times = track["time"].to_numpy()
-    wanted = times[-1] if time is None else _checks.number("time", time)
+    wanted = times[-1] if time is None else checks.number("time", time)
     if not times[0] <= wanted <= times[-1] and not np.isclose(wanted, times[[0, -1]]).any():
         raise InputError(f"time must be from {times[0]:g} to {times[-1]:g}, not {wanted:g}")
-    return _checks.finite_array("the run", track[np.abs(times - wanted).argmin()])
+    return checks.finite_array("the run", track[np.abs(times - wanted).argmin()])
 
 
 def _points(latitude: Any, longitude: Any) -> Array:
@@ -172,7 +172,7 @@ def _points(latitude: Any, longitude: Any) -> Array:
 
 def _camera(view: Any) -> Array:
     """Return the matrix that takes points to (right, up, towards the eye)."""
-    angles = _checks.finite_array("view", view)
+    angles = checks.finite_array("view", view)
     if angles.shape != (2,):
         raise InputError(f"view must be (latitude, longitude) in degrees, not {view!r}")
     latitude, longitude = angles

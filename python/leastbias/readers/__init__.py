@@ -1,6 +1,7 @@
 """Readers of users' files, as people and spreadsheets really save them."""
 
 from leastbias.readers._columns import read_samples, read_series
+from leastbias.readers._documents import read_settings
 from leastbias.readers._named import read_multipliers, read_observations, write_observations
 from leastbias.readers._vortices import parse_vortices, read_circulations, read_positions
 
@@ -12,5 +13,6 @@ __all__ = [
     "read_positions",
     "read_samples",
     "read_series",
+    "read_settings",
     "write_observations",
 ]

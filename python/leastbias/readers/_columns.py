@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from leastbias._checks import PathLike
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 from leastbias.readers._source import is_npy, load_array, located, read_bytes
 from leastbias.readers._table import Table

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from leastbias._checks import PathLike
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 from leastbias.readers._source import MAX_SMALL_BYTES, decode, located, read_bytes
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from leastbias import _checks
-from leastbias._checks import PathLike
+from leastbias._support import checks
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 from leastbias.readers import _documents, _numbers, _source
 from leastbias.readers._source import located
@@ -123,7 +123,7 @@ def _from_document(
                 field = meaning.get(heading_key(key))
                 if field is None and isinstance(value, str) and not _numbers.is_number(value):
                     continue  # a note
-                field = field or _checks.choice("a key", key, fields)
+                field = field or checks.choice("a key", key, fields)
                 if field in numbers:
                     raise InputError(f"the {field} of {name} is given twice; keep one")
                 if value is not None:

@@ -7,10 +7,10 @@ import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from leastbias import _checks
-from leastbias._checks import PathLike
+from leastbias._observables.means import Observations
+from leastbias._support import checks
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
-from leastbias.observations import Observations
 from leastbias.readers._entries import NEEDS_APOSTROPHE, read_entries
 from leastbias.readers._source import located
 
@@ -48,13 +48,13 @@ def _add(observed: Observations, name: str, numbers: Mapping[str, float]) -> Non
         problem = "both a value and bounds; keep one" if bounded else "no value; give one"
         raise InputError(f"{name} has {problem}")
     if not bounded:
-        observed[name] = _checks.number(f"the value of {name}", numbers["value"])
+        observed[name] = checks.number(f"the value of {name}", numbers["value"])
     elif low <= high and low != math.inf and high != -math.inf:
         observed.bounds[name] = (low, high)
     else:
         raise InputError(f"no number lies between the bounds of {name}, {low:g} and {high:g}")
     if "sigma" in numbers:
-        observed.errors[name] = _checks.positive(f"{name}'s sigma", numbers["sigma"], or_zero=True)
+        observed.errors[name] = checks.positive(f"{name}'s sigma", numbers["sigma"], or_zero=True)
 
 
 def read_multipliers(
@@ -66,7 +66,7 @@ def read_multipliers(
         with located(place):
             if not numbers:
                 raise InputError(f"{name} has no multiplier; give one")
-            multipliers[name] = _checks.number(f"the multiplier of {name}", numbers["multiplier"])
+            multipliers[name] = checks.number(f"the multiplier of {name}", numbers["multiplier"])
     return multipliers
 
 

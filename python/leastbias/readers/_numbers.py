@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from leastbias._observables.spelling import MINUS_SIGNS
 from leastbias.errors import InputError
-from leastbias.spelling import MINUS_SIGNS
 
 MISSING = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null"})
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._checks import PathLike
+from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 
 MAX_BYTES = 2**30

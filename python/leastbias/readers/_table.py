@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from leastbias._checks import Array, PathLike
+from leastbias._observables.spelling import MINUS_SIGNS
+from leastbias._support.checks import Array, PathLike
 from leastbias.errors import InputError
 from leastbias.readers import _layout, _numbers, _source
 from leastbias.readers._source import located
-from leastbias.spelling import MINUS_SIGNS
 
 # For each column that a reader knows, the headings that mean it, as `heading_key` gives them.
 Headings: TypeAlias = Mapping[str, Sequence[str]]

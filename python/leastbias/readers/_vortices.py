@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from leastbias import _checks
-from leastbias._checks import MAX_VORTICES, Array, PathLike
+from leastbias._support import checks
+from leastbias._support.checks import MAX_VORTICES, Array, PathLike
 from leastbias.errors import InputError
 from leastbias.readers import _numbers, _source
 from leastbias.readers._source import is_npy, load_array, located, read_bytes
@@ -55,9 +55,9 @@ def _exists(text: str) -> bool:
 
 
 def _repeated(circulations: Array | list[float], counts: Array | list[int]) -> Array:
-    whole = [_checks.count("a count", count) for count in counts]
+    whole = [checks.count("a count", count) for count in counts]
     _limit(sum(whole))
-    return np.repeat(_checks.finite_array("the circulations", circulations), whole)
+    return np.repeat(checks.finite_array("the circulations", circulations), whole)
 
 
 def _limit(vortices: int) -> None:

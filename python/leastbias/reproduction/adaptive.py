@@ -192,12 +192,19 @@ def section(results: Results, scale: Scale) -> Section:
                 "paper's thermostat changes H over thousands of time units, so it has not, and the "
                 "multiplier of H winds up as far as a density exists. The paper's runs had no such "
                 "stop, and their ε and γ may have been others.",
+                disputed=True,
             ),
-            Claim("They follow a local target.", reaches(paper.FIELD, TARGETS[2:]), same_cause),
+            Claim(
+                "They follow a local target.",
+                reaches(paper.FIELD, TARGETS[2:]),
+                same_cause,
+                disputed=True,
+            ),
             Claim(
                 "For a steady target, the multipliers need holding back only at the start.",
                 settles(paper.FIELD),
                 same_cause,
+                disputed=True,
             ),
             Claim(
                 "With our defaults the means reach all three targets, and the multipliers settle.",

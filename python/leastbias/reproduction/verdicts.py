@@ -28,12 +28,16 @@ class Check:
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement in words, its checks, and any remark on how we differ from the paper."""
+    """A statement in words, its checks, and any remark on how we differ from the paper.
+
+    A `disputed` claim is one of the paper's that we do not expect to hold.
+    """
 
     statement: str
     checks: Sequence[Check]
     remark: str = ""
     source: str = "paper"
+    disputed: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -41,6 +45,19 @@ class Claim:
         if Verdict.FAILS in found:
             return Verdict.FAILS
         return Verdict.HOLDS if found == {Verdict.HOLDS} else Verdict.NOISY
+
+
+def surprises(claims: Sequence[Claim]) -> list[str]:
+    """Return what a sound build would not give: a refuted claim, or a check with no number."""
+    found = []
+    for claim in claims:
+        if claim.disputed:
+            continue
+        if claim.verdict == Verdict.FAILS:
+            found.append(f"“{claim.statement}” does not hold")
+        elif not claim.checks or all(math.isnan(check.value) for check in claim.checks):
+            found.append(f"“{claim.statement}” could not be measured")
+    return found
 
 
 def between(

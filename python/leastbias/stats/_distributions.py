@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._support import checks, selection
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
-from leastbias.stats import _runs
 
 _MOST_SEPARATIONS = 500_000_000  # 4 GB
 
@@ -23,8 +22,8 @@ class Separations(NamedTuple):
 
 def separations(run: xr.Dataset, *, vortices: Any = None) -> Separations:
     """Return |xᵢ − xⱼ|, from 0 to 2, for each pair in each frame. Tracers are in neither group."""
-    run = _runs.select_vortices(run, vortices)
-    positions = _runs.variable(run, "position")
+    run = selection.select_vortices(run, vortices)
+    positions = selection.variable(run, "position")
     if "circulation" not in run.coords:
         raise InputError("separations needs a run of point vortices, with their circulation")
     members, frames, count, _ = positions.shape
@@ -37,10 +36,10 @@ def separations(run: xr.Dataset, *, vortices: Any = None) -> Separations:
     agreement = np.triu(np.outer(signs, signs), 1)
     groups = np.nonzero(agreement > 0), np.nonzero(agreement < 0)
     results = [np.empty((members, frames, len(first))) for first, _ in groups]
-    at_once = max(1, _runs.BLOCK_VALUES // (members * count**2))
+    at_once = max(1, selection.BLOCK_VALUES // (members * count**2))
     for begin in range(0, frames, at_once):
         span = slice(begin, begin + at_once)
-        x = _checks.finite_array("the run", positions[:, span].to_numpy())
+        x = checks.finite_array("the run", positions[:, span].to_numpy())
         for (first, second), result in zip(groups, results, strict=True):
             chords = x[:, :, first] - x[:, :, second]
             result[:, span] = np.sqrt(np.einsum("...k,...k", chords, chords).clip(max=4))
@@ -55,15 +54,15 @@ def histogram_distance(
     The `bins` divide `range`, or the span of both samples. Values below and above `range` are not
     dropped: they fill one more bin on each side.
     """
-    samples = {"a": _checks.finite_array("a", a), "b": _checks.finite_array("b", b)}
-    bins = _checks.count("bins", bins, most=10**7)
+    samples = {"a": checks.finite_array("a", a), "b": checks.finite_array("b", b)}
+    bins = checks.count("bins", bins, most=10**7)
     for name, sample in samples.items():
         if not sample.size:
             raise InputError(f"{name} is empty, so it has no histogram")
     if range is None:
         low, high = min(s.min() for s in samples.values()), max(s.max() for s in samples.values())
     else:
-        limits = _checks.finite_array("range", range)
+        limits = checks.finite_array("range", range)
         if limits.shape != (2,) or limits[0] >= limits[1]:
             raise InputError(f"range must be (low, high) with low < high, not {range!r}")
         low, high = limits

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from leastbias._checks import Array
+from leastbias._support.checks import Array
 from leastbias.errors import warn
 from leastbias.stats._series import as_members, is_constant, memory, standardised
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._support import checks, lagged, selection
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
-from leastbias.stats import _lagged, _runs
 
 
 def autocorrelation(
@@ -21,7 +20,7 @@ def autocorrelation(
     `position`, or `state` for a system of your own. `vortices` lists vortices by their numbers in
     the whole system. `by_member=True` gives (member, lag), whose mean over members is the default.
     """
-    products = _per_component(_lagged.mean_products, run, vortices, max_lag)
+    products = _per_component(lagged.mean_products, run, vortices, max_lag)
     mean_square = float(products[:, 0].mean())
     if mean_square == 0:
         raise InputError("the state is zero throughout the run, so it has no autocorrelation")
@@ -36,7 +35,7 @@ def diffusivity(
 
     On the sphere that is (1 − ν)/3τ. K(0) is 0. The options are those of `autocorrelation`.
     """
-    squares = _per_component(_lagged.mean_square_displacements, run, vortices, max_lag)
+    squares = _per_component(lagged.mean_square_displacements, run, vortices, max_lag)
     lags = squares["lag"].to_numpy()
     result = (squares / np.where(lags > 0, 2 * lags, 1)).rename("diffusivity")
     return result if by_member else result.mean("member")
@@ -46,23 +45,23 @@ def _per_component(
     average: Callable[[Array, int], Array], run: xr.Dataset, vortices: Any, max_lag: float | None
 ) -> xr.DataArray:
     """Return `average` of each member's paths, divided by their number, as (member, lag)."""
-    run = _runs.select_vortices(_runs.require_dynamics(run), vortices)
-    states = _runs.variable(run, "state" if "state" in run else "position")
+    run = selection.select_vortices(selection.require_dynamics(run), vortices)
+    states = selection.variable(run, "state" if "state" in run else "position")
     if states.ndim == 2:
         states = states.expand_dims("component", axis=2)
-    all_lags = _runs.even_lags(states)
-    lags, frames = _runs.lags_up_to(all_lags, max_lag), len(all_lags)
+    all_lags = selection.even_lags(states)
+    lags, frames = selection.lags_up_to(all_lags, max_lag), len(all_lags)
     members, _, bodies = states.shape[:3]
     values_per_body = states.size // (members * bodies)
-    bodies_at_once = min(bodies, max(1, _runs.BLOCK_VALUES // values_per_body))
-    members_at_once = max(1, _runs.BLOCK_VALUES // (values_per_body * bodies_at_once))
+    bodies_at_once = min(bodies, max(1, selection.BLOCK_VALUES // values_per_body))
+    members_at_once = max(1, selection.BLOCK_VALUES // (values_per_body * bodies_at_once))
 
     total = np.zeros((members, len(lags)))
     for member in range(0, members, members_at_once):
         rows = slice(member, member + members_at_once)
         for body in range(0, bodies, bodies_at_once):
             block = states[rows, :frames, body : body + bodies_at_once].to_numpy()
-            paths = _checks.finite_array("the run", block).reshape(len(block), frames, -1)
+            paths = checks.finite_array("the run", block).reshape(len(block), frames, -1)
             total[rows] += average(np.ascontiguousarray(paths.swapaxes(1, 2)), len(lags))
     coords = {"member": states["member"].to_numpy(), "lag": lags}
     return xr.DataArray(total / np.prod(states.shape[2:]), coords, ("member", "lag"))

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from leastbias import _checks
-from leastbias._checks import Array
+from leastbias._support import checks, lagged, selection
+from leastbias._support.checks import Array
 from leastbias.errors import InputError, warn
-from leastbias.stats import _lagged, _runs
 
 FEWEST_INDEPENDENT_VALUES = 20
 _ROUNDING = 1e-14  # a series that varies by less than this part of its size is constant
@@ -33,7 +32,7 @@ def series_autocorrelation(series: ArrayLike, *, max_lag: float | None = None) -
     time coordinate, and in samples otherwise.
     """
     values, lags = _evenly_sampled(series)
-    lags = _runs.lags_up_to(lags, max_lag)
+    lags = selection.lags_up_to(lags, max_lag)
     if is_constant(values):
         warn("the series is constant, so it has no autocorrelation; 1 is given at every lag")
         rho = np.ones(len(lags))
@@ -69,7 +68,7 @@ def as_members(name: str, series: ArrayLike) -> Array:
         if "time" not in series.dims:
             series = series.expand_dims("time")
         series = series.transpose(..., "time")
-    values = np.atleast_1d(_checks.finite_array(name, series))
+    values = np.atleast_1d(checks.finite_array(name, series))
     if not values.size:
         raise InputError(f"{name} is empty: its shape is {values.shape}")
     return values.reshape(-1, values.shape[-1])
@@ -133,10 +132,10 @@ def _reach(rho: Array, products: Array) -> int | None:
 
 def _correlations(values: Array, lags: int) -> Array:
     """Return ρ (lag,) of centred values (member, time)."""
-    rows = max(1, _runs.BLOCK_VALUES // values.shape[1])
+    rows = max(1, selection.BLOCK_VALUES // values.shape[1])
     total = np.zeros(lags)
     for begin in range(0, len(values), rows):
-        total += _lagged.mean_products(values[None, begin : begin + rows], lags)[0]
+        total += lagged.mean_products(values[None, begin : begin + rows], lags)[0]
     return total / total[0]
 
 
@@ -146,6 +145,6 @@ def _evenly_sampled(series: ArrayLike) -> tuple[Array, Array]:
     if values.shape[1] < 2:
         raise InputError("series must have at least 2 values along its last axis, which is time")
     if isinstance(series, xr.DataArray) and "time" in series.dims:
-        lags = _runs.even_lags(series)
+        lags = selection.even_lags(series)
         return values[:, : len(lags)], lags
     return values, np.arange(values.shape[1], dtype=float)

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import leastbias as lb
-from leastbias.observables import Potential, Vocabulary
-from leastbias.systems.base import StepOptions
-from leastbias.systems.custom.calculus import runge_kutta
-from leastbias.systems.custom.noise import Noise
-from leastbias.systems.custom.slopes import Slopes
-from leastbias.systems.custom.walk import walk
+from leastbias._observables.definitions import ObservableSet
+from leastbias._observables.potential import Potential, Slopes
+from leastbias._systems.interfaces import StepOptions
+from leastbias._systems.user.calculus import runge_kutta
+from leastbias._systems.user.noise import Noise
+from leastbias._systems.user.walk import walk
 from support.user_systems import assert_mean, gaussian, half_square, lorenz96, oscillator, rotation
 
 SQUEEZE = {"squeeze": lambda x: np.tanh(x) * [0, 1], "push": lambda x: x * 0 + [1, 0]}
@@ -345,10 +345,13 @@ def test_a_runge_kutta_step_of_a_linear_field_is_its_taylor_polynomial(dt, order
 
 
 @given(st.dictionaries(st.sampled_from(["H", "Jx", "H^3", "H*Jx^2", "sin(H)"]), st.floats(-2, 2)))
-def test_planned_slopes_are_the_potentials(multipliers):
-    potential = Potential(Vocabulary(["H", "Jx"]), multipliers)
+def test_slopes_are_those_of_the_potentials_value(multipliers):
+    potential = Potential(ObservableSet(["H", "Jx"]), multipliers)
     values = {"H": np.array([0.3, -2]), "Jx": np.array([1.5, 0.1])}
     slopes = Slopes(potential, ignored=())
     found = slopes({name: values[name] for name in slopes.needs}, -0.5)
     for name, row in zip(values, potential.slopes(values), strict=True):
+        complex_step = values | {name: values[name] + 1e-20j}
+        exact = sum(m * o.function(complex_step) for m, o in potential.terms) + 0j * row
+        np.testing.assert_allclose(row, exact.imag / 1e-20, atol=1e-8)
         np.testing.assert_allclose(found.get(name, 0) + 0 * row, -0.5 * row, atol=1e-12)

@@ -1,0 +1,30 @@
+from leastbias import maxent as maxent
+from leastbias import plots as plots
+from leastbias import readers as readers
+from leastbias import stats as stats
+from leastbias._observables.means import Observations as Observations
+from leastbias._systems.thermostats import Langevin as Langevin
+from leastbias._systems.thermostats import Thermostat as Thermostat
+from leastbias._systems.user.system import System as System
+from leastbias._systems.vortices.system import PointVortices as PointVortices
+from leastbias._workflows.adapt import Controller as Controller
+from leastbias._workflows.adapt import LocalMean as LocalMean
+from leastbias._workflows.adapt import RunningMean as RunningMean
+from leastbias._workflows.adapt import adapt as adapt
+from leastbias._workflows.correct import correct as correct
+from leastbias._workflows.learn import learn as learn
+from leastbias._workflows.load import load as load
+from leastbias._workflows.load import save as save
+from leastbias._workflows.metropolis import metropolis as metropolis
+from leastbias._workflows.model import Model as Model
+from leastbias._workflows.observe import observe as observe
+from leastbias._workflows.resume import resume as resume
+from leastbias._workflows.simulate import simulate as simulate
+from leastbias._workflows.sweep import sweep as sweep
+from leastbias.errors import ConvergenceError as ConvergenceError
+from leastbias.errors import InfeasibleError as InfeasibleError
+from leastbias.errors import InputError as InputError
+from leastbias.errors import LeastBiasError as LeastBiasError
+from leastbias.errors import SamplingWarning as SamplingWarning
+
+__version__: str

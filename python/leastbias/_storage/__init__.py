@@ -1,0 +1,7 @@
+"""netCDF-4 files that a kill or a full disk cannot spoil. Nothing here knows of simulations."""
+
+from leastbias._storage._paths import check_writable
+from leastbias._storage._reading import read, read_checkpoint
+from leastbias._storage._writing import Stream, write
+
+__all__ = ["Stream", "check_writable", "read", "read_checkpoint", "write"]

@@ -1,0 +1,1 @@
+"""Dynamical systems, and the interfaces through which the workflows see them."""

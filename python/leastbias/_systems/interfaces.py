@@ -1,0 +1,202 @@
+"""The interfaces between the workflows and a dynamical system.
+
+Every system can be stepped, stored and observed. One whose density is known can also be sampled.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from leastbias._observables.definitions import Integrals, ObservableSet
+from leastbias._observables.potential import Potential
+from leastbias._support.checks import Array, Variables
+from leastbias._support.memory import require_memory
+from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias.errors import InputError
+
+# Arrays with the members first. "state" is the system's; the rest are a stepper's own, such as ξ.
+Carried: TypeAlias = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class StepOptions:
+    """What the steps of every system depend on. A system with more options extends it."""
+
+    dt: float
+    seed: int
+    thermostat: Thermostat | Langevin | None = None
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a file needs to rebuild these options, apart from the seed."""
+        return {"thermostat": self.thermostat and self.thermostat.settings(), "dt": self.dt}
+
+
+class Stepper(ABC):
+    """Moves ensembles in time. A path depends on the carried arrays, step and member alone."""
+
+    @abstractmethod
+    def start(self, states: Array) -> Carried:
+        """Return all that a run carries at step 0, and warn of a bad start."""
+
+    @abstractmethod
+    def advance(
+        self, carried: Carried, *, step: int, first_member: int, frames: int, steps_per_frame: int
+    ) -> Carried:
+        """Return those arrays that change, as (member, frame, ...). `carried` is left as it is."""
+
+    def shown(self, states: Array, carried: Carried) -> Array:
+        """Return states (member, time, ...) as they are stored, which leaves the path alone."""
+        return states
+
+    @abstractmethod
+    def record(self, frames: Carried) -> Variables:
+        """Return what a run stores of the frames (member, time, ...) besides the state."""
+
+    @abstractmethod
+    def watch(self, carried: Carried, variables: Variables) -> None:
+        """Take note of a stretch of the run, for `review`."""
+
+    @abstractmethod
+    def review(self) -> None:
+        """Warn if what `watch` saw should not be trusted."""
+
+
+class DynamicalSystem(ABC):
+    """A system that can be stepped, stored and observed."""
+
+    vocabulary: ObservableSet
+    state_shape: tuple[int, ...]
+    state_variable: str  # the name of the state in a run
+    default_dt: float
+    # What `observe` takes by default, and how a prior that is given as samples is first described.
+    usual_observables: tuple[str, ...]
+    own_step_options: tuple[str, ...] = ()  # the names that `step_options` takes
+
+    @abstractmethod
+    def states(self, values: Any) -> Array:
+        """Check the user's state or states, and return them as (member, *state_shape)."""
+
+    def step_options(
+        self, dt: float, seed: int, thermostat: Thermostat | Langevin | None, **own: Any
+    ) -> StepOptions:
+        """Check the options that only this kind of system has, and return all of them."""
+        if own:
+            raise InputError(
+                "order and hold_energy are for point vortices; a System takes its own step=, and "
+                "conserve= to keep an integral exact"
+            )
+        return StepOptions(dt, seed, thermostat)
+
+    @abstractmethod
+    def stepper(self, options: StepOptions, threads: int) -> Stepper:
+        """Return a stepper that follows what `step_options` gave, or refuse it."""
+
+    @abstractmethod
+    def kept(self, keep: Any) -> list[int] | None:
+        """Check the user's `keep`, and return it as indices along the state's first axis."""
+
+    @abstractmethod
+    def variables(self, states: Array, keep: list[int] | None, threads: int) -> Variables:
+        """Return what a run stores of the states (member, time, *state_shape)."""
+
+    @abstractmethod
+    def coordinates(self, keep: list[int] | None) -> Variables:
+        """Return the coordinates of those variables, apart from member and time."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return a description fit for JSON, with the class's name as "type"."""
+
+    @abstractmethod
+    def integrals(self, states: Array, threads: int = 1) -> Integrals:
+        """Return the quantities of states (..., *state_shape) on which observables depend."""
+
+    def measured(self, states: Array, threads: int = 1) -> Integrals | None:
+        """Return what observations mean by the integrals' names, if that is something else."""
+        return None
+
+    def observables(self, names: Sequence[str], states: Array, threads: int = 1) -> Array:
+        """Return observables as observations mean them, as an array (..., observable)."""
+        integrals = self.measured(states, threads) or self.integrals(states, threads)
+        return self.vocabulary.evaluate(names, integrals)
+
+    def require_room(self, states: int) -> None:
+        """Refuse a number of states that would not fit in memory with a working copy."""
+        require_memory(
+            16 * states * math.prod(self.state_shape), f"{states:,} states", "ask for fewer"
+        )
+
+
+class DensitySystem(DynamicalSystem):
+    """A divergence-free flow with first integrals and a prior, so that its densities are known.
+
+    Potentials are always relative to the prior: the density is prior × exp(−A).
+    """
+
+    default_samples: int  # how many effective samples `correct` can afford
+
+    @property
+    def adaptive_dt(self) -> float:
+        """The default time step of `adapt`, whose thermostat is stronger than usual."""
+        return self.default_dt
+
+    @abstractmethod
+    def draw_prior(self, members: int, seed: int) -> Array:
+        """Return independent draws, of which the first do not depend on `members`."""
+
+    @abstractmethod
+    def walk(
+        self,
+        states: Array,
+        potential: Potential,
+        *,
+        sweeps: int,
+        seed: int,
+        first_member: int,
+        threads: int,
+    ) -> Array:
+        """Return the states after Metropolis sweeps that keep the density."""
+
+    @abstractmethod
+    def why_improper(self, potential: Potential) -> str | None:
+        """Return why the density has no finite integral, or None if it has one."""
+
+    def divergence(self, potential: Potential) -> str | None:
+        """The name under which `why_improper` was released."""
+        return self.why_improper(potential)
+
+    def potential(self, multipliers: Any) -> Potential:
+        """Return the potential of the user's multipliers, whose density must exist."""
+        potential = Potential(self.vocabulary, multipliers)
+        if reason := self.why_improper(potential):
+            raise InputError(f"these multipliers give a density with no finite integral: {reason}")
+        return potential
+
+    def time_step(self, draw: Callable[[int], Array]) -> float:
+        """Return a time step fit for a density, of which `draw` gives any number of states."""
+        return self.default_dt
+
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Return the least and greatest values of those integrals that are known to have them."""
+        return {}
+
+    def contradiction(self, means: Mapping[str, float]) -> str | None:
+        """Return how the means break a relation between the integrals, if they do."""
+        return None
+
+
+def require_system(system: Any) -> DynamicalSystem:
+    """Return `system`, if it is one."""
+    if not isinstance(system, DynamicalSystem):
+        raise InputError(f"system must be a PointVortices or a System, not {type(system).__name__}")
+    return system
+
+
+def require_density(system: Any) -> DensitySystem:
+    """Return `system`, if it is one whose densities are known."""
+    if not isinstance(system, DensitySystem):
+        name = type(require_system(system)).__name__
+        raise InputError(f"this needs a system with a known density, which a {name} has not")
+    return system

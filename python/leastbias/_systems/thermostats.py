@@ -1,0 +1,95 @@
+"""What `simulate(thermostat=...)` takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from leastbias import _core
+from leastbias._observables.definitions import numbers_by_name
+from leastbias._support import checks
+from leastbias.errors import InputError
+
+Rates: TypeAlias = float | tuple[float, float]
+
+# The rows of the core's table of thermostat fields, which is the only list of them.
+FIELDS = {field.name: field for field in _core.thermostat_fields()}
+
+
+def as_rates(values: Sequence[float]) -> Rates:
+    """Return one number for a field of one scale, and a pair for a field of two."""
+    return values[0] if len(values) == 1 else (values[0], values[1])
+
+
+FIELD_DEFAULTS = {k: (as_rates(f.epsilon), as_rates(f.gamma)) for k, f in FIELDS.items()}
+
+
+class _Options:
+    def settings(self) -> dict[str, Any]:
+        """Return what a file needs to rebuild this thermostat."""
+        return {"type": type(self).__name__, **vars(self)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Options) and self.settings() == other.settings()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+
+
+class Thermostat(_Options):
+    """The generalised Bulgac–Kusnezov thermostat for the density ∝ exp(−Σ λC).
+
+    `epsilon` couples the fields to the system, and `gamma` is the rate at which their amplitudes
+    ξ forget. Neither changes the density. They default to 0.5 and 1 for the field "strain", and
+    to 10 and 0.1 for "double_bracket".
+
+    The field "two_scale" adds fine jets to the strain, which part close pairs and move little else.
+    Its `epsilon` and `gamma` are pairs (strain, fine), by default (0.3, 0.4) and (1, 4); one number
+    sets both.
+    """
+
+    def __init__(
+        self,
+        multipliers: Mapping[str, float],
+        *,
+        field: str = "strain",
+        epsilon: Rates | None = None,
+        gamma: Rates | None = None,
+    ) -> None:
+        self.multipliers = numbers_by_name("multipliers", multipliers)
+        self.field = checks.choice("field", field, FIELD_DEFAULTS)
+        usual_epsilon, usual_gamma = FIELD_DEFAULTS[field]
+        self.epsilon = _rates("epsilon", epsilon, usual_epsilon)
+        self.gamma = _rates("gamma", gamma, usual_gamma)
+
+
+def _rates(name: str, value: Any, usual: Rates) -> Rates:
+    """Return `value`, or else `usual`, with as many numbers as `usual` has."""
+    if value is None:
+        return usual
+    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    if not isinstance(usual, tuple):
+        if listed:
+            raise InputError(f"{name} must be one number, not {value!r}; two_scale takes two")
+        return checks.positive(name, value, or_zero=True)
+    if listed and len(value) != 2:
+        raise InputError(f"{name} must be one number or a pair (strain, fine), not {value!r}")
+    strain, fine = value if listed else (value, value)
+    return checks.positive(name, strain, or_zero=True), checks.positive(name, fine, or_zero=True)
+
+
+class Langevin(_Options):
+    """Langevin dynamics dx = (f − κ∇A) dt + √(2κ) dB, with κ = `diffusion`.
+
+    It samples the same density as `Thermostat`, along rough paths.
+    """
+
+    def __init__(self, multipliers: Mapping[str, float], *, diffusion: float) -> None:
+        self.multipliers = numbers_by_name("multipliers", multipliers)
+        self.diffusion = checks.positive("diffusion", diffusion)
+
+
+def thermostat_from(settings: Mapping[str, Any] | None) -> Thermostat | Langevin | None:
+    """Rebuild a thermostat from its `settings()`."""
+    if settings is None:
+        return None
+    options = dict(settings)
+    return (Langevin if options.pop("type") == "Langevin" else Thermostat)(**options)

@@ -1,0 +1,22 @@
+"""Hamilton's equations, for states that list every position and then every momentum."""
+
+import numpy as np
+
+from leastbias._support.checks import Array
+from leastbias._systems.user import calculus
+from leastbias._systems.user.calculus import Function
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+def velocity(gradient: Function, states: Array) -> Array:
+    slopes, half = gradient(states), states.shape[1] // 2
+    return np.concatenate([slopes[:, half:], -slopes[:, :half]], axis=1)
+
+
+def energy(gradient: Function, states: Array) -> Array:
+    """Return H − H(0), by integrating its gradient along the line from the origin."""
+    total = np.zeros(len(states))
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        total += weight / 2 * calculus.dot(gradient(states * ((node + 1) / 2)), states)
+    return total

@@ -1,0 +1,78 @@
+"""The user's functions, held to their shapes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from leastbias._support.checks import Array
+from leastbias.errors import InputError
+
+_FLOAT = np.dtype(np.float64)
+
+
+class UserFunction:
+    """A function of states (member, component), which returns a number or a vector for each."""
+
+    def __init__(self, label: str, function: Any, *, vector: bool, copies: bool = False) -> None:
+        if not callable(function):
+            raise InputError(f"{label} must be a function of the states, not {function!r}")
+        self.label, self._function, self._vector, self._copies = label, function, vector, copies
+
+    def __call__(self, states: Array, *arguments: Any) -> Array:
+        result = self._function(states.copy() if self._copies else states, *arguments)
+        shape = states.shape if self._vector else states.shape[:1]
+        if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape:
+            return result
+        result = np.asarray(result)
+        if result.shape != shape:
+            wanted = "(member, component)" if self._vector else "(member,)"
+            raise InputError(
+                f"{self.label} must return {wanted}, which is {shape} for states of shape "
+                f"{states.shape}, but it returned {result.shape}"
+            )
+        if result.dtype != np.float64:
+            raise InputError(f"{self.label} must return real float64 numbers, not {result.dtype}")
+        return result
+
+    def try_on(self, states: Array, *arguments: Any) -> None:
+        """Refuse a function that is not finite, changes its argument or mixes the members."""
+        given = states.copy()
+        with np.errstate(all="ignore"):
+            result = self(given, *arguments).copy()
+        if not np.array_equal(given, states):
+            raise InputError(f"{self.label} changes the states that it is given; work on a copy")
+        if not np.isfinite(result).all():
+            where = states[np.argwhere(~np.isfinite(result))[0, 0]]
+            raise InputError(f"{self.label} is not finite at {show(where)}, a draw of the prior")
+        fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
+        if np.abs(fewer - result[1::2]).max() > 1e-6 * np.abs(result).max() + 1e-12:
+            raise InputError(
+                f"{self.label} gives one state different results in different calls; it must treat "
+                "each row on its own (check every axis=) and draw no random numbers"
+            )
+
+
+def named(option: str, functions: Any, among: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return an option that maps names, which may have to be `among` others, to functions."""
+    if functions is None:
+        return {}
+    if not isinstance(functions, Mapping) or not all(isinstance(k, str) for k in functions):
+        raise InputError(f"{option} must map names to functions, as in {{'name': function}}")
+    for name in functions:
+        if among is not None and name not in among:
+            raise InputError(f"{option} names {name!r}, which is not one of {list(among)}")
+    return dict(functions)
+
+
+def wrapped(
+    kind: str, functions: Mapping[str, Callable[..., Any]], *, vector: bool, copies: bool = False
+) -> dict[str, UserFunction]:
+    return {
+        name: UserFunction(f"{kind} {name!r}", function, vector=vector, copies=copies)
+        for name, function in functions.items()
+    }
+
+
+def show(state: Array) -> str:
+    return np.array2string(state, precision=3, separator=", ", threshold=6)

@@ -1,0 +1,53 @@
+"""Metropolis sweeps on a user's space."""
+
+import numpy as np
+
+from leastbias._observables.potential import Potential
+from leastbias._support.checks import Array
+from leastbias._systems.user.fields import Fields
+from leastbias._systems.user.noise import Noise
+from leastbias._systems.user.prior import Source
+
+_SMALLEST = 1 / 64  # moves come in all sizes down to this, so that none needs tuning
+
+
+def walk(
+    states: Array,
+    fields: Fields,
+    prior: Potential,
+    potential: Potential,
+    *,
+    source: Source | None,
+    sweeps: int,
+    noise: Noise,
+) -> Array:
+    """Return the states after sweeps that keep exp(−prior − potential).
+
+    A sweep makes symmetric moves along the fields. With a `source` of exact draws of the prior it
+    also offers one of those, which can cross any barrier.
+    """
+    space, total = fields.space, potential.plus(prior.multipliers)
+    moves, counter = max(2, space.size // 4), 0
+    states = states.copy()
+    with np.errstate(all="ignore"):
+        values = space.values(states)
+        values = {name: value.copy() for name, value in values.items()}
+
+        def offer(proposed: Array, felt: Potential, bonus: Array | float, chance: Array) -> None:
+            reached = space.values(proposed)
+            gain = felt.value(values) - felt.value(reached) + bonus
+            taken = (np.log(chance) < gain) & np.isfinite(gain + sum(reached.values()))
+            states[taken] = proposed[taken]
+            for name, value in values.items():
+                np.copyto(value, reached[name], where=taken)
+
+        first_turn = int(noise.stream(0).integers(fields.count))
+        for turn in range(sweeps * moves):
+            counter += 3
+            size, chance, other_chance = noise.uniform(counter, 3).T
+            if source and turn % moves == 0:
+                offer(source.draw(noise, counter + 1), potential, 0.0, other_chance)
+            normal = noise.kicks(counter + 2, fields.count) * (_SMALLEST ** (size * size))[:, None]
+            proposed, log_jacobian = fields.propose(states, normal, first_turn + turn)
+            offer(proposed, total, log_jacobian, chance)
+    return space.wrap(states)

@@ -1,0 +1,1 @@
+"""What users call. Workflows see a system only through `_systems.interfaces`."""

@@ -1,0 +1,300 @@
+"""An ensemble and a controller, run together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias import _storage
+from leastbias._observables.potential import Potential
+from leastbias._storage import frame_writer
+from leastbias._storage.frame_writer import Piece
+from leastbias._support import checks, provenance
+from leastbias._support.checks import Array, PathLike
+from leastbias._support.chunks import ChunkSize
+from leastbias._support.memory import require_memory
+from leastbias._support.progress import progress_bar
+from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems.feasibility import require_possible
+from leastbias._systems.interfaces import (
+    Carried,
+    DensitySystem,
+    Stepper,
+    Variables,
+    require_density,
+)
+from leastbias._systems.thermostats import Thermostat
+from leastbias._workflows.adapt import _targets
+from leastbias._workflows.adapt._controller import (
+    DEFAULT_MAX_CHANGE,
+    DEFAULT_WINDOW,
+    GUARDS,
+    Controller,
+    Update,
+)
+from leastbias._workflows.metropolis import MetropolisChains
+from leastbias._workflows.simulate import MAX_STEPS, advance, whole_steps
+from leastbias.errors import InfeasibleError, InputError, warn
+
+DEFAULT_MEMBERS, DEFAULT_STEPS = 100, 100
+# Stronger than a Thermostat's own defaults, because the ensemble has to keep up.
+STRAIN_DEFAULTS = {"epsilon": 4.0, "gamma": 8.0}
+
+_SECONDS_PER_PIECE = 0.25
+_CONTROLLER = "controller_"  # begins the names of its arrays in a checkpoint
+
+
+def adapt(
+    system: DensitySystem,
+    observed: Any,
+    *,
+    updates: int,
+    members: int | None = None,
+    steps: int = DEFAULT_STEPS,
+    dt: float | None = None,
+    window: int = DEFAULT_WINDOW,
+    max_change: float | Mapping[str, float] = DEFAULT_MAX_CHANGE,
+    multipliers: Mapping[str, float] | None = None,
+    positions: Any = None,
+    guard: bool = True,
+    field: str = "strain",
+    epsilon: float | None = None,
+    gamma: float | None = None,
+    path: PathLike | None = None,
+    overwrite: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a thermostatted ensemble in bursts of `steps`, and refit its multipliers after each.
+
+    The result has a row for each update: multiplier, target, ensemble_mean and limited, each
+    (time, observable), and the flags out_of_reach, divergent and held of `Update`, each (time,).
+
+    Args:
+        observed: a mapping of means, a function of time that returns one, a `RunningMean` or a
+            `LocalMean`.
+        members: the size of the ensemble; by default 100.
+        dt: by default 0.01 for vortices, and a `System`'s own.
+        window, max_change, guard: as for `Controller`.
+        multipliers: those to start from; by default zero.
+        positions: the first states, in place of draws of the starting multipliers' density.
+        field, epsilon, gamma: as for `Thermostat`, but "strain" defaults to ε = 4 and γ = 8.
+        path: stream to this netCDF file, with checkpoints for `resume`.
+    """
+    system = require_density(system)
+    vocabulary = system.vocabulary
+    names = list(vocabulary.numbers("observed", _targets.as_function(observed)(0.0)))
+    start = system.potential({} if multipliers is None else multipliers)
+    for name in start.multipliers.keys() - set(names):
+        raise InputError(f"multipliers names {name!r}, which is not observed")
+    given = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
+    thermostat = Thermostat(
+        dict.fromkeys(names, 0.0) | start.multipliers,
+        field=field,
+        **(STRAIN_DEFAULTS if field == "strain" else {}) | given,
+    )
+    if positions is not None and members is not None:
+        raise InputError("give positions or members, not both")
+    states = None if positions is None else system.states(positions)
+    size = DEFAULT_MEMBERS if members is None else members
+    steps = checks.count("steps", steps, most=MAX_STEPS)
+    if dt is None:
+        dt = system.adaptive_dt
+    plan = Plan(
+        updates=checks.count("updates", updates, most=MAX_STEPS // steps),
+        members=checks.count("members", size if states is None else len(states), least=2),
+        steps=steps,
+        dt=checks.positive("dt", dt),
+        window=checks.count("window", window),
+        max_change=vocabulary.numbers("max_change", max_change)
+        if hasattr(max_change, "items")
+        else checks.positive("max_change", max_change),
+        guard=bool(guard),
+        **vars(thermostat),
+    )
+    run = Adaptation(system, observed, plan, seed_or_fresh(seed), thread_count(threads))
+    if path is not None:
+        _storage.check_writable(path, overwrite=overwrite)
+    run.stepper(plan.multipliers)  # refuses bad options before any drawing
+    if states is None:
+        states = run.draw(start, progress)
+    return frame_writer.record(
+        run.pieces(run.stepper(plan.multipliers).start(states), 0, progress),
+        frames=plan.updates,
+        coords=run.coordinates(),
+        attrs=provenance.attributes("adapt", run.seed, run.settings()),
+        path=path,
+        overwrite=overwrite,
+    )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The checked options of `adapt`, as a file stores them."""
+
+    updates: int
+    members: int
+    steps: int
+    dt: float
+    window: int
+    max_change: float | dict[str, float]
+    guard: bool
+    multipliers: dict[str, float]  # at the start
+    field: str
+    epsilon: float
+    gamma: float
+
+
+class Adaptation:
+    def __init__(
+        self, system: DensitySystem, observed: Any, plan: Plan, seed: int, threads: int
+    ) -> None:
+        self._system, self._observed, self._plan = system, observed, plan
+        self.seed, self._threads = seed, threads
+        self._names = list(plan.multipliers)
+        self._target = _targets.as_function(observed)
+        self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
+        self._controller = Controller(
+            plan.multipliers,
+            window=plan.window,
+            max_change=plan.max_change,
+            guard=plan.guard,
+            admissible=lambda trial: not system.why_improper(Potential(system.vocabulary, trial)),
+        )
+        system.require_room(plan.members)
+        require_memory(
+            64 * len(self._names) * plan.members * min(plan.window, plan.updates),
+            f"a window of {plan.window:,} bursts of {plan.members:,} members",
+            "use a shorter window or fewer members",
+        )
+        self._warn_of_target()
+
+    @classmethod
+    def stored(
+        cls,
+        path: PathLike,
+        system: DensitySystem,
+        observed: Any,
+        duration: float | None,
+        threads: int,
+    ) -> "Adaptation":
+        """Return the run that a file holds, to last `duration` in all."""
+        with _storage.read(path, lazy=True) as run:
+            settings, seed = provenance.settings_of(run.attrs), int(run.attrs["seed"])
+            observed = _targets.restored(run, settings["observed"], observed, system.vocabulary)
+            done = run.sizes["time"]
+        plan = Plan(**{entry.name: settings[entry.name] for entry in fields(Plan)})
+        if duration is not None:
+            plan = replace(plan, updates=whole_steps("duration", duration, plan.steps * plan.dt))
+        if plan.updates < done:
+            raise InputError(
+                f"{path} has reached time {done * plan.steps * plan.dt:g}, beyond duration = "
+                f"{duration:g}, which is the total and not the time to add"
+            )
+        return cls(system, observed, plan, seed, threads)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "system": self._system.settings(),
+            "observed": _targets.describe(self._observed),
+            **asdict(self._plan),
+        }
+
+    def coordinates(self) -> Variables:
+        return {
+            "observable": (("observable",), self._names),
+            **_targets.coordinates(self._observed),
+        }
+
+    def stepper(self, multipliers: Mapping[str, float]) -> Stepper:
+        plan = self._plan
+        thermostat = Thermostat(
+            multipliers, field=plan.field, epsilon=plan.epsilon, gamma=plan.gamma
+        )
+        options = self._system.step_options(plan.dt, self.seed, thermostat)
+        return self._system.stepper(options, self._threads)
+
+    def draw(self, potential: Potential, progress: bool | None) -> Array:
+        seed = child_seed(self.seed, "start")
+        if not potential.terms:
+            return self._system.draw_prior(self._plan.members, seed)
+        chains = MetropolisChains(self._system, seed, self._threads)
+        return chains.draw(potential, self._plan.members, progress)[0]
+
+    def pieces(self, carried: Carried, done: int, progress: bool | None) -> Iterator[Piece]:
+        """Make the updates that follow the first `done`."""
+        plan, rows, due = self._plan, [], 0.0
+        with progress_bar("Adapting", plan.updates - done, progress) as report:
+            for index in range(done, plan.updates):
+                carried = self._burst(carried, index * plan.steps)
+                time = (index + 1) * plan.steps * plan.dt
+                target = self._system.vocabulary.numbers(f"observed({time:g})", self._target(time))
+                update = self._controller.update(self._samples(carried["state"]), target)
+                rows.append((time, target, update))
+                report(1)
+                # Each piece holds a copy of the window until it is written, so they are kept few.
+                if monotonic() >= due or index + 1 == plan.updates:
+                    own = {_CONTROLLER + k: v for k, v in self._controller.state().items()}
+                    yield Piece(self._frames(rows), carried | own | {"done": index + 1})
+                    rows, due = [], monotonic() + _SECONDS_PER_PIECE
+
+    def pieces_after(self, checkpoint: Carried, progress: bool | None) -> Iterator[Piece]:
+        own = {k: v for k, v in checkpoint.items() if k.startswith(_CONTROLLER)}
+        self._controller.restore({k.removeprefix(_CONTROLLER): v for k, v in own.items()})
+        carried = {k: v for k, v in checkpoint.items() if k not in own}
+        done = int(carried.pop("done"))
+        return self.pieces(carried, done, progress)
+
+    def _burst(self, carried: Carried, step: int) -> Carried:
+        stepper, end = self.stepper(self._controller.multipliers), step + self._plan.steps
+        while step < end:
+            count = min(self._chunks.steps(self._plan.members), end - step)
+            _, carried = advance(
+                stepper, self._chunks, carried, step=step, frames=1, steps_per_frame=count
+            )
+            step += count
+        return carried
+
+    def _samples(self, states: Array) -> Array:
+        system = self._system
+        values = system.vocabulary.evaluate(self._names, system.integrals(states, self._threads))
+        if (measured := system.measured(states, self._threads)) is None:
+            return values
+        # The weights need the potential's own observables, but are blind to a shift of a burst.
+        return values + (system.vocabulary.evaluate(self._names, measured) - values).mean(axis=0)
+
+    def _frames(self, rows: list[tuple[float, dict[str, float], Update]]) -> Variables:
+        times, targets, updates = zip(*rows, strict=True)
+        tables = {
+            "multiplier": [update.multipliers for update in updates],
+            "target": targets,
+            "ensemble_mean": [update.means for update in updates],
+            "limited": [update.limited for update in updates],
+        }
+        frames: Variables = {"time": (("time",), np.array(times))}
+        for name, table in tables.items():
+            values = [[row[observable] for observable in self._names] for row in table]
+            frames[name] = (("time", "observable"), np.array(values))
+        for name in GUARDS:
+            frames[name] = (("time",), np.array([getattr(update, name) for update in updates]))
+        return frames
+
+    def _warn_of_target(self) -> None:
+        plan, observed = self._plan, self._observed
+        if isinstance(observed, _targets.RunningMean):
+            span, duration = np.ptp(observed.times), plan.updates * plan.steps * plan.dt
+            if duration > (span + np.diff(observed.times).max(initial=0)) * (1 + 1e-9):
+                warn(
+                    f"the series spans {span:g} time units but the run takes {duration:g}, so the "
+                    "target stays at its last value from then on; ask for fewer updates"
+                )
+        elif means := _targets.describe(observed).get("means"):
+            try:
+                require_possible(self._system, self._system.vocabulary.numbers("observed", means))
+            except InfeasibleError as error:
+                warn(f"{error}. The run goes on, but cannot reach its target")

@@ -1,0 +1,205 @@
+"""The public `correct`: checks its arguments, and finds multipliers whose density exists."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias import maxent
+from leastbias._observables.means import Observations
+from leastbias._observables.potential import Potential
+from leastbias._support import checks, provenance
+from leastbias._support.checks import Array
+from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems.feasibility import require_possible
+from leastbias._systems.interfaces import DensitySystem, require_density
+from leastbias._workflows.correct._tempering import AdaptiveTempering
+from leastbias._workflows.metropolis import MetropolisChains
+from leastbias._workflows.model import Model
+from leastbias.errors import InfeasibleError, InputError, warn
+
+_FEWEST_SAMPLES = 1_000
+_SIGNIFICANT = 5.0  # standard errors
+
+
+def correct(
+    system: DensitySystem,
+    observed: Mapping[str, float],
+    *,
+    sigma: Any = None,
+    prior: Any = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Find the density nearest to the prior that has the observed means.
+
+    Args:
+        observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`.
+        sigma: Gaussian errors of the observations, as a mapping, a list or one number. Without
+            them the means are met exactly.
+        prior: multipliers on top of the system's own prior, or states (sample, vortex, 3) or a run
+            that sample another. Either must be a function of the first integrals.
+        samples: about how many effective samples the fit should rest on.
+
+    Raises:
+        InfeasibleError: no density has these means, or none of least bias does.
+    """
+    system = require_density(system)
+    if getattr(observed, "bounds", None):
+        raise InputError("correct takes means, not bounds; leastbias.maxent.fit takes both")
+    means = system.vocabulary.numbers("observed", observed)
+    if not means:
+        raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")
+    targets = Observations(means, _errors(system, list(means), sigma))
+    require_possible(system, {k: v for k, v in means.items() if k not in targets.errors})
+    samples = checks.count(
+        "samples", system.default_samples if samples is None else samples, least=_FEWEST_SAMPLES
+    )
+    search = _Search(system, samples, seed_or_fresh(seed), thread_count(threads), progress)
+
+    if isinstance(prior, xr.Dataset) and prior.attrs.get("kind") == "metropolis":
+        prior = provenance.settings_of(prior.attrs)["multipliers"]
+    if prior is None or (hasattr(prior, "items") and not isinstance(prior, xr.Dataset)):
+        base = system.potential({} if prior is None else prior)
+        multipliers, fit = search.solve(targets, base)
+        return Model(system, targets, multipliers, search.seed, base.multipliers, fit)
+    return search.from_samples(targets, _prior_states(system, prior))
+
+
+def _errors(system: DensitySystem, names: list[str], sigma: Any) -> dict[str, float]:
+    if sigma is None:
+        return {}
+    if not hasattr(sigma, "items"):
+        values = checks.finite_array("sigma", sigma)
+        if values.shape not in ((), (len(names),)):
+            raise InputError(f"sigma has {values.size} values for {len(names)} observables")
+        sigma = dict(zip(names, np.broadcast_to(values, len(names)), strict=True))
+    errors = system.vocabulary.numbers("sigma", sigma)
+    for name in errors.keys() - set(names):
+        raise InputError(f"sigma names {name!r}, which is not observed")
+    return {k: v for k, v in errors.items() if checks.positive(f"sigma[{k!r}]", v, or_zero=True)}
+
+
+def _prior_states(system: DensitySystem, prior: Any) -> Array:
+    if isinstance(prior, xr.Dataset):
+        if system.state_variable not in prior:
+            raise InputError(f"the prior has no variable {system.state_variable!r}")
+        prior = prior[system.state_variable]
+    values = checks.finite_array("prior", prior)
+    states = system.states(values.reshape(-1, *values.shape[-len(system.state_shape) :]))
+    if len(states) < _FEWEST_SAMPLES // 10:
+        raise InputError(
+            f"a prior needs at least {_FEWEST_SAMPLES // 10} samples, not {len(states)}"
+        )
+    return states
+
+
+class _Search:
+    def __init__(
+        self, system: DensitySystem, samples: int, seed: int, threads: int, progress: bool | None
+    ) -> None:
+        self._system, self._samples, self._threads, self._progress = (
+            system,
+            samples,
+            threads,
+            progress,
+        )
+        self.seed = seed
+
+    def _tempering(self, targets: Observations, prior: Potential) -> AdaptiveTempering:
+        return AdaptiveTempering(
+            self._system,
+            targets,
+            targets.errors,
+            prior,
+            seed=self.seed,
+            threads=self._threads,
+            progress=self._progress,
+        )
+
+    def solve(self, targets: Observations, prior: Potential) -> tuple[dict[str, float], maxent.Fit]:
+        """Return multipliers whose density has a finite integral, and their fit."""
+        table, fit = self._tempering(targets, prior).run(self._samples)
+        reason = self._system.why_improper(prior.plus(fit.multipliers))
+        if reason is None:
+            return dict(fit.multipliers), fit
+        # Noise can tip a multiplier that should be zero to the wrong side. Try each at zero.
+        for index, name in enumerate(targets):
+            if len(targets) == 1 or self._system.why_improper(
+                prior.plus(fit.multipliers | {name: 0.0})
+            ):
+                continue
+            fewer = Observations({k: v for k, v in targets.items() if k != name}, targets.errors)
+            refit = self._tempering(fewer, prior).fit(table.without(index), warn=True)
+            column = table.observed[:, index]
+            noise = column.std() / np.sqrt(refit.effective_samples)
+            allowed = _SIGNIFICANT * np.hypot(noise, targets.errors.get(name, 0.0))
+            multipliers = dict.fromkeys(targets, 0.0) | refit.multipliers
+            if abs(
+                refit.weights @ column - targets[name]
+            ) <= allowed and not self._system.why_improper(prior.plus(multipliers)):
+                return multipliers, refit
+        found = ", ".join(f"{name}: {value:.3g}" for name, value in fit.multipliers.items())
+        raise InfeasibleError(
+            f"these means call for the multipliers {found}, whose density has no finite integral: "
+            f"{reason}. Or change which means are observed, or give their errors as sigma"
+        )
+
+    def from_samples(self, targets: Observations, states: Array) -> Model:
+        """Reweight the user's samples, then find a density in closed form that is like them.
+
+        A thermostat needs the gradient of the whole density, which samples do not give.
+        """
+        system, flat = self._system, self._system.potential({})
+        tempering = self._tempering(targets, flat)
+        fit = tempering.fit(tempering.table(states, np.zeros(len(targets))), warn=True)
+        weights = fit.weights
+
+        # The observed means come first. Others join them while the density misses them.
+        candidates = system.vocabulary.names(
+            dict.fromkeys([*targets, *system.usual_observables, *system.vocabulary.integrals])
+        )
+        values = system.observables(candidates, states, self._threads)
+        means = dict(zip(candidates, weights @ values, strict=True))
+        errors = np.sqrt(weights**2 @ (values - weights @ values) ** 2)
+        chosen = list(targets)
+        while True:
+            total, _ = self.solve(Observations({name: means[name] for name in chosen}), flat)
+            chains = MetropolisChains(system, child_seed(self.seed, "likeness"), self._threads)
+            draws, _ = chains.draw(
+                system.potential(total), min(self._samples, 16_384), self._progress
+            )
+            drawn = system.observables(candidates, draws, self._threads)
+            noise = np.hypot(errors, drawn.std(axis=0) / np.sqrt(len(draws)))
+            missed = np.abs(drawn.mean(axis=0) - weights @ values) > _SIGNIFICANT * noise
+            more = [
+                name
+                for name, miss in zip(candidates, missed, strict=True)
+                if miss and name not in chosen
+            ]
+            if not more:
+                break
+            if set(more) & set(system.usual_observables):
+                more += [name for name in system.usual_observables if name not in chosen + more]
+            chosen += more
+        _warn_if_unlike(states, weights, draws)
+        base = {name: value - fit.multipliers.get(name, 0.0) for name, value in total.items()}
+        return Model(system, targets, dict(fit.multipliers), self.seed, base, fit)
+
+
+def _warn_if_unlike(states: Array, weights: Array, draws: Array) -> None:
+    """Compare the first two moments of every coordinate, which the integrals do not fix."""
+    given, drawn = (np.hstack([x, x * x]) for x in (s.reshape(len(s), -1) for s in (states, draws)))
+    mean = weights @ given
+    noise = np.sqrt(weights**2 @ (given - mean) ** 2 + drawn.var(axis=0) / len(drawn))
+    if (np.abs(mean - drawn.mean(axis=0)) > (_SIGNIFICANT + 1) * noise).any():
+        warn(
+            "the prior's samples do not look like a function of the first integrals (or are "
+            "strongly correlated). A thermostat can keep no other kind, so runs will have the "
+            "observed means but not the rest of this prior; `fit.weights` still reweights the "
+            "samples themselves"
+        )

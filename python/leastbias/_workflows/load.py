@@ -1,0 +1,34 @@
+"""Opening and saving results."""
+
+from typing import Any
+
+import xarray as xr
+
+from leastbias import _storage
+from leastbias._support import provenance
+from leastbias._support.checks import PathLike
+from leastbias._systems import stored
+from leastbias._systems.interfaces import DynamicalSystem, require_density
+from leastbias._workflows.model import model_from
+from leastbias.errors import InputError
+
+
+def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None = None) -> Any:
+    """Return a stored run as a Dataset, or a stored model.
+
+    `lazy=True` reads values only when they are used. A file holds no code, so a model that uses
+    Python functions needs its `system` again.
+    """
+    dataset = _storage.read(path, lazy=lazy)
+    if dataset.attrs.get("kind") != "model":
+        return dataset
+    with dataset:
+        made_by = stored.system(path, provenance.settings_of(dataset.attrs), system)
+        return model_from(dataset, require_density(made_by))
+
+
+def save(dataset: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
+    """Store a result, or a selection from one, for `load`. It cannot be resumed."""
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"save takes a Dataset, not {type(dataset).__name__}; a model has .save")
+    _storage.write(dataset, path, overwrite=overwrite)

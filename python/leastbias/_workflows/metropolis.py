@@ -1,0 +1,160 @@
+"""Draws from the density prior × exp(−A), by Metropolis chains."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from leastbias._observables.potential import Potential
+from leastbias._support import checks, provenance
+from leastbias._support.checks import Array
+from leastbias._support.chunks import ChunkSize
+from leastbias._support.progress import progress_bar
+from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems.interfaces import DensitySystem, require_density
+from leastbias.errors import InputError, warn
+
+_SWEEPS_PER_CALL = 8
+_PILOT_CHAINS = 512
+_FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
+LONGEST_MEMORY = 2048
+_MEMORIES_IN_BURN_IN = 12
+_WARMING_STAGES = 4
+_MOST_CHAINS, _FEWEST_CHAINS = 1024, 32
+
+
+class MetropolisChains:
+    """Metropolis chains of one system. Each call draws fresh noise."""
+
+    def __init__(self, system: DensitySystem, seed: int, threads: int) -> None:
+        self._system, self._seed, self._threads = system, seed, threads
+        self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
+        self._calls = 0
+
+    def next_seed(self) -> int:
+        self._calls += 1
+        return child_seed(self._seed, "chains", self._calls)
+
+    def walk(
+        self,
+        states: Array,
+        potential: Potential,
+        sweeps: int,
+        report: Callable[[float], None] = lambda _: None,
+    ) -> Array:
+        """Return the states after some sweeps."""
+        states = states.copy()
+        for done in range(0, sweeps, _SWEEPS_PER_CALL):
+            count, seed = min(_SWEEPS_PER_CALL, sweeps - done), self.next_seed()
+            for part in self._chunks.slices(len(states), count):
+                states[part] = self._system.walk(
+                    states[part],
+                    potential,
+                    sweeps=count,
+                    seed=seed,
+                    first_member=part.start,
+                    threads=self._threads,
+                )
+            report(count)
+        return states
+
+    def memory(self, states: Array, potential: Potential) -> int:
+        """Return the sweeps in which chains forget their integrals and stop drifting."""
+        states, sweeps = states[:_PILOT_CHAINS], 2
+        before = self._watched(states, potential)
+        while sweeps < LONGEST_MEMORY:
+            states = self.walk(states, potential, sweeps)
+            after = self._watched(states, potential)
+            if _alike(before, after):
+                return sweeps
+            before, sweeps = after, 2 * sweeps
+        return sweeps
+
+    def draw(self, potential: Potential, members: int, progress: bool | None) -> tuple[Array, int]:
+        """Return independent draws, each from its own chain, and the chains' memory in sweeps.
+
+        A pilot of fixed size sets their length, so the first draws do not depend on `members`.
+        """
+        self._system.require_room(members)
+        states = self._system.draw_prior(members, self.next_seed())
+        if not potential.terms:
+            return states, 2
+        pilot = self._system.draw_prior(_PILOT_CHAINS, self.next_seed())
+        memory = self.memory(self._warm(pilot, potential, 4), potential)
+        if memory == LONGEST_MEMORY:
+            warn(
+                f"Metropolis chains still remember their start after {memory} sweeps, so the draws "
+                "may be biased; the density is very narrow or has separate peaks, so relax it"
+            )
+        sweeps = _MEMORIES_IN_BURN_IN * memory
+        with progress_bar("Drawing from the target", sweeps, progress) as report:
+            return self.walk(
+                self._warm(states, potential, memory), potential, sweeps, report
+            ), memory
+
+    def _warm(self, states: Array, potential: Potential, sweeps: int) -> Array:
+        """Raise the potential by stages, so that chains do not freeze in the nearest dip."""
+        for stage in range(_WARMING_STAGES, 0, -1):
+            states = self.walk(states, potential.scaled(0.5**stage), sweeps)
+        return states
+
+    def _watched(self, states: Array, potential: Potential) -> Array:
+        """Return the quantities (quantity, chain) that must mix: A, and the main integrals."""
+        integrals = self._system.integrals(states, self._threads)
+        main = [integrals[name] for name in self._system.usual_observables if name in integrals]
+        return np.array([potential.value(integrals), *main])
+
+
+def _alike(before: Array, after: Array) -> bool:
+    """Say whether two sets of values (quantity, chain) are uncorrelated and have the same means."""
+    for first, second in zip(before, after, strict=True):
+        if np.ptp(first) > 1e-12 * np.abs(first).max() and np.ptp(second) > 0:
+            change = second - first
+            drifts = abs(change.mean()) > 4 * change.std() / np.sqrt(len(change))
+            if drifts or np.corrcoef(first, second)[0, 1] > _FORGOTTEN:
+                return False
+    return True
+
+
+def metropolis(
+    system: DensitySystem,
+    multipliers: Mapping[str, float],
+    *,
+    samples: int,
+    members: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Sample the density ∝ prior × exp(−Σ λC), with no dynamics.
+
+    The result is laid out like a run. Its `members` are independent chains, which share the
+    `samples` equally, and its time counts sweeps.
+    """
+    system = require_density(system)
+    potential = system.potential(multipliers)
+    samples = checks.count("samples", samples)
+    seed, threads = seed_or_fresh(seed), thread_count(threads)
+    if members is None:
+        sizes = range(min(samples, _MOST_CHAINS), _FEWEST_CHAINS - 1, -1)
+        members = next((size for size in sizes if samples % size == 0), samples)
+    members = checks.count("members", members)
+    if samples % members:
+        raise InputError(f"samples = {samples} must be a multiple of members = {members}")
+    system.require_room(samples)
+
+    chains = MetropolisChains(system, seed, threads)
+    states = np.empty((members, samples // members, *system.state_shape))
+    states[:, 0], memory = chains.draw(potential, members, progress)
+    spacing = memory // 2
+    with progress_bar("Sampling", (states.shape[1] - 1) * spacing, progress) as report:
+        for frame in range(1, states.shape[1]):
+            states[:, frame] = chains.walk(states[:, frame - 1], potential, spacing, report)
+    coords = {"member": np.arange(members), "time": float(spacing) * np.arange(states.shape[1])}
+    settings = {"system": system.settings(), "multipliers": potential.multipliers}
+    return xr.Dataset(
+        system.variables(states, None, threads),
+        coords | system.coordinates(None),
+        provenance.attributes("metropolis", seed, settings),
+    )

@@ -1,0 +1,225 @@
+"""Running an ensemble in time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias._storage import frame_writer
+from leastbias._storage.frame_writer import Piece
+from leastbias._support import checks, provenance
+from leastbias._support.checks import PathLike
+from leastbias._support.chunks import ChunkSize
+from leastbias._support.progress import progress_bar
+from leastbias._support.seeds import seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems import stored
+from leastbias._systems.interfaces import (
+    Carried,
+    DynamicalSystem,
+    StepOptions,
+    Stepper,
+    Variables,
+    require_system,
+)
+from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias.errors import InputError
+
+MAX_STEPS = 2**52
+_DEFAULT_FRAMES = 100
+
+
+def simulate(
+    system: DynamicalSystem,
+    positions: Any,
+    *,
+    duration: float,
+    dt: float | None = None,
+    save_every: float | None = None,
+    thermostat: Thermostat | Langevin | None = None,
+    order: int = 2,
+    hold_energy: bool | float = False,
+    keep: Any = None,
+    path: PathLike | None = None,
+    overwrite: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run one state (vortex, 3) or an ensemble (member, vortex, 3), and return the frames.
+
+    The result has position(member, time, vortex, axis), H(member, time) and J(member, time, axis).
+    H and J are those of the whole system, whatever is kept.
+
+    `duration` and `save_every` are times, each rounded to the nearest whole number of steps and at
+    least one. The first and last states are always saved, and the time coordinate is step × dt.
+
+    Args:
+        dt: the time step; by default 0.02, or less for circulations above 1.
+        save_every: by default about a hundredth of the duration.
+        order: 2, 4 or 6.
+        hold_energy: keep H, in the run and in each frame; a number sets how far it may.
+        keep: the vortices to store.
+        path: stream to this netCDF file, with checkpoints for `resume`.
+    """
+    system = require_system(system)
+    if not isinstance(thermostat, Thermostat | Langevin | None):
+        raise InputError("thermostat must be a Thermostat(multipliers), a Langevin(...) or None")
+    dt = checks.positive("dt", system.default_dt if dt is None else dt)
+    steps = whole_steps("duration", duration, dt, or_zero=True)
+    stride = (
+        even_stride(steps, _DEFAULT_FRAMES)
+        if save_every is None
+        else whole_steps("save_every", save_every, dt)
+    )
+    # Only some systems have these, so they are passed on only where the user has set them.
+    asked = {"order": (order, 2), "hold_energy": (hold_energy, False)}
+    own = {k: value for k, (value, usual) in asked.items() if not np.array_equal(value, usual)}
+    options = system.step_options(dt, seed_or_fresh(seed), thermostat, **own)
+    run = Run(system, options, steps, stride, system.kept(keep), thread_count(threads))
+    stepper = system.stepper(options, run.threads)
+    carried = stepper.start(system.states(positions))
+    result = frame_writer.record(
+        run.pieces(stepper, carried, step=0, saved_step=None, progress=progress),
+        frames=1 + -(-steps // stride),
+        coords=run.coordinates(carried),
+        attrs=provenance.attributes("run", options.seed, run.settings()),
+        path=path,
+        overwrite=overwrite,
+    )
+    stepper.review()
+    return result
+
+
+def whole_steps(name: str, span: Any, dt: float, *, or_zero: bool = False) -> int:
+    """Return the nearest whole number of steps in a span of time, and at least one."""
+    steps = checks.positive(name, span, or_zero=or_zero) / dt
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"{name} = {span:g} is {steps:.2g} steps of dt = {dt:g}; the limit is 2^52"
+        )
+    return max(round(steps), 1) if steps else 0
+
+
+def even_stride(steps: int, frames: int) -> int:
+    """Return the steps between about that many frames, evenly spaced to the end if that can be."""
+    counts = (count for count in range(frames, 2 * frames) if steps % count == 0)
+    return max(1, steps // next(counts, frames))
+
+
+def advance(
+    stepper: Stepper,
+    pacer: ChunkSize,
+    carried: Carried,
+    *,
+    step: int,
+    frames: int,
+    steps_per_frame: int,
+) -> tuple[Carried, Carried]:
+    """Return the frames (member, frame, ...), and the carried arrays at the last of them."""
+    parts = [
+        stepper.advance(
+            {name: values[part] for name, values in carried.items()},
+            step=step,
+            first_member=part.start,
+            frames=frames,
+            steps_per_frame=steps_per_frame,
+        )
+        for part in pacer.slices(len(carried["state"]), frames * steps_per_frame)
+    ]
+    joined = (
+        parts[0]
+        if len(parts) == 1
+        else {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
+    )
+    return joined, carried | {name: values[:, -1].copy() for name, values in joined.items()}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Everything about a run but its state."""
+
+    system: DynamicalSystem
+    options: StepOptions
+    steps: int
+    steps_per_frame: int
+    keep: list[int] | None
+    threads: int
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "system": self.system.settings(),
+            **self.options.settings(),
+            "steps": self.steps,
+            "steps_per_frame": self.steps_per_frame,
+            "keep": self.keep,
+        }
+
+    @classmethod
+    def from_settings(
+        cls, system: DynamicalSystem, settings: Mapping[str, Any], seed: int, threads: int
+    ) -> "Run":
+        lengths = settings["steps"], settings["steps_per_frame"]
+        return cls(
+            system, stored.step_options(system, settings, seed), *lengths, settings["keep"], threads
+        )
+
+    def coordinates(self, carried: Carried) -> Variables:
+        members = np.arange(len(carried["state"]))
+        return {"member": (("member",), members), **self.system.coordinates(self.keep)}
+
+    def pieces(
+        self,
+        stepper: Stepper,
+        carried: Carried,
+        *,
+        step: int,
+        saved_step: int | None,
+        progress: bool | None,
+    ) -> Iterator[Piece]:
+        """Go from `step` to the end. `saved_step` is that of the last frame, if there is one."""
+        if saved_step is None or saved_step < step == self.steps:
+            replaces, saved_step = (saved_step or 0) % self.steps_per_frame != 0, step
+            first = self._variables(
+                stepper, {k: v[:, None] for k, v in carried.items()}, carried, np.array([step])
+            )
+            yield Piece(first, carried | {"step": step, "saved_step": step}, replaces)
+        members = len(carried["state"])
+        chunks = ChunkSize(carried["state"][0].size, self.threads)
+        most_frames = max(1, frame_writer.CHUNK_BYTES // carried["state"].nbytes)
+        with progress_bar("Running", self.steps - step, progress) as report:
+            while step < self.steps:
+                count, stride = self._next_call(step, chunks.steps(members), most_frames)
+                frames, carried = advance(
+                    stepper, chunks, carried, step=step, frames=count, steps_per_frame=stride
+                )
+                ends = step + stride * np.arange(1, count + 1)
+                step = int(ends[-1])
+                variables: Variables = {}
+                replaces = False
+                if step % self.steps_per_frame == 0 or step == self.steps:
+                    variables = self._variables(stepper, frames, carried, ends)
+                    stepper.watch(carried, variables)
+                    # The end of an earlier run gives way, if it fell between two frames.
+                    replaces, saved_step = saved_step % self.steps_per_frame != 0, step
+                yield Piece(variables, carried | {"step": step, "saved_step": saved_step}, replaces)
+                report(count * stride)
+
+    def _next_call(self, step: int, affordable: int, most_frames: int) -> tuple[int, int]:
+        """Return whole frames and their length, or else one stretch toward the next frame."""
+        stride, allowed = self.steps_per_frame, min(affordable, self.steps - step)
+        if step % stride == 0 and allowed >= stride:
+            return min(allowed // stride, most_frames), stride
+        return 1, min(allowed, stride - step % stride)
+
+    def _variables(
+        self, stepper: Stepper, frames: Carried, carried: Carried, steps: np.ndarray
+    ) -> Variables:
+        states = stepper.shown(frames["state"], carried)
+        return {
+            "time": (("time",), steps * self.options.dt),
+            **self.system.variables(states, self.keep, self.threads),
+            **stepper.record(frames),
+        }

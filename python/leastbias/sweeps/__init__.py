@@ -1,5 +1,0 @@
-"""Running a function over a grid of parameters, here or on a cluster."""
-
-from leastbias.sweeps._sweep import sweep
-
-__all__ = ["sweep"]

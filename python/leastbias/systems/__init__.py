@@ -1,1 +1,0 @@
-"""Dynamical systems, and the one interface through which every workflow sees them."""
