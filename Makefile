@@ -6,6 +6,12 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 # Ninja cannot join this make's job server, and complains if it hears of it.
 unexport MAKEFLAGS
+# The package, the C++ tests and the wheel compile the same kernels. ccache does that once, given
+# build folders that lie alike.
+ifneq ($(shell command -v ccache),)
+export CMAKE_CXX_COMPILER_LAUNCHER := ccache
+export CCACHE_BASEDIR := $(CURDIR)
+endif
 
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
 CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')
@@ -57,7 +63,10 @@ portability: $(VENV)/.extra-lint
 # The wheel is built from the sdist, so one compilation checks the contents of both.
 wheel: $(VENV)/.extra-wheel
 	rm -rf build/wheel dist/leastbias-*.whl
-	$(BIN)/python -m build --outdir build/wheel .
+	$(BIN)/python -m build --sdist --outdir build/wheel .
+	mkdir build/wheel/source && tar -xf build/wheel/*.tar.gz -C build/wheel/source --strip-components 1
+	CCACHE_BASEDIR=$(CURDIR)/build/wheel/source $(BIN)/python -m build --wheel \
+	  -Cbuild-dir=build/python --outdir build/wheel build/wheel/source
 	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 install-check: cpp-test $(filter wheel,$(ROUTES))
@@ -75,7 +84,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.package: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet .
+	$(BIN)/python -m pip install --quiet --config-settings=build-dir=build/python .
 	@touch $@
 
 # An extra's packages alone, read from pyproject.toml: `pip install .[extra]` would compile again.

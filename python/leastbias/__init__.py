@@ -33,6 +33,7 @@ _HOMES = {
     "resume": "_workflows.resume",
     "sweep": "_workflows.sweep",
     "adapt": "_workflows.adapt",
+    "check": "_workflows.adapt",
     "Controller": "_workflows.adapt",
     "LocalMean": "_workflows.adapt",
     "RunningMean": "_workflows.adapt",

@@ -11,6 +11,7 @@ from leastbias._workflows.adapt import Controller as Controller
 from leastbias._workflows.adapt import LocalMean as LocalMean
 from leastbias._workflows.adapt import RunningMean as RunningMean
 from leastbias._workflows.adapt import adapt as adapt
+from leastbias._workflows.adapt import check as check
 from leastbias._workflows.correct import correct as correct
 from leastbias._workflows.learn import learn as learn
 from leastbias._workflows.load import load as load

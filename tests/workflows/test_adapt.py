@@ -18,8 +18,6 @@ EXACT = np.array([-4.01, 0.383])
 SMALL = {"members": 24, "steps": 10, "window": 4, "seed": 3}
 TIMES = np.linspace(5, 8, 7)
 SERIES = {"|J|^2": 5 + np.cos(TIMES), "H": 0.1 * np.sin(TIMES)}
-# Near the edge of the densities that exist, it is a matter of chance whether a run warns.
-near_the_edge = pytest.mark.filterwarnings("ignore:the fits keep asking for a density")
 
 
 def second_half(run):
@@ -228,9 +226,7 @@ def test_the_papers_settings():
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize(
-    "energy", [pytest.param(e, marks=[near_the_edge] if e == -2 else []) for e in paper.OBSERVED]
-)
+@pytest.mark.parametrize("energy", paper.OBSERVED)
 def test_five_observables(energy):
     late = second_half(
         lb.adapt(VORTICES, paper.named(paper.OBSERVED[energy]), updates=2000, seed=1)
@@ -254,7 +250,7 @@ def test_follows_a_step():
 
 
 @pytest.mark.validation
-@near_the_edge  # a local mean of H can pass 0.4
+@pytest.mark.filterwarnings("ignore:the fits keep asking")  # no density has a local ⟨H⟩ above 0.4
 def test_follows_means_of_a_full_model_run():
     full = lb.PointVortices(paper.full_model(288))
     start = full.microcanonical(1, energy=1, seed=1)

@@ -141,6 +141,7 @@ class ObservableSet:
 
 def numbers_by_name(what: str, values: Any) -> dict[str, float]:
     """Return a mapping (or a pandas Series) of finite numbers as a dict."""
+    values = checks.by_label(values)
     if not hasattr(values, "items"):
         raise InputError(
             f"{what} must map observables to numbers, as in {{'H': 0.1}}, not {values!r}"

@@ -18,6 +18,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Any]]
 
 MAX_VORTICES = 100_000
+_DIMENSIONS = ("member", "time", "vortex", "component", "axis")
 
 
 def number(name: str, value: Any) -> float:
@@ -51,10 +52,35 @@ def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> 
     return result
 
 
-def finite_array(name: str, values: Any) -> Array:
-    """Return `values` as a float64 array without NaN or infinity."""
+def require_unmasked(name: str, values: Any) -> None:
+    """Refuse masked entries, even inside lists, where NumPy would drop the mask."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill or drop them")
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
+        for entry in values:
+            require_unmasked(name, entry)
+
+
+def is_dated(values: Any) -> bool:
+    """Say whether an array or an index holds dates or durations, and not plain numbers."""
+    if isinstance(values, list | tuple) and values:
+        values = values[0]
+    return getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M")
+
+
+def finite_array(name: str, values: Any) -> Array:
+    """Return `values` as a float64 array without NaN or infinity.
+
+    A DataArray with the dimensions of a run is first put into their usual order.
+    """
+    require_unmasked(name, values)
+    if is_dated(values):
+        raise InputError(
+            f"{name} must be numbers, not dates or durations; give them in the model's unit of "
+            "time, as in (t - t[0]) / np.timedelta64(1, 'D')"
+        )
+    if (dims := getattr(values, "dims", ())) and set(dims) <= set(_DIMENSIONS):
+        values = values.transpose(*_DIMENSIONS, missing_dims="ignore")
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -96,3 +122,12 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
             + suggestion(str(value), options)
         )
     return value
+
+
+def by_label(values: Any) -> Any:
+    """Return a DataArray over names as a dict, so that it is never read by position."""
+    if getattr(values, "ndim", 0) == 1 and (indexes := getattr(values, "indexes", None)):
+        labels = next(iter(indexes.values()))
+        if all(isinstance(label, str) for label in labels):
+            return dict(zip(labels, values.to_numpy().tolist(), strict=True))
+    return values

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+LONG_SECONDS = 1200.0
 _SECONDS_BETWEEN_LOG_LINES = 10.0
 
 
@@ -12,12 +13,14 @@ _SECONDS_BETWEEN_LOG_LINES = 10.0
 def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances the bar by an amount of work.
 
-    `show=None` draws a bar on a terminal only. `show=True` also writes a line now and then
-    when standard error is a log file.
+    `show=None` draws a bar on a terminal, and elsewhere speaks only of work that will take long.
+    `show=True` also writes a line now and then when standard error is a log file.
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    if show is False or (show is None and not terminal):
+    if show is False:
         yield lambda amount: None
+    elif show is None and not terminal:
+        yield _forecast(label, total)
     elif terminal or "ipykernel" in sys.modules:
         from rich.console import Console
         from rich.progress import Progress
@@ -27,6 +30,31 @@ def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callab
             yield lambda amount: bar.advance(task, amount)
     else:
         yield _log_lines(label, total)
+
+
+def in_words(seconds: float) -> str:
+    """Return a rough length of time.
+
+    >>> in_words(42), in_words(1300), in_words(40_000)
+    ('42 s', '22 min', '11.1 h')
+    """
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _forecast(label: str, total: float) -> Callable[[float], None]:
+    start, done, judged = time.monotonic(), 0.0, False
+
+    def advance(amount: float) -> None:
+        nonlocal done, judged
+        done += amount
+        if not judged and done and (elapsed := time.monotonic() - start) > 1:
+            judged, left = True, elapsed * (total / done - 1)
+            if left > LONG_SECONDS and sys.stderr is not None:
+                print(f"{label} will take about {in_words(left)}.", file=sys.stderr, flush=True)
+
+    return advance
 
 
 def _log_lines(label: str, total: float) -> Callable[[float], None]:

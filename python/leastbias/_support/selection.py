@@ -67,7 +67,10 @@ def even_lags(values: xr.DataArray) -> Array:
     if len(times) < 2:
         raise InputError("a correlation in time needs at least 2 frames; use a shorter save_every")
     intervals = np.diff(times)
-    slack = _TIME_TOLERANCE * abs(intervals[0]) + 4 * np.spacing(np.abs(times).max())
+    # Times that were once in single precision carry its rounding, whatever their type is now.
+    single = (times == times.astype(np.float32)).all() and (times != times.round()).any()
+    rounding = float(np.spacing(np.abs(times).max().astype(np.float32 if single else float)))
+    slack = _TIME_TOLERANCE * abs(intervals[0]) + min(4 * rounding, abs(intervals[0]) / 4)
     if 0 < intervals[-1] < intervals[0] - slack:
         times, intervals = times[:-1], intervals[:-1]
     if intervals.min() <= 0 or np.ptp(intervals) > slack:
@@ -75,6 +78,8 @@ def even_lags(values: xr.DataArray) -> Array:
             f"times must rise evenly, but their intervals go from {intervals.min():g} to "
             f"{intervals.max():g}; select evenly spaced frames"
         )
+    if single and np.ptp(intervals):
+        return np.linspace(0, times[-1] - times[0], len(times))
     return times - times[0]
 
 
@@ -82,7 +87,7 @@ def lags_up_to(lags: Array, max_lag: float | None) -> Array:
     """Return the lags that do not exceed `max_lag`."""
     if max_lag is None:
         return lags
-    limit = checks.positive("max_lag", max_lag) + _TIME_TOLERANCE * lags[1]
+    limit = checks.positive("max_lag", max_lag) * (1 + 2e-7) + _TIME_TOLERANCE * lags[1]
     if limit < lags[1]:
         raise InputError(f"max_lag is {max_lag:g}, below the saving interval {lags[1]:g}; raise it")
     return lags[lags <= limit]

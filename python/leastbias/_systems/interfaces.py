@@ -7,7 +7,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
 
 from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._observables.potential import Potential
@@ -16,8 +18,11 @@ from leastbias._support.memory import require_memory
 from leastbias._systems.thermostats import Langevin, Thermostat
 from leastbias.errors import InputError
 
+USUAL_CHANGE = 0.1  # of a multiplier, times the spread of its observable
+
 # Arrays with the members first. "state" is the system's; the rest are a stepper's own, such as ξ.
 Carried: TypeAlias = dict[str, Array]
+Forcing = TypeVar("Forcing", bound=Thermostat | Langevin | None)
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,10 @@ class DynamicalSystem(ABC):
     state_shape: tuple[int, ...]
     state_variable: str  # the name of the state in a run
     default_dt: float
+    rate: float = 1.0  # how fast the flow moves the state, which sets the default rates
+    default_duration: float = 100.0
+    # Rare states last so long that a few members cannot measure their own error.
+    has_long_memory = False
     # What `observe` takes by default, and how a prior that is given as samples is first described.
     usual_observables: tuple[str, ...]
     own_step_options: tuple[str, ...] = ()  # the names that `step_options` takes
@@ -87,7 +96,36 @@ class DynamicalSystem(ABC):
                 "order and hold_energy are for point vortices; a System takes its own step=, and "
                 "conserve= to keep an integral exact"
             )
-        return StepOptions(dt, seed, thermostat)
+        return StepOptions(dt, seed, self.in_units(thermostat))
+
+    def epsilon_unit(self, field: str) -> float:
+        """Return the ε at which a thermostat's field moves the state as fast as the flow does."""
+        return self.rate
+
+    def in_units(self, thermostat: Forcing) -> Forcing:
+        """Return a thermostat with its default rates in this system's units."""
+        if isinstance(thermostat, Thermostat):
+            scaled = thermostat._in_units(self.epsilon_unit(thermostat.field), self.rate)
+            return cast(Forcing, scaled)
+        return thermostat
+
+    def step_within(self, longest: float, span: float) -> float:
+        """Return the default step for a run that is saved every `span`.
+
+        A slow system's long step is shortened to divide the span, so that times stay as given.
+        """
+        if self.rate >= 1 or not span:
+            return longest
+        steps = span / longest
+        return longest if math.isclose(steps, round(steps)) else span / math.ceil(steps)
+
+    def why_step_too_long(self, options: StepOptions, threads: int) -> str | None:
+        """Return how the time step would bias a long thermostatted run, if it would."""
+        return None
+
+    def is_conserved(self, observable: str) -> bool:
+        """Say whether even a thermostat is meant to leave an observable as it is."""
+        return False
 
     @abstractmethod
     def stepper(self, options: StepOptions, threads: int) -> Stepper:
@@ -122,6 +160,18 @@ class DynamicalSystem(ABC):
         integrals = self.measured(states, threads) or self.integrals(states, threads)
         return self.vocabulary.evaluate(names, integrals)
 
+    def require_own(self, what: str, run: Any) -> None:
+        """Refuse a Dataset whose coordinates, such as circulations, are another system's."""
+        for name, (dims, values) in self.coordinates(None).items():
+            if name in run.coords and name not in dims:
+                stored = np.atleast_1d(run[name])
+                if stored.shape != np.shape(values) or not np.allclose(stored, values, 1e-6, 0):
+                    raise InputError(
+                        f"{what} is of another system: its {name} is "
+                        f"{np.array2string(stored, threshold=12)}, not "
+                        f"{np.array2string(np.asarray(values), threshold=12)}"
+                    )
+
     def require_room(self, states: int) -> None:
         """Refuse a number of states that would not fit in memory with a working copy."""
         require_memory(
@@ -141,6 +191,10 @@ class DensitySystem(DynamicalSystem):
     def adaptive_dt(self) -> float:
         """The default time step of `adapt`, whose thermostat is stronger than usual."""
         return self.default_dt
+
+    def usual_changes(self, names: Sequence[str], spreads: Array) -> Array:
+        """Return how far `adapt` lets each multiplier move, given the spreads under the prior."""
+        return USUAL_CHANGE / np.where(spreads > 0, spreads, 1)
 
     @abstractmethod
     def draw_prior(self, members: int, seed: int) -> Array:

@@ -13,14 +13,18 @@ from leastbias.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+_MARKS = ("fingerprint", "function_values")
+
 
 def system(source: Any, settings: Mapping[str, Any], given: Any = None) -> DynamicalSystem:
     """Return the system that made `source`: the `given` one if it matches, or else one rebuilt."""
     stored = settings["system"]
     if given is not None:
         for name, value in require_system(given).settings().items():
-            if stored.get(name) != value:
-                raise InputError(f"{source} was made with another system: its {name} differs")
+            # The first release did not record the values of the vortices' observables.
+            if stored.get(name, value if name == "function_values" else None) != value:
+                differs = "functions give other values" if name in _MARKS else f"{name} differs"
+                raise InputError(f"{source} was made with another system: its {differs}")
         return given
     if stored["type"] != "PointVortices" or stored["functions"]:
         raise InputError(
@@ -49,3 +53,14 @@ def recorded_observables(run: "xr.Dataset", given: Any) -> ObservableSet | None:
     if given is None:
         return ObservableSet(made_by["integrals"])
     return given.vocabulary if require_system(given).settings() == made_by else None
+
+
+def conserves_all(run: "xr.Dataset") -> bool:
+    """Say whether a run has no thermostat and stores all of its state, so that it only drifts."""
+    settings = provenance.settings_of(run.attrs)
+    made_by = settings.get("system", {})
+    if run.attrs.get("kind") != "run" or settings.get("thermostat"):
+        return False
+    if "circulations" in made_by:
+        return run.sizes.get("vortex") == len(made_by["circulations"])
+    return made_by.get("type") == "System"

@@ -1,7 +1,10 @@
 """What `simulate(thermostat=...)` takes."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from leastbias import _core
 from leastbias._observables.definitions import numbers_by_name
@@ -25,13 +28,20 @@ FIELD_DEFAULTS = {k: (as_rates(f.epsilon), as_rates(f.gamma)) for k, f in FIELDS
 class _Options:
     def settings(self) -> dict[str, Any]:
         """Return what a file needs to rebuild this thermostat."""
-        return {"type": type(self).__name__, **vars(self)}
+        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        return {"type": type(self).__name__, **public}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Options) and self.settings() == other.settings()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+        shown = self.settings() | dict.fromkeys(self._unset())
+        return f"{shown.pop('type')}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+    def _unset(self) -> list[str]:
+        """Return the options that the user has left to the system."""
+        defaults = vars(self).get("_defaults", {})
+        return [name for name, value in defaults.items() if getattr(self, name) == value]
 
 
 class Thermostat(_Options):
@@ -39,12 +49,15 @@ class Thermostat(_Options):
 
     `epsilon` couples the fields to the system, and `gamma` is the rate at which their amplitudes
     ξ forget. Neither changes the density. They default to 0.5 and 1 for the field "strain", and
-    to 10 and 0.1 for "double_bracket".
+    to 10 and 0.1 for "double_bracket", in the system's own units: a run multiplies the default
+    rates by max|Γ|, or by the rate of a `System`'s flow. Values that you give are used as they are.
 
     The field "two_scale" adds fine jets to the strain, which part close pairs and move little else.
     Its `epsilon` and `gamma` are pairs (strain, fine), by default (0.3, 0.4) and (1, 4); one number
     sets both.
     """
+
+    _fitted_dt = 0.0  # a step that a model's fit has allowed for, so that runs need not doubt it
 
     def __init__(
         self,
@@ -59,6 +72,17 @@ class Thermostat(_Options):
         usual_epsilon, usual_gamma = FIELD_DEFAULTS[field]
         self.epsilon = _rates("epsilon", epsilon, usual_epsilon)
         self.gamma = _rates("gamma", gamma, usual_gamma)
+        given = {"epsilon": epsilon, "gamma": gamma}
+        self._defaults = {k: getattr(self, k) for k, value in given.items() if value is None}
+
+    def _in_units(self, epsilon: float, gamma: float) -> "Thermostat":
+        """Return this thermostat with its default ε and γ multiplied by these."""
+        scaled = copy.copy(self)
+        for name in self._unset():
+            unit = epsilon if name == "epsilon" else gamma
+            setattr(scaled, name, as_rates((unit * np.atleast_1d(getattr(self, name))).tolist()))
+        scaled._defaults = {}
+        return scaled
 
 
 def _rates(name: str, value: Any, usual: Rates) -> Rates:

@@ -1,5 +1,6 @@
 """Draws from the density prior × exp(−A), by Metropolis chains."""
 
+import zlib
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -18,7 +19,7 @@ from leastbias.errors import InputError, warn
 _SWEEPS_PER_CALL = 8
 _PILOT_CHAINS = 512
 _FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
-LONGEST_MEMORY = 2048
+LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
 _MEMORIES_IN_BURN_IN = 12
 _WARMING_STAGES = 4
 _MOST_CHAINS, _FEWEST_CHAINS = 1024, 32
@@ -59,11 +60,11 @@ class MetropolisChains:
             report(count)
         return states
 
-    def memory(self, states: Array, potential: Potential) -> int:
-        """Return the sweeps in which chains forget their integrals and stop drifting."""
+    def memory(self, states: Array, potential: Potential, most: int = LONGEST_MEMORY) -> int:
+        """Return the sweeps in which chains forget their integrals and stop drifting, or `most`."""
         states, sweeps = states[:_PILOT_CHAINS], 2
         before = self._watched(states, potential)
-        while sweeps < LONGEST_MEMORY:
+        while sweeps < most:
             states = self.walk(states, potential, sweeps)
             after = self._watched(states, potential)
             if _alike(before, after):
@@ -87,10 +88,13 @@ class MetropolisChains:
                 f"Metropolis chains still remember their start after {memory} sweeps, so the draws "
                 "may be biased; the density is very narrow or has separate peaks, so relax it"
             )
-        sweeps = _MEMORIES_IN_BURN_IN * memory
+        # Only hops between peaks are slower than this. A few memories are enough to settle them,
+        # and chains that never forget gain nothing from a long wait.
+        local = min(memory, _LONGEST_LOCAL_MEMORY)
+        sweeps = max(_MEMORIES_IN_BURN_IN * local, 3 * memory * (memory < LONGEST_MEMORY))
         with progress_bar("Drawing from the target", sweeps, progress) as report:
             return self.walk(
-                self._warm(states, potential, memory), potential, sweeps, report
+                self._warm(states, potential, local), potential, sweeps, report
             ), memory
 
     def _warm(self, states: Array, potential: Potential, sweeps: int) -> Array:
@@ -152,9 +156,26 @@ def metropolis(
         for frame in range(1, states.shape[1]):
             states[:, frame] = chains.walk(states[:, frame - 1], potential, spacing, report)
     coords = {"member": np.arange(members), "time": float(spacing) * np.arange(states.shape[1])}
-    settings = {"system": system.settings(), "multipliers": potential.multipliers}
+    settings = {
+        "system": system.settings(),
+        "multipliers": potential.multipliers,
+        "checksum": _checksum(states),
+    }
     return xr.Dataset(
         system.variables(states, None, threads),
         coords | system.coordinates(None),
         provenance.attributes("metropolis", seed, settings),
     )
+
+
+def sampled_multipliers(system: DensitySystem, samples: xr.Dataset) -> dict[str, float] | None:
+    """Return the multipliers of `metropolis`, if these are all of its samples, untouched."""
+    settings = provenance.settings_of(samples.attrs)
+    if settings.get("system") != system.settings() or system.state_variable not in samples:
+        return None
+    states = checks.finite_array("prior", samples[system.state_variable])
+    return settings["multipliers"] if settings.get("checksum") == _checksum(states) else None
+
+
+def _checksum(states: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(states).data)

@@ -1,10 +1,9 @@
 """A corrected model: a system, the density that it should sample, and a thermostat for that."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from leastbias import _storage, maxent
@@ -12,21 +11,34 @@ from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array, PathLike
 from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.selection import require_run
+from leastbias._support.tables import Printed
 from leastbias._support.threads import thread_count
 from leastbias._systems.interfaces import DensitySystem
 from leastbias._systems.thermostats import Rates, Thermostat
 from leastbias._workflows.metropolis import MetropolisChains
-from leastbias._workflows.observe import observe
+from leastbias._workflows.observe import series
 from leastbias._workflows.report import Report
-from leastbias._workflows.simulate import simulate
-from leastbias.errors import InputError
+from leastbias._workflows.simulate import default_step, simulate
+from leastbias._workflows.verdict import Check, judge_run
+from leastbias.errors import InputError, warn
 
 DEFAULT_MEMBERS = 256
-DEFAULT_DURATION = 100.0
+DEFAULT_DURATION = DensitySystem.default_duration  # in the system's own unit of time
+_DRAWS_FOR_SPREADS = 4096
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True)
+class Survey:
+    """What a fit measured of the density with these multipliers, the prior's included."""
+
+    multipliers: dict[str, float]
+    spreads: dict[str, float]  # the observables' standard deviations
+    errors: dict[str, float]  # how far the density's means may be from those that were fitted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Printed):
     """What `correct` and `learn` return.
 
     Attributes:
@@ -48,6 +60,30 @@ class Model:
     thermostat_options: dict[str, Any] = field(default_factory=dict)
     dt: float | None = None
     report: Report | None = field(default=None, repr=False)
+    _survey: Survey | None = None
+
+    def _summary(self) -> tuple[dict[str, Any], str]:
+        names = list(self.thermostat().multipliers | self.observed)
+        columns = {
+            "observed": self.observed,
+            "sigma": self.observed.errors,
+            "multiplier": self.multipliers,
+            "prior multiplier": self.prior_multipliers,
+        }
+        table = {k: [v.get(name, "") for name in names] for k, v in columns.items() if v}
+        return {"observable": names} | table, f"Model of {self.system!r}, with seed {self.seed}."
+
+    @cached_property
+    def _surveyed(self) -> Survey:
+        """The fit's survey, or else one from fresh draws."""
+        multipliers, names = self.thermostat().multipliers, list(self.observed)
+        if self._survey and self._survey.multipliers == multipliers:
+            return self._survey
+        draws = self.sample(
+            _DRAWS_FOR_SPREADS, seed=child_seed(self.seed, "survey"), progress=False
+        )
+        spreads = self.system.observables(names, draws).std(axis=0).tolist()
+        return Survey(multipliers, dict(zip(names, spreads, strict=True)), {})
 
     @cached_property
     def time_step(self) -> float:
@@ -64,7 +100,9 @@ class Model:
         total = {
             k: self.prior_multipliers.get(k, 0.0) + self.multipliers.get(k, 0.0) for k in names
         }
-        return Thermostat(total, **(fitted | given))
+        thermostat = self.system.in_units(Thermostat(total, **(fitted | given)))
+        thermostat._fitted_dt = self.dt or 0.0
+        return thermostat
 
     def sample(
         self,
@@ -85,7 +123,7 @@ class Model:
         self,
         positions: Any = None,
         *,
-        duration: float = DEFAULT_DURATION,
+        duration: float | None = None,
         members: int | None = None,
         field: str | None = None,
         epsilon: Rates | None = None,
@@ -97,14 +135,18 @@ class Model:
     ) -> xr.Dataset:
         """Run the thermostatted system, from `positions` or from 256 or `members` draws.
 
-        Other options are those of `leastbias.simulate`.
+        The default `duration` is 100 of the system's units of time, such as 100/max|Γ|. Other
+        options are those of `leastbias.simulate`.
         """
         if positions is not None and members is not None:
             raise InputError("give positions or members, not both")
         seed = seed_or_fresh(seed)
         options.setdefault("thermostat", self.thermostat(field=field, epsilon=epsilon, gamma=gamma))
+        duration = self.system.default_duration if duration is None else duration
         if options.get("dt") is None:
-            options["dt"] = self.time_step
+            options["dt"] = self.dt or default_step(
+                self.system, self.time_step, duration, options.get("save_every")
+            )
         if positions is None:
             count = DEFAULT_MEMBERS if members is None else members
             positions = self.sample(
@@ -120,22 +162,37 @@ class Model:
             **options,
         )
 
-    def check(self, run: xr.Dataset) -> pd.DataFrame:
-        """Return a row for each observable: observed, simulated, standard_error and deviation.
+    def check(self, run: xr.Dataset) -> Check:
+        """Compare a run with the observed means, and warn if it misses them or cannot tell.
 
-        The deviation is simulated − observed, in standard errors.
+        The result is a DataFrame with a row for each observable, and a `.verdict` in words:
+
+        - `observed`, `simulated`, and the `standard_error` of the latter;
+        - `expected`, the model's own mean, which is observed + σ²λ;
+        - `deviation`, simulated − expected in standard errors;
+        - `independent_values`, how many draws of the density would give that standard error;
+        - `mixing`, the share of the density's variance that a member covered.
         """
-        simulated = observe(run, self.observed, system=self.system)
-        columns = {
-            "observed": self.observed,
-            "simulated": simulated,
-            "standard_error": simulated.errors,
-        }
-        table = pd.DataFrame({k: pd.Series(dict(v)) for k, v in columns.items()}).rename_axis(
-            "observable"
+        self.system.require_own("the run", require_run(run))
+        values, sigma = series(run, self.observed, system=self.system), self.observed.errors
+        if not values:
+            raise InputError("this model has no observed means to check")
+        drawn = run.attrs.get("kind") == "metropolis"
+        table = judge_run(
+            values,
+            observed=dict(zip(values, self.observed.values(), strict=True)),
+            expected={
+                name: mean + sigma.get(key, 0.0) ** 2 * self.multipliers.get(key, 0.0)
+                for name, (key, mean) in zip(values, self.observed.items(), strict=True)
+            },
+            spreads=dict(zip(values, self._surveyed.spreads.values(), strict=True)),
+            fit_errors=self._surveyed.errors,
+            conserved=[name for name in values if drawn or self.system.is_conserved(name)],
+            long_memory=self.system.has_long_memory and not drawn,
         )
-        miss = table["simulated"] - table["observed"]
-        return table.assign(deviation=(miss / table["standard_error"]).where(miss != 0, 0.0))
+        if not table.verdict:
+            warn(table.verdict.text)
+        return table
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as netCDF, for `leastbias.load`."""
@@ -145,6 +202,9 @@ class Model:
             "sigma": [self.observed.errors.get(name, 0.0) for name in names],
             "multiplier": [self.multipliers[name] for name in names],
         }
+        if self._survey and self._survey.multipliers == self.thermostat().multipliers:
+            columns["spread"] = [self._survey.spreads[name] for name in names]
+            columns["fit_error"] = [self._survey.errors[name] for name in names]
         settings = {
             "system": self.system.settings(),
             "prior_multipliers": self.prior_multipliers,
@@ -166,7 +226,7 @@ def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
     def column(name: str) -> dict[str, float]:
         return {str(key): float(value) for key, value in dataset[name].to_series().items()}
 
-    return Model(
+    model = Model(
         system,
         Observations(column("observed"), {k: v for k, v in column("sigma").items() if v}),
         column("multiplier"),
@@ -175,3 +235,7 @@ def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
         thermostat_options=settings["thermostat"],
         dt=settings.get("dt"),
     )
+    if "spread" not in dataset:
+        return model
+    survey = Survey(model.thermostat().multipliers, column("spread"), column("fit_error"))
+    return replace(model, _survey=survey)

@@ -1,5 +1,6 @@
 """Means of observables over a run."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -14,8 +15,11 @@ from leastbias._support.checks import Array
 from leastbias._support.selection import require_run, select_stored, select_vortices, variable
 from leastbias._support.threads import thread_count
 from leastbias._systems import stored
-from leastbias._systems.interfaces import DynamicalSystem
-from leastbias.errors import InputError
+from leastbias._systems.interfaces import DensitySystem, DynamicalSystem
+from leastbias._workflows.verdict import FEW_MEMBERS
+from leastbias.errors import InputError, collected_warnings, warn
+
+_ROUNDING = 1e-11
 
 
 def observe(
@@ -37,11 +41,51 @@ def observe(
     `components`.
     """
     values = series(run, names, vortices=vortices, components=components, system=system)
-    estimates = {name: stats.mean(one, name=name) for name, one in values.items()}
+    conserved = vortices is None and components is None and stored.conserves_all(run)
+    sizes, long_memory = _natural_sizes(select_vortices(run, vortices), list(values), system)
+    estimates, slow = {}, []
+    for name, one in values.items():
+        if conserved or np.ptp(one, axis=1).max() <= _ROUNDING * max(
+            sizes[name], np.abs(one).max()
+        ):
+            estimates[name] = _conserved_mean(one, name)
+            continue
+        with collected_warnings() as remarks:
+            estimates[name] = stats.mean(one, name=name)
+        for remark in remarks:
+            warn(remark)
+        if long_memory and len(one) < FEW_MEMBERS and not remarks:
+            slow.append(name)
+    if slow and run.attrs.get("kind") != "metropolis":
+        warn(
+            f"the standard errors of {', '.join(slow)} may be far too small: bound pairs of "
+            f"vortices are rare and last very long, which so few members cannot show; use "
+            f"{2 * FEW_MEMBERS} members or more"
+        )
     return Observations(
         {name: estimate.value for name, estimate in estimates.items()},
         {name: estimate.error for name, estimate in estimates.items()},
     )
+
+
+def _natural_sizes(run: xr.Dataset, names: list[str], system: Any) -> tuple[dict[str, float], bool]:
+    """Return the observables' sizes in an ordinary state, and whether their memory is long."""
+    if system is None and stored.recorded_observables(run, None):
+        return dict.fromkeys(names, 0.0), False
+    system = stored.observer(run, system)
+    sizes = np.zeros(len(names))
+    if isinstance(system, DensitySystem):
+        with contextlib.suppress(InputError):  # an observable need not exist under the prior
+            sizes = np.abs(system.observables(names, system.draw_prior(4, 0))).mean(axis=0)
+    return dict(zip(names, sizes, strict=True)), system.has_long_memory
+
+
+def _conserved_mean(values: Array, name: str) -> stats.Estimate:
+    """Only the members differ. What changes in time is rounding, or the integrator's error."""
+    if len(values) == 1 and values.size > 1:
+        return stats.Estimate(float(values.mean()), float(values.std()))
+    with collected_warnings() if values.size > 1 else contextlib.nullcontext():
+        return stats.mean(values.mean(axis=1, keepdims=True), name=name)
 
 
 def series(

@@ -1,24 +1,28 @@
 """Carrying a run on."""
 
 import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 
 from leastbias import _storage
 from leastbias._storage import frame_writer
+from leastbias._storage.frame_writer import Piece
 from leastbias._support import provenance
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, Variables
 from leastbias._support.threads import thread_count
 from leastbias._systems import stored
 from leastbias._systems.interfaces import DynamicalSystem, require_density
+from leastbias._workflows import continuation
 from leastbias._workflows.adapt import Adaptation
 from leastbias._workflows.simulate import Run, whole_steps
 from leastbias.errors import InputError
 
 
 def resume(
-    path: PathLike,
+    path: PathLike | xr.Dataset,
     *,
     duration: float | None = None,
     system: DynamicalSystem | None = None,
@@ -26,46 +30,98 @@ def resume(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Carry a streamed run on to the total `duration`, by default the one that it was given.
+    """Carry a run on to the total `duration`, by default the one that it was given.
 
+    `path` is a file to which the run was streamed, or a result in memory, which is left as it is.
     The result is the same, bit for bit, as that of an unbroken run. A run that uses Python
     functions needs its `system` again, or its `observed` if that was a function given to `adapt`.
     """
-    with _storage.Stream.reopen(path) as stream:
-        attrs, checkpoint = _storage.read_checkpoint(path)
+    request = _Request(duration, system, observed, thread_count(threads), progress)
+    if isinstance(path, xr.Dataset):
+        checkpoint, frames = continuation.reopened(path)
+        rest = request.rest("the run", path, checkpoint)
+        continuation.require_whole(path, rest.coords)
+        kept = path.sizes["time"] - rest.replaces_last
+        frames = {k: (d, v.take(range(kept), d.index("time"))) for k, (d, v) in frames.items()}
+        result = continuation.record(
+            itertools.chain([Piece(frames, checkpoint)] if kept else [], rest.pieces),
+            frames=kept + rest.frames,
+            coords=rest.coords,
+            attrs=rest.attrs,
+        )
+    else:
+        with _storage.Stream.reopen(path) as stream:
+            _, checkpoint = _storage.read_checkpoint(path)
+            with _storage.read(path, lazy=True) as so_far:
+                rest = request.rest(path, so_far, checkpoint)
+            frame_writer.stream_pieces(
+                rest.pieces, stream, coords=rest.coords, attrs=rest.attrs, path=path
+            )
+        result = frame_writer.read_back(path)
+    rest.review(result)
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class _Rest:
+    """The work that is left of a run."""
+
+    pieces: Iterator[Piece]
+    frames: int
+    replaces_last: bool
+    coords: Variables
+    attrs: Mapping[str, Any]
+    review: Callable[[xr.Dataset], None]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    duration: float | None
+    system: DynamicalSystem | None
+    observed: Any
+    threads: int
+    progress: bool | None
+
+    def rest(self, source: Any, so_far: xr.Dataset, checkpoint: Mapping[str, Any]) -> _Rest:
+        attrs, carried = so_far.attrs, dict(checkpoint)
         settings = provenance.settings_of(attrs)
-        system = stored.system(path, settings, system)
-        threads = thread_count(threads)
+        system = stored.system(source, settings, self.system)
         if attrs["kind"] == "adapt":
             adaptation = Adaptation.stored(
-                path, require_density(system), observed, duration, threads
+                so_far, require_density(system), self.observed, self.duration, self.threads
             )
-            frame_writer.stream_pieces(
-                adaptation.pieces_after(checkpoint, progress),
-                stream,
-                coords=adaptation.coordinates(),
-                attrs=provenance.carried_on(attrs, adaptation.settings()),
-                path=path,
+            left = adaptation.updates - int(carried["done"])
+            self._require_ahead(source, left, float(so_far["time"][-1]))
+            return _Rest(
+                adaptation.pieces_after(carried, self.progress),
+                left,
+                False,
+                adaptation.coordinates(),
+                provenance.carried_on(attrs, adaptation.settings()),
+                adaptation.review,
             )
-            return frame_writer.read_back(path)
-        if observed is not None:
-            raise InputError(f"observed= is for runs of adapt, which {path} is not")
-        run = Run.from_settings(system, settings, int(attrs["seed"]), threads)
-        step, saved_step = int(checkpoint.pop("step")), int(checkpoint.pop("saved_step"))
-        if duration is not None:
-            run = dataclasses.replace(run, steps=whole_steps("duration", duration, run.options.dt))
-        if run.steps < step:
-            raise InputError(
-                f"{path} has reached time {step * run.options.dt:g}, beyond duration = "
-                f"{duration:g}, which is the total and not the time to add"
-            )
-        stepper = system.stepper(run.options, run.threads)
-        frame_writer.stream_pieces(
-            run.pieces(stepper, checkpoint, step=step, saved_step=saved_step, progress=progress),
-            stream,
-            coords=run.coordinates(checkpoint),
-            attrs=provenance.carried_on(attrs, run.settings()),
-            path=path,
+        if self.observed is not None:
+            raise InputError(f"observed= is for runs of adapt, which {source} is not")
+        run = Run.from_settings(system, settings, int(attrs["seed"]), self.threads)
+        step, saved_step = int(carried.pop("step")), int(carried.pop("saved_step"))
+        if self.duration is not None:
+            steps = whole_steps("duration", self.duration, run.options.dt)
+            run = dataclasses.replace(run, steps=steps)
+        self._require_ahead(source, run.steps - step, step * run.options.dt)
+        stepper, stride = system.stepper(run.options, run.threads), run.steps_per_frame
+        goes_on = run.steps > saved_step
+        return _Rest(
+            run.pieces(stepper, carried, step=step, saved_step=saved_step, progress=self.progress),
+            goes_on * (-(-run.steps // stride) - saved_step // stride),
+            goes_on and saved_step % stride != 0,
+            run.coordinates(carried),
+            provenance.carried_on(attrs, run.settings()),
+            lambda _: stepper.review(),
         )
-    stepper.review()
-    return frame_writer.read_back(path)
+
+    def _require_ahead(self, source: Any, left: int, time: float) -> None:
+        if left < 0:
+            raise InputError(
+                f"{source} has reached time {time:g}, beyond duration = {self.duration:g}, which "
+                "is the total and not the time to add"
+            )

@@ -25,10 +25,12 @@ from leastbias._systems.interfaces import (
     require_system,
 )
 from leastbias._systems.thermostats import Langevin, Thermostat
-from leastbias.errors import InputError
+from leastbias._workflows import continuation
+from leastbias.errors import InputError, warn
 
 MAX_STEPS = 2**52
 _DEFAULT_FRAMES = 100
+_WORTH_CHECKING = 50_000  # member-steps; a shorter run could not show a bias of its step
 
 
 def simulate(
@@ -57,7 +59,7 @@ def simulate(
     least one. The first and last states are always saved, and the time coordinate is step × dt.
 
     Args:
-        dt: the time step; by default 0.02, or less for circulations above 1.
+        dt: the time step; by default 0.02/max|Γ|, or a `System`'s own.
         save_every: by default about a hundredth of the duration.
         order: 2, 4 or 6.
         hold_energy: keep H, in the run and in each frame; a number sets how far it may.
@@ -67,7 +69,9 @@ def simulate(
     system = require_system(system)
     if not isinstance(thermostat, Thermostat | Langevin | None):
         raise InputError("thermostat must be a Thermostat(multipliers), a Langevin(...) or None")
-    dt = checks.positive("dt", system.default_dt if dt is None else dt)
+    if dt is None:
+        dt = default_step(system, system.default_dt, duration, save_every)
+    dt = checks.positive("dt", dt)
     steps = whole_steps("duration", duration, dt, or_zero=True)
     stride = (
         even_stride(steps, _DEFAULT_FRAMES)
@@ -80,8 +84,14 @@ def simulate(
     options = system.step_options(dt, seed_or_fresh(seed), thermostat, **own)
     run = Run(system, options, steps, stride, system.kept(keep), thread_count(threads))
     stepper = system.stepper(options, run.threads)
-    carried = stepper.start(system.states(positions))
-    result = frame_writer.record(
+    states = system.states(positions)
+    carried = stepper.start(states)
+    if thermostat is not None and steps:
+        continuation.warn_if_repeated(options.seed, states)
+        fitted = isinstance(thermostat, Thermostat) and dt <= thermostat._fitted_dt
+        if not fitted and len(states) * steps >= _WORTH_CHECKING:
+            warn_of_step(system, options, run.threads)
+    result = continuation.record(
         run.pieces(stepper, carried, step=0, saved_step=None, progress=progress),
         frames=1 + -(-steps // stride),
         coords=run.coordinates(carried),
@@ -91,6 +101,17 @@ def simulate(
     )
     stepper.review()
     return result
+
+
+def default_step(system: DynamicalSystem, longest: float, duration: Any, save_every: Any) -> float:
+    """Return the step of a run that was given none."""
+    name, span = ("duration", duration) if save_every is None else ("save_every", save_every)
+    return system.step_within(longest, checks.positive(name, span, or_zero=True))
+
+
+def warn_of_step(system: DynamicalSystem, options: StepOptions, threads: int) -> None:
+    if reason := system.why_step_too_long(options, threads):
+        warn(reason)
 
 
 def whole_steps(name: str, span: Any, dt: float, *, or_zero: bool = False) -> int:

@@ -29,6 +29,8 @@ COMMANDS = {
     "info": "show the version, instruction set and threads",
 }
 
+_SAMPLING = ("correct", "simulate", "observe", "fit", "adapt", "learn", "resume")
+
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 
@@ -41,23 +43,33 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         if words and words[0] == name:
             module = importlib.import_module(f"leastbias.cli.{name}")
             module.add_arguments(command)
+            if name in _SAMPLING:
+                command.add_argument(
+                    "--strict",
+                    action="store_true",
+                    help="exit with status 1 after a warning that the result cannot be trusted",
+                )
             command.set_defaults(run=module.run)
     return parser
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"leastbias: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     words = sys.argv[1:] if argv is None else list(argv)
     arguments = _parser(words).parse_args(words)
+    doubts = []
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"leastbias: warning: {message}", file=sys.stderr)
+        if isinstance(message, leastbias.SamplingWarning):
+            doubts.append(message)
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", leastbias.SamplingWarning)
-            warnings.showwarning = _show_warning
-            return arguments.run(arguments) or 0
+            warnings.showwarning = show_warning
+            status = arguments.run(arguments) or 0
+        return FAILURE if doubts and getattr(arguments, "strict", False) else status
     except BrokenPipeError:  # the reader of a pipe left early, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILURE

@@ -1,15 +1,20 @@
 """Results on standard output, as a table or as JSON."""
 
+import dataclasses
 import json
 import math
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from leastbias._workflows.verdict import Check
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -35,3 +40,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_check(check: "Check", multipliers: Mapping[str, float]) -> None:
+    """Print each observable's multiplier beside its check, and then the verdict."""
+    columns, verdict = check._summary()
+    names, *others = columns.values()
+    titles = [title.replace("_", " ") for title in columns]
+    print_table(
+        [titles[0], "multiplier", *titles[1:]],
+        zip(names, (multipliers[name] for name in names), *others, strict=True),
+    )
+    print(f"\n{textwrap.fill(verdict, 100)}")
+
+
+def check_as_json(check: "Check") -> dict[str, Any]:
+    columns = {str(name): column for name, column in check.to_dict().items()}
+    return {**columns, "verdict": dataclasses.asdict(check.verdict)}

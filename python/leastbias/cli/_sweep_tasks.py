@@ -10,6 +10,7 @@ import leastbias as lb
 from leastbias import stats
 from leastbias._support import checks
 from leastbias._support.seeds import child_seed
+from leastbias._workflows.simulate import default_step
 from leastbias.errors import InputError
 
 
@@ -20,7 +21,7 @@ def correct(
     core_radius: float = 0,
     samples: int | None = None,
     members: int = 256,
-    duration: float = 100,
+    duration: float | None = None,
     dt: float | None = None,
     save_every: float | None = None,
     field: str | None = None,
@@ -57,7 +58,7 @@ def simulate(
     core_radius: float = 0,
     energy: float | None = None,
     members: int = 1,
-    dt: float = 0.005,
+    dt: float | None = None,
     save_every: float | None = None,
     order: int = 2,
     hold_energy: bool = True,
@@ -77,7 +78,7 @@ def simulate(
         system,
         start,
         duration=duration,
-        dt=dt,
+        dt=default_step(system, system.default_dt / 4, duration, save_every) if dt is None else dt,
         save_every=save_every,
         order=order,
         hold_energy=hold_energy,

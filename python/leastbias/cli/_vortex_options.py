@@ -76,7 +76,9 @@ def thermostat_options(arguments: argparse.Namespace) -> dict:
 
 def add_time_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--dt", type=float, help="time step (default: 0.02, less for strong vortices)"
+        "--dt",
+        type=float,
+        help="time step (default: 0.02/max|Γ|, or less for a model with tight dipoles)",
     )
     parser.add_argument(
         "--save-every",

@@ -1,6 +1,7 @@
 """`leastbias adapt`: find multipliers on the fly while an ensemble of vortices runs."""
 
 import argparse
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from leastbias._workflows.adapt import (
     LocalMean,
     RunningMean,
     adapt,
+    check,
 )
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
@@ -27,9 +29,12 @@ from leastbias.errors import InputError
 _NUMBERS = {
     "members": (DEFAULT_MEMBERS, "size of the ensemble"),
     "steps": (DEFAULT_STEPS, "time steps between updates"),
-    "dt": (ADAPTIVE_DT, "time step"),
     "window": (DEFAULT_WINDOW, "how many of the latest bursts each fit uses"),
-    "max_change": (DEFAULT_MAX_CHANGE, "the most that a multiplier moves in one update"),
+}
+_SCALED = {
+    "dt": f"time step (default: {ADAPTIVE_DT}/max|Γ|)",
+    "max_change": f"the most that a multiplier moves in one update (default: {DEFAULT_MAX_CHANGE}, "
+    "in units of the circulations)",
 }
 
 
@@ -56,6 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             default=default,
             help=f"{meaning} (default: {default})",
         )
+    for name, meaning in _SCALED.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=float, help=meaning)
     parser.add_argument("--multipliers", metavar="FILE", help="those to start from (default: zero)")
     parser.add_argument(
         "--unguarded",
@@ -66,11 +73,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field", choices=list(FIELD_DEFAULTS), help="the thermostat's field (default: strain)"
     )
-    for name, default in STRAIN_DEFAULTS.items():
+    for name, usual in STRAIN_DEFAULTS.items():
         parser.add_argument(
             f"--{name}",
             type=_vortex_options.rates,
-            help=f"of the thermostat (default: {default:g} for strain)",
+            help=f"of the thermostat (default: {usual:g} max|Γ| for strain)",
         )
     _options.add_shared(parser, "seed", "threads", "json", "overwrite", "quiet")
 
@@ -79,7 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     system = _vortex_options.system_from(arguments)
     resolve = system.vocabulary.canonical
     start = arguments.multipliers
-    passed = (*_NUMBERS, "updates", "guard", "seed", "threads", "overwrite", "progress")
+    passed = (*_NUMBERS, *_SCALED, "updates", "guard", "seed", "threads", "overwrite", "progress")
     result = adapt(
         system,
         _observed(arguments, resolve),
@@ -117,8 +124,9 @@ def _print_summary(result: xr.Dataset, *, as_json: bool) -> None:
     counts["limited"] = int(result["limited"].any("observable").sum())
     counts |= {name: int(result[name].sum()) for name in GUARDS}
     seed = int(result.attrs["seed"])
+    table = check(result)
     if as_json:
-        _output.print_json(means | counts | {"seed": seed})
+        _output.print_json(_output.check_as_json(table) | means | counts | {"seed": seed})
         return
     _output.print_table(
         ["observable", "multiplier", "target", "ensemble mean"],
@@ -126,3 +134,4 @@ def _print_summary(result: xr.Dataset, *, as_json: bool) -> None:
     )
     tally = ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items())
     print(f"\nMeans over the second half. In all, {tally}. Seed {seed}.")
+    print(textwrap.fill(table.verdict.text, 100))

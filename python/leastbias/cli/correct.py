@@ -4,20 +4,30 @@ import argparse
 import csv
 import dataclasses
 import sys
+import time
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from leastbias import _storage, plots, readers
 from leastbias._support import checks
+from leastbias._support.progress import LONG_SECONDS, in_words
 from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.threads import thread_count
+from leastbias._systems.interfaces import DensitySystem
 from leastbias._systems.thermostats import Thermostat
 from leastbias._workflows.correct import correct
-from leastbias._workflows.model import DEFAULT_DURATION
-from leastbias._workflows.simulate import even_stride, whole_steps
+from leastbias._workflows.model import Model
+from leastbias._workflows.resume import resume
+from leastbias._workflows.simulate import default_step, even_stride, whole_steps
 from leastbias.cli import _options, _output, _vortex_options
-from leastbias.errors import warn
+from leastbias.errors import collected_warnings
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
 _FRAMES = 20
+_MOST_MEMBERS, _FEWEST_MEMBERS = 4096, 64
 _STEPS_IN_TRAILS = 240
 _SAMPLES_IN_FIGURE = 20_000
 
@@ -29,14 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _vortex_options.add_system(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"write {', '.join(_FILES)} here")
     parser.add_argument(
-        "--members", type=int, default=4096, help="size of the ensemble (default: %(default)s)"
+        "--members",
+        type=int,
+        help=f"size of the ensemble (default: {_MOST_MEMBERS}, or fewer for over 12 vortices)",
     )
-    parser.add_argument(
-        "--duration",
-        type=float,
-        default=DEFAULT_DURATION,
-        help="length of the run (default: %(default)s)",
-    )
+    parser.add_argument("--duration", type=float, help="length of the run (default: 100/max|Γ|)")
     _vortex_options.add_time_step(parser)
     _vortex_options.add_thermostat(parser)
     parser.add_argument(
@@ -57,15 +64,20 @@ def run(arguments: argparse.Namespace) -> None:
     )
     prior = arguments.prior and readers.read_multipliers(arguments.prior, resolve=resolve)
     # Whatever can be refused is refused before the long work.
-    members = checks.count("--members", arguments.members)
+    usual = int(np.clip(_MOST_MEMBERS * (12 / len(system)) ** 2, _FEWEST_MEMBERS, _MOST_MEMBERS))
+    members = checks.count("--members", usual if arguments.members is None else arguments.members)
     for name in ("duration", "dt", "save_every"):
         if (value := getattr(arguments, name)) is not None:
             checks.positive(f"--{name.replace('_', '-')}", value)
-    Thermostat({}, **_vortex_options.thermostat_options(arguments))
+    duration = arguments.duration or system.default_duration
+    forcing = _vortex_options.thermostat_options(arguments)
+    thermostat = Thermostat({}, **forcing)
     files = [arguments.out / name for name in _FILES] if arguments.out else []
     for path in files:
         _storage.check_writable(path, overwrite=arguments.overwrite)
 
+    arriving = max(16, usual // 8) if files else 0
+    _say_cost(arguments, system, thermostat, duration, members, arriving)
     seed = seed_or_fresh(arguments.seed)
     work = {"threads": arguments.threads, "progress": arguments.progress}
     sigma = None if arguments.exact else observed.errors
@@ -78,69 +90,91 @@ def run(arguments: argparse.Namespace) -> None:
                 [("observable", "multiplier"), *model.thermostat().multipliers.items()]
             )
         model.save(files[1], overwrite=arguments.overwrite)
-    dt = arguments.dt or model.time_step
-    steps = whole_steps("--duration", arguments.duration, dt)
-    save_every = arguments.save_every or dt * even_stride(steps, _FRAMES)
+    dt = arguments.dt or default_step(system, model.time_step, duration, arguments.save_every)
+    steps = whole_steps("--duration", duration, dt)
     result = model.simulate(
-        duration=arguments.duration,
+        duration=duration,
         members=members,
         dt=dt,
-        save_every=save_every,
+        save_every=arguments.save_every or dt * even_stride(steps, _FRAMES),
         path=files[2] if files else None,
         overwrite=arguments.overwrite,
         seed=child_seed(seed, "run"),
-        **_vortex_options.thermostat_options(arguments),
+        **forcing,
         **work,
     )
     check = model.check(result)
     if arguments.json:
-        columns = {
-            name: check[name].to_dict() for name in ("observed", "simulated", "standard_error")
-        }
-        _output.print_json({"multipliers": model.multipliers, **columns, "seed": seed})
+        _output.print_json(
+            {"multipliers": model.multipliers, **_output.check_as_json(check), "seed": seed}
+        )
     else:
-        _output.print_table(
-            ["observable", "multiplier", "observed", "simulated", "standard error", "deviation"],
-            [
-                [
-                    name,
-                    model.multipliers[str(name)],
-                    row.observed,
-                    row.simulated,
-                    f"{row.standard_error:.2g}",
-                    f"{row.deviation:+.1f}",
-                ]
-                for name, row in check.iterrows()
-            ],
-        )
-    missed = [
-        str(name)
-        for name in check.index[check["deviation"].abs() > 5]
-        if name not in model.observed.errors
-    ]
-    if missed:
-        warn(
-            f"the run misses {', '.join(missed)} by more than 5 standard errors; try a smaller "
-            "--dt or more --samples"
-        )
+        _output.print_check(check, model.multipliers)
     if files:
-        count = min(_SAMPLES_IN_FIGURE, system.default_samples)
-        axes = plots.correction(
-            result,
-            prior=dataclasses.replace(model, multipliers={}).sample(
-                count, seed=child_seed(seed, "prior"), **work
-            ),
-            target=model.sample(count, seed=child_seed(seed, "target"), **work),
-            close_up=model.simulate(
-                result["position"][0, -1],
-                duration=_STEPS_IN_TRAILS * system.default_dt,
-                dt=dt,
-                save_every=_STEPS_IN_TRAILS * system.default_dt / 24,
-                seed=seed,
-                progress=False,
-                **_vortex_options.thermostat_options(arguments),
-            ),
-        )
+        with collected_warnings():  # the run itself has had those that matter
+            axes = _picture(model, result, arriving, {"dt": dt, **forcing}, work)
         plots.save(axes, files[3], overwrite=arguments.overwrite)
         if arguments.progress:
             print(f"Wrote {', '.join(_FILES)} to {arguments.out} (seed {seed}).", file=sys.stderr)
+
+
+def _say_cost(
+    arguments: argparse.Namespace,
+    system: DensitySystem,
+    thermostat: Thermostat,
+    duration: float,
+    members: int,
+    extra_members: int,
+) -> None:
+    """Time a few steps, and say what the runs will cost. Hours are said even with --quiet."""
+    dt = arguments.dt or system.default_dt
+    steps, threads = whole_steps("--duration", duration, dt), thread_count(arguments.threads)
+    states = system.draw_prior(min(members, 16), 0)
+    trial_steps = max(1, 20_000 // states[0].size ** 2)
+    stepper = system.stepper(system.step_options(system.default_dt, 0, thermostat), 1)
+    carried, began = stepper.start(states), time.perf_counter()
+    stepper.advance(carried, step=0, first_member=0, frames=1, steps_per_frame=trial_steps)
+    cost = (time.perf_counter() - began) / (len(states) * trial_steps)
+    seconds = cost * steps * (members + extra_members) / min(threads, members)
+    if seconds > (0.5 if arguments.progress else LONG_SECONDS):
+        print(
+            f"Running {members:,} members for {steps:,} steps or more will take about "
+            f"{in_words(max(seconds, 1))}; --members and --duration change that.",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _picture(
+    model: Model, run: xr.Dataset, arriving: int, motion: dict[str, Any], work: dict[str, Any]
+) -> Any:
+    system, seed = model.system, model.seed
+    count = min(_SAMPLES_IN_FIGURE, system.default_samples)
+    uncorrected = dataclasses.replace(model, multipliers={})
+    prior = uncorrected.sample(count, seed=child_seed(seed, "prior"), **work)
+    target = model.sample(count, seed=child_seed(seed, "target"), **work)
+    span = float(run["time"][-1]) / 2
+    arrival = model.simulate(
+        prior[:arriving], duration=span, seed=child_seed(seed, "arrival"), **motion, **work
+    )
+    # Go on, for up to four runs' length, until the last third is at the target.
+    energies = system.observables(["H"], target)
+    for longer in (2, 4, 8):
+        late = arrival["H"][:, -arrival.sizes["time"] // 3 :].mean()
+        if abs(late - energies.mean()) < 1.5 * energies.std() / np.sqrt(arriving):
+            break
+        arrival = resume(arrival, duration=longer * span, **work)
+    return plots.correction(
+        run,
+        prior=prior,
+        target=target,
+        close_up=model.simulate(
+            run["position"][0, -1],
+            duration=_STEPS_IN_TRAILS * system.default_dt,
+            save_every=system.default_dt,
+            seed=seed,
+            progress=False,
+            **motion,
+        ),
+        arrival=arrival,
+    )

@@ -10,6 +10,7 @@ import xarray as xr
 from leastbias import _storage, readers
 from leastbias._support import checks
 from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.selection import BLOCK_VALUES
 from leastbias._support.threads import thread_count
 from leastbias._systems.thermostats import Langevin, Thermostat
 from leastbias._systems.vortices.system import PointVortices
@@ -90,14 +91,22 @@ def print_summary(result: xr.Dataset, path: Path, *, as_json: bool) -> None:
         summary["members"] = result.sizes["member"]
     for name in ("H", "J"):
         if name in result:
-            change = result[name].isel(time=-1) - result[name].isel(time=0)
-            summary[f"largest_change_in_{name}"] = float(np.abs(change).max())
+            summary[f"largest_change_in_{name}"] = _largest_change(result[name])
     if as_json:
         _output.print_json(summary)
     else:
         _output.print_table(
             ["run", ""], [(key.replace("_", " "), value) for key, value in summary.items()]
         )
+
+
+def _largest_change(values: xr.DataArray) -> float:
+    """Return how far any value ever is from its first, reading a stretch of frames at a time."""
+    first, frames = values.isel(time=0).load(), max(1, BLOCK_VALUES // values.isel(time=0).size)
+    return max(
+        float(abs(values.isel(time=slice(begin, begin + frames)) - first).max())
+        for begin in range(0, values.sizes["time"], frames)
+    )
 
 
 def _thermostat(

@@ -12,7 +12,7 @@ from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs, _reach, _validation
 from leastbias.maxent._newton import Solution, minimise
-from leastbias.maxent._pool import pooled_log_weights
+from leastbias.maxent._pool import pool
 from leastbias.maxent._result import Fit, Layout
 from leastbias.maxent._samples import WIDEST, Samples, Units, standardise
 from leastbias.maxent._targets import Targets
@@ -60,6 +60,8 @@ def fit(
     """
     laplace = checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
     strength = checks.positive("strength", strength)
+    if _inputs.is_table(samples) or names is not None:
+        targets = checks.by_label(targets)
     targets = _inputs.with_bounds(targets)
     labels, columns = _inputs.read_columns("samples", samples, targets, names)
     lower, upper = _inputs.read_targets(targets, labels)
@@ -71,10 +73,12 @@ def fit(
         )
     if start is not None:
         start = _inputs.read_numbers("start", start, labels, checks.number)
+    pooled = None
     if sampled_under is not None:
         if log_weights is not None:
             raise InputError("give log_weights or sampled_under, not both: each sets the prior")
-        log_weights = pooled_log_weights(samples, sampled_under, names=names, warn=warn)
+        pooled = pool(samples, sampled_under, names, warn=warn)
+        log_weights = pooled.log_weights
 
     model = _inputs.first_column(samples, labels, columns)
     kept = None
@@ -101,10 +105,11 @@ def fit(
 
     start = None if start is None else start * units.scale
     solution = _solve(prior, goals.loosened(strength), start, labels, units)
-    layout = Layout(labels, _inputs.is_keyed(targets), model, kept, batches)
+    layout = Layout(labels, _inputs.is_keyed(targets), model, kept, batches, pooled)
     result = Fit(prior, goals, solution, units, layout, strength, validation)
     if warn:
         _warn_if_few(result.effective_samples, len(prior), solution)
+        _warn_if_constant(labels, units, solution)
     return result
 
 
@@ -147,4 +152,13 @@ def _warn_if_few(effective: float, available: int, solution: Solution) -> None:
             f"the fit rests on {effective:.1f} effective samples of {available}, so neither it nor "
             "its standard errors can be trusted; draw more samples, draw them nearer to the "
             "targets, or allow the targets an error (sigma)"
+        )
+
+
+def _warn_if_constant(names: list[Any], units: Units, solution: Solution) -> None:
+    pulled = np.abs(solution.point.pull) > 10 * units.resolution
+    for k in np.flatnonzero((units.least == units.greatest) & pulled)[:1]:
+        errors.warn(
+            f"{names[k]} is {units.least[k]:g} in every sample, so no weights can move its mean "
+            "and its multiplier means nothing; give more samples, which differ in it"
         )

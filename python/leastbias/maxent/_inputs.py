@@ -24,13 +24,16 @@ def is_table(value: Any) -> bool:
 
 def first_column(table: Any, names: Sequence[Any], columns: Sequence[np.ndarray]) -> Any:
     """Return a column as the user gave it, whose shape and dimensions other columns must share."""
-    return table[names[0]] if is_table(table) else columns[0]
+    if is_table(table):
+        return table[names[0]]
+    if hasattr(table, "dims") and table.ndim == 2:
+        return table[:, 0]
+    return table if getattr(table, "ndim", 0) == 1 else columns[0]
 
 
 def real_array(name: str, values: Any) -> np.ndarray:
     """Return real numbers as an array. Floats keep their precision and are not copied."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; fill or drop them")
+    checks.require_unmasked(name, values)
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
@@ -86,10 +89,31 @@ def flat_like(label: str, values: Any, model: Any) -> np.ndarray:
             raise InputError(f"{label} has the dimensions {values.dims}, not {model.dims}")
         values = values.transpose(*model.dims)
     array = real_array(label, values)
+    if array.shape == np.shape(model):
+        for axis, (own, wanted) in enumerate(zip(_labels(values), _labels(model), strict=False)):
+            if own is not None and wanted is not None and not own.equals(wanted):
+                array = array.take(_pairing(label, own, wanted), axis)
     shape = np.shape(model)
     if array.shape not in (shape, (math.prod(shape),)):
         raise InputError(f"{label} has the shape {array.shape}, but the samples have {shape}")
     return array.reshape(-1)
+
+
+def _labels(values: Any) -> list[Any]:
+    """Return the pandas index along each axis, or None for an axis that has no labels."""
+    if hasattr(values, "dims"):
+        return [values.indexes.get(dimension) for dimension in values.dims]
+    return list(getattr(values, "axes", ()))
+
+
+def _pairing(label: str, own: Any, wanted: Any) -> np.ndarray:
+    """Return where each of the labels `wanted` is among a column's own."""
+    if own.is_unique and wanted.is_unique and (places := own.get_indexer(wanted)).min() >= 0:
+        return places
+    raise InputError(
+        f"the rows of {label} cannot be paired with the samples', because their labels differ or "
+        "repeat; align them, or pass .to_numpy() to pair them by position"
+    )
 
 
 def read_log_weights(log_weights: Any, model: Any) -> Array:
@@ -106,8 +130,9 @@ def read_log_weights(log_weights: Any, model: Any) -> Array:
 
 def _entries(label: str, given: Any, names: Sequence[Any]) -> list[Any]:
     """Return one entry for each name, from a mapping (None where it has none) or a sequence."""
-    if is_keyed(given):
-        given = dict(given)
+    labelled = checks.by_label(given)
+    if is_keyed(labelled) and (labelled is given or labelled.keys() & set(names)):
+        given = dict(labelled)
         for name in given.keys() - set(names):
             hint = checks.suggestion(str(name), map(str, names))
             raise InputError(f"{label} names {name!r}, which has no target.{hint}")

@@ -1,6 +1,7 @@
 """Weights for samples pooled from several runs: the multistate Bennett estimator."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,13 +29,46 @@ def pooled_log_weights(
     (N, K) array like `samples` or as a table with some of its columns. Samples with equal
     multipliers form one run. Runs that barely overlap warn, unless `warn` is false.
     """
+    return pool(samples, sampled_under, names, warn=warn).log_weights
+
+
+class Pool:
+    """The weights of pooled runs, and how their own error passes into an estimate."""
+
+    def __init__(self, mixture: "_Mixture", runs: np.ndarray) -> None:
+        self._mixture, self._runs = mixture, runs
+        log_weights = mixture.log_density.min() - mixture.log_density
+        self.log_weights: Array = log_weights - np.log(np.exp(log_weights).sum())
+
+    @cached_property
+    def _stiffness(self) -> Array:
+        # A shift of every free energy changes nothing, and the ridge keeps lone runs finite.
+        hessian = self._mixture.hessian()
+        return hessian + 1 + 1e-12 * np.eye(len(hessian))
+
+    def contributions(self, terms: Array) -> Array:
+        """Return what each sample adds to an estimate's error, from what it adds at fixed weights.
+
+        It also moves the runs' free energies, and with them every weight. Each run's size is fixed,
+        so only a sample's difference from its run's mean counts.
+        """
+        mixture = self._mixture
+        pull = mixture.factors * (mixture.table @ (terms / mixture.density))
+        moves = np.linalg.solve(self._stiffness, pull)
+        terms = terms + (moves * mixture.factors) @ mixture.table / mixture.density
+        means = np.bincount(self._runs, terms) / mixture.counts
+        return terms - np.where(mixture.counts > 1, means, 0)[self._runs]
+
+
+def pool(samples: Any, sampled_under: Any, names: Sequence[str] | None, *, warn: bool) -> Pool:
+    """Solve for the weights that `pooled_log_weights` describes."""
     names, columns = _inputs.read_columns("samples", samples, sampled_under, names)
     values, units = standardise(columns, names)
     model = _inputs.first_column(samples, names, columns)
     under = _inputs.read_columns("sampled_under", sampled_under, None, model=model)[1]
     if len(under) != len(columns):
         raise InputError(f"sampled_under must have {len(columns)} columns, not {len(under)}")
-    multipliers, counts, means = _runs(checks.finite_array("sampled_under", under), values)
+    multipliers, counts, means, runs = _runs(checks.finite_array("sampled_under", under), values)
     multipliers *= units.scale
 
     # Neighbouring runs differ in free energy by about Δλ·⟨C⟩, which is exact for a Gaussian prior.
@@ -47,13 +81,11 @@ def pooled_log_weights(
             "the pooled runs barely overlap, so their relative weights are uncertain by a factor "
             "of 3 or more; add runs at multipliers between theirs, or make them longer"
         )
-    log_weights = -mixture.log_density
-    log_weights -= log_weights.max()
-    return log_weights - np.log(np.exp(log_weights).sum())
+    return Pool(mixture, runs)
 
 
-def _runs(under: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Return the (R, K) multipliers, (R,) sizes and (R, K) means of the runs, in order of entry."""
+def _runs(under: Array, values: Array) -> tuple[Array, Array, Array, np.ndarray]:
+    """Return the runs' (R, K) multipliers, (R,) sizes and (R, K) means, and each sample's run."""
     starts = np.flatnonzero(np.r_[True, (under[:, 1:] != under[:, :-1]).any(axis=0)])
     index: dict[tuple[float, ...], int] = {}
     run_of = [index.setdefault(tuple(row), len(index)) for row in under[:, starts].T.tolist()]
@@ -62,10 +94,11 @@ def _runs(under: Array, values: Array) -> tuple[Array, Array, Array]:
             f"sampled_under has {len(index)} different sets of multipliers, but at most "
             f"{_MOST_RUNS} runs can be pooled; check that it holds multipliers, or pool fewer runs"
         )
-    counts = np.bincount(run_of, np.diff(starts, append=under.shape[1])).astype(np.float64)
+    lengths = np.diff(starts, append=under.shape[1])
+    counts = np.bincount(run_of, lengths).astype(np.float64)
     sums = np.zeros((len(index), len(values)))
     np.add.at(sums, run_of, np.add.reduceat(values, starts, axis=1).T)
-    return np.array(list(index)), counts, sums / counts[:, None]
+    return np.array(list(index)), counts, sums / counts[:, None], np.repeat(run_of, lengths)
 
 
 class _Mixture:
@@ -96,7 +129,7 @@ class _Mixture:
         self.value = self.log_density.sum() - self.counts @ free
         self.gradient = self.factors * (self.table @ (1 / self.density)) - self.counts
 
-    def _hessian(self) -> Array:
+    def hessian(self) -> Array:
         shares = self.table / self.density
         overlap = (shares @ shares.T) * self.factors * self.factors[:, None]
         return np.diag(overlap.sum(axis=1)) - overlap
@@ -119,7 +152,7 @@ class _Mixture:
         for _ in range(_MOST_ITERATIONS):
             miss = np.abs(self.gradient / self.counts).max()
             if hessian is None or miss > max(0.05 * previous, _TOLERANCE):  # else it still serves
-                hessian = self._hessian()
+                hessian = self.hessian()
             if miss <= _TOLERANCE:
                 return hessian
             damping = np.diag(self.counts * (1e-3 * miss + 1e-12))

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from leastbias._support.checks import Array
+from leastbias._support.tables import Printed
 from leastbias.errors import InputError
 from leastbias.maxent import _inputs
 from leastbias.maxent._newton import Solution, correlation_modes
+from leastbias.maxent._pool import Pool
 from leastbias.maxent._samples import Samples, Units, blocks
 from leastbias.maxent._targets import Targets
 
@@ -23,9 +25,10 @@ class Layout:
     model: Any  # one column, for its shape and dimensions
     kept: np.ndarray | None  # the rows of non-zero prior weight, if not all
     batches: int | None
+    pool: Pool | None
 
 
-class Fit:
+class Fit(Printed):
     """The least-biased weights that `maxent.fit` found.
 
     What has one value an observable is a dict if the targets had names, else a (K,) array.
@@ -71,10 +74,17 @@ class Fit:
         self.strength = strength
         self.validation = validation
 
-    def __repr__(self) -> str:
-        return (
-            f"Fit(multipliers={self.multipliers}, effective_samples={self.effective_samples:.1f} "
-            f"of {len(self.weights)}, relative_entropy={self.relative_entropy:.4g})"
+    def _summary(self) -> tuple[dict[str, Any], str]:
+        units = self._units
+        columns = {
+            "observable": self._layout.names,
+            "prior mean": units.restore(self._prior_means),
+            "fitted mean": units.restore(self._point.means),
+            "multiplier": self._point.multipliers / units.scale,
+        }
+        return columns, (
+            f"Fit with {self.effective_samples:,.1f} effective samples of {len(self.weights):,}, "
+            f"and a relative entropy of {self.relative_entropy:.4g}."
         )
 
     @cached_property
@@ -126,6 +136,8 @@ class Fit:
     def _error(self, influence: Array) -> float:
         """Return the standard error of an estimate that each sample moves by weight × influence."""
         terms = self._weights * influence
+        if self._layout.pool:
+            terms = self._layout.pool.contributions(terms)
         if batches := self._layout.batches:
             terms = np.add.reduceat(terms, np.arange(batches) * len(terms) // batches)
         if len(terms) < 2:

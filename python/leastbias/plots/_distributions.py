@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -31,12 +32,15 @@ def histograms(runs: Any, *, vortices: Any = None, bins: int = 40, axes: Any = N
     samples = {}
     for label, whole in _style.labelled(runs).items():
         run = _thinned(select_vortices(whole, vortices))
-        integrals = _integrals(PointVortices.of(run), variable(run, "position"))
+        system = PointVortices.of(run)
+        integrals = _integrals(system, variable(run, "position"))
         samples[label] = (*integrals, *stats.separations(run))
     axes, handles = _style.panels(axes, (2, 2), (8.5, 6)), {}
     for panel, ax in enumerate(axes.flat):
         shown = {label: values[panel] for label, values in samples.items()}
-        edges = _edges(shown.values(), bins) if panel < 2 else np.linspace(0, 2, bins + 1)
+        edges = np.linspace(0, 2, bins + 1)
+        if panel < 2:
+            edges = _edges(shown.values(), bins, system.rate ** (2 - panel))
         for index, (label, values) in enumerate(shown.items()):
             if values.size:
                 handles[label] = _draw(ax, values, edges, linewidth=1.6, **_style.line(index))
@@ -54,42 +58,73 @@ def correction(
     prior: ArrayLike,
     target: ArrayLike,
     close_up: xr.Dataset | None = None,
+    arrival: xr.Dataset | None = None,
     axes: Any = None,
 ) -> np.ndarray:
     """Draw the vortices on a globe, and H and |J| of the prior, the target and the run.
 
-    `prior` and `target` are positions (sample, vortex, 3). The globe shows the end of `close_up`,
-    if that is given: a run with frames close enough for trails.
+    `prior` and `target` are positions (sample, vortex, 3). The globe shows `close_up`, if that is
+    given: a run with frames close enough for trails. `arrival` is an ensemble that starts from the
+    prior, whose means are drawn against time in two more panels.
     """
     system = PointVortices.of(run)
     of_prior, of_target = _integrals(system, prior), _integrals(system, target)
     of_run = _integrals(system, variable(_thinned(run), "position"))
-    axes = _style.panels(axes, (1, 3), (11.5, 3.7), width_ratios=(1, 1.15, 1.15))
+    if arrival is None:
+        axes = _style.panels(axes, (1, 3), (11.5, 3.7), width_ratios=(1, 1.15, 1.15))
+    elif axes is None:
+        mosaic = plt.subplot_mosaic("GAB;GCD", figsize=(12, 5.4), width_ratios=(1.25, 1, 1))[1]
+        axes = np.array([mosaic[key] for key in "GABCD"])
+    else:
+        axes = _style.panels(axes, (1, 5), (0, 0))
     globe, *others = axes.flat
-    _draw_last_moments(run if close_up is None else close_up, globe)
-    for ax, title, *samples in zip(others, _TITLES[:2], of_prior, of_target, of_run, strict=True):
-        edges = _edges(samples, 48)
+    recent = run.isel(time=slice(-25, None), missing_dims="ignore")
+    _draw_moments(recent if close_up is None else close_up, globe)
+    for k, ax in enumerate(others[:2]):
+        edges = _edges((of_prior[k], of_target[k], of_run[k]), 48, system.rate ** (2 - k))
         handles = {
-            "prior": _draw(ax, samples[0], edges, color=_style.GREY, fill=True, alpha=0.3),
-            "target": _draw(ax, samples[1], edges, color=_style.GREEN, fill=True, alpha=0.4),
-            "corrected run": _draw(ax, samples[2], edges, color=_style.INK, linewidth=1.5),
+            "prior": _draw(ax, of_prior[k], edges, color=_style.GREY, fill=True, alpha=0.3),
+            "target": _draw(ax, of_target[k], edges, color=_style.GREEN, fill=True, alpha=0.4),
+            "corrected run": _draw(ax, of_run[k], edges, color=_style.INK, linewidth=1.5),
         }
-        ax.set(xlabel=title, xlim=edges[[0, -1]], ylim=(0, None))
+        ax.set(xlabel=_TITLES[k], xlim=edges[[0, -1]], ylim=(0, None))
         ax.locator_params(nbins=6)
     others[0].set_ylabel("probability density")
     _style.legend(others[1], handles, loc="upper right")
+    if arrival is not None:
+        positions = variable(arrival, "position")
+        for k, values in enumerate(_integrals(system, positions)):
+            series = values.reshape(positions.shape[:2])
+            handles = _draw_arrival(
+                others[2 + k], positions["time"], series, of_prior[k], of_target[k]
+            )
+            others[2 + k].set(xlabel="time", ylabel=f"mean {_TITLES[k]}")
+        _style.legend(others[3], handles, loc="center right")
     return axes
 
 
-def _draw_last_moments(run: xr.Dataset, ax: Axes) -> None:
+def _draw_arrival(
+    ax: Axes, times: Any, series: Array, prior: Array, target: Array
+) -> dict[str, Any]:
+    """Draw the mean of (member, time) with two standard errors, and the prior's and target's."""
+    mean, band = series.mean(axis=0), 2 * series.std(axis=0) / np.sqrt(len(series))
+    ax.fill_between(times, mean - band, mean + band, color=_style.INK, alpha=0.15, linewidth=0)
+    ax.margins(x=0)
+    return {
+        "prior": ax.axhline(prior.mean(), color=_style.GREY, linestyle="--"),
+        "target": ax.axhline(target.mean(), color=_style.GREEN),
+        "run from the prior": ax.plot(times, mean, color=_style.INK, linewidth=1.3)[0],
+    }
+
+
+def _draw_moments(run: xr.Dataset, ax: Axes) -> None:
     """Face the first member's vortices, with trails if the frames are close enough to join."""
-    recent = run.isel(time=slice(-25, None), missing_dims="ignore")
-    track = variable(recent, "position")[0].to_numpy()
+    track = variable(run, "position")[0].to_numpy()
     x, y, z = track[-1].mean(axis=0)
     view = (np.degrees(np.arctan2(z, np.hypot(x, y))).clip(-35, 35), np.degrees(np.arctan2(y, x)))
     chords = np.linalg.norm(np.diff(track, axis=0), axis=-1)
     joined = chords.size and np.median(chords) < 0.2 and run.attrs.get("kind") != "metropolis"
-    (_globe.paths if joined else _globe.sphere)(recent, view=view, ax=ax)
+    (_globe.paths if joined else _globe.sphere)(run, view=view, ax=ax)
 
 
 def _thinned(run: xr.Dataset) -> xr.Dataset:
@@ -108,13 +143,13 @@ def _integrals(system: PointVortices, positions: ArrayLike) -> tuple[Array, Arra
     )
 
 
-def _edges(samples: Iterable[Array], bins: int) -> Array:
+def _edges(samples: Iterable[Array], bins: int, unit: float) -> Array:
     """Return bins that hold all but the far tails of every sample."""
     spans = np.array([np.quantile(sample, [0.001, 0.999]) for sample in samples])
     low, high = spans.min(), spans.max()
     # If every sample is conserved, the panel must not zoom in on the integrator's error.
-    conserved = high - low < 1e-2 * max(-low, high) + 1e-9
-    margin = 0.2 * max(-low, high) + 1e-3 if conserved else 0.03 * (high - low)
+    conserved = high - low < 1e-2 * max(-low, high) + 1e-9 * unit
+    margin = 0.2 * max(-low, high) + 1e-3 * unit if conserved else 0.03 * (high - low)
     return np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, bins + 1)
 
 

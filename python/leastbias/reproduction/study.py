@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 import leastbias as lb
+from leastbias._support.progress import in_words as in_words
 from leastbias.reproduction import paper
 from leastbias.reproduction.run_store import RunStore
 from leastbias.reproduction.scales import PAIR_FLOW
@@ -39,17 +40,6 @@ def slowness() -> float:
         lb.simulate(system, start, duration=steps * 0.005, dt=0.005, save_every=1, threads=1)
         times.append(time.process_time() - before)
     return min(times) / (steps * len(system) ** 2 * PAIR_FLOW)
-
-
-def in_words(seconds: float) -> str:
-    """Return a rough length of time.
-
-    >>> in_words(42), in_words(1300), in_words(40_000)
-    ('42 s', '22 min', '11.1 h')
-    """
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 class Forecast:

@@ -9,7 +9,8 @@ from scipy import special
 
 from leastbias._support.checks import Array
 from leastbias.errors import warn
-from leastbias.stats._series import as_members, is_constant, memory, standardised
+from leastbias.stats._axes import as_members
+from leastbias.stats._series import is_constant, memory, standardised
 
 _MANY_MEMBERS = 16  # their spread alone gives 95% intervals that cover 93% of the time
 _FEWEST_MEMBERS = 8  # and here 91%
@@ -30,7 +31,7 @@ def mean(series: ArrayLike, *, name: str = "the series") -> Estimate:
     fool. With fewer it comes from the correlation in time. A series that drifts, or is too short to
     give an error, brings a SamplingWarning that calls it `name`.
     """
-    values = as_members(name, series)
+    values, _ = as_members(name, series)
     members, frames = values.shape
     if values.size == 1:
         warn(f"{name} has one value, so its error is given as infinite; use more members or frames")
@@ -45,6 +46,12 @@ def mean(series: ArrayLike, *, name: str = "the series") -> Estimate:
             f"{name} is not in equilibrium: it averages {values[:, :drift].mean():.6g} over the "
             f"first {drift} of {frames} frames and {values[:, -drift:].mean():.6g} over the last "
             f"{drift}; drop the start of the run, or run for longer"
+        )
+    elif _neighbours_agree(scaled):
+        warn(
+            f"neighbouring members of {name} are alike, so its standard error, which takes them to "
+            f"be independent, is too small; if the first of its axes {values.shape} is time, "
+            "transpose it"
         )
     elif not reliable:
         warn(
@@ -73,6 +80,19 @@ def _standard_error(values: Array) -> tuple[float, bool]:
     return math.sqrt(max(between, 1 / values.size)), False
 
 
+def _neighbours_agree(values: Array) -> bool:
+    """Say whether the members follow one another like the frames of a series."""
+    if len(values) < 2 * _MANY_MEMBERS or is_constant(means := values.mean(axis=1)):
+        return False
+    ranks = standardised(_ranks(means))[0]
+    return bool(np.mean(ranks[1:] * ranks[:-1]) > max(0.3, 5 / math.sqrt(len(ranks))))
+
+
+def _ranks(values: Array) -> Array:
+    _, order, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[order].reshape(values.shape)
+
+
 def _drift(values: Array, error: float) -> int | None:
     """Return the length of an opening stretch that differs from the end, surely and materially."""
     members, frames = values.shape
@@ -94,8 +114,7 @@ def _drift(values: Array, error: float) -> int | None:
 
 def _opening_ranks_differ(values: Array, length: int) -> bool:
     """Compare the opening with the second half, by ranks so that a rare spike is not a drift."""
-    _, order, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(counts) - counts / 2)[order].reshape(values.shape)
+    ranks = _ranks(values)
     opening, settled = ranks[:, :length], ranks[:, values.shape[1] // 2 :]
     if is_constant(settled):
         return False

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from leastbias._support import checks, lagged, selection
+from leastbias._support import checks, lagged, provenance, selection
 from leastbias._support.checks import Array
-from leastbias.errors import InputError
+from leastbias.errors import InputError, warn
 
 
 def autocorrelation(
@@ -18,9 +18,10 @@ def autocorrelation(
 
     The mean is over members, vortices and shifts t, and no mean position is taken off. x is
     `position`, or `state` for a system of your own. `vortices` lists vortices by their numbers in
-    the whole system. `by_member=True` gives (member, lag), whose mean over members is the default.
+    the whole system. An angle is taken within half a period of its mean direction.
+    `by_member=True` gives (member, lag), whose mean over members is the default.
     """
-    products = _per_component(lagged.mean_products, run, vortices, max_lag)
+    products = _per_component(_products, run, vortices, max_lag)
     mean_square = float(products[:, 0].mean())
     if mean_square == 0:
         raise InputError("the state is zero throughout the run, so it has no autocorrelation")
@@ -33,16 +34,47 @@ def diffusivity(
 ) -> xr.DataArray:
     """Return K(τ) = ⟨|x(t + τ) − x(t)|²⟩ / 2dτ over `lag`, where x has d components.
 
-    On the sphere that is (1 − ν)/3τ. K(0) is 0. The options are those of `autocorrelation`.
+    On the sphere that is (1 − ν)/3τ. K(0) is 0. An angle is followed through its whole turns. The
+    options are those of `autocorrelation`.
     """
-    squares = _per_component(lagged.mean_square_displacements, run, vortices, max_lag)
+    squares = _per_component(_displacements, run, vortices, max_lag)
     lags = squares["lag"].to_numpy()
     result = (squares / np.where(lags > 0, 2 * lags, 1)).rename("diffusivity")
     return result if by_member else result.mean("member")
 
 
+def _products(paths: Array, lags: int, periods: Array) -> Array:
+    for k in np.flatnonzero(periods):
+        turns = paths[:, k] / periods[k]
+        centre = np.angle(np.exp(2j * np.pi * turns).mean(axis=1, keepdims=True)) / (2 * np.pi)
+        paths[:, k] -= periods[k] * np.round(turns - centre)
+    return lagged.mean_products(paths, lags)
+
+
+def _displacements(paths: Array, lags: int, periods: Array) -> Array:
+    for k in np.flatnonzero(periods):
+        paths[:, k] = np.unwrap(paths[:, k], period=periods[k])
+        if np.mean(np.abs(np.diff(paths[:, k])) > 0.4 * periods[k]) > 0.01:
+            warn(
+                "an angle often turns by nearly half its period between frames, so whole turns may "
+                "be lost and the diffusivity too small; use a shorter save_every"
+            )
+    return lagged.mean_square_displacements(paths, lags)
+
+
+def _periods(run: xr.Dataset, states: xr.DataArray) -> Array:
+    """Return the period of each stored component, or 0 where it has none."""
+    periods = provenance.settings_of(run.attrs).get("system", {}).get("periods")
+    if periods is None or "component" not in run.coords:
+        return np.zeros(states.shape[2])
+    return np.array(periods)[np.atleast_1d(run["component"])]
+
+
 def _per_component(
-    average: Callable[[Array, int], Array], run: xr.Dataset, vortices: Any, max_lag: float | None
+    average: Callable[[Array, int, Array], Array],
+    run: xr.Dataset,
+    vortices: Any,
+    max_lag: float | None,
 ) -> xr.DataArray:
     """Return `average` of each member's paths, divided by their number, as (member, lag)."""
     run = selection.select_vortices(selection.require_dynamics(run), vortices)
@@ -56,12 +88,13 @@ def _per_component(
     bodies_at_once = min(bodies, max(1, selection.BLOCK_VALUES // values_per_body))
     members_at_once = max(1, selection.BLOCK_VALUES // (values_per_body * bodies_at_once))
 
-    total = np.zeros((members, len(lags)))
+    total, periods = np.zeros((members, len(lags))), _periods(run, states)
     for member in range(0, members, members_at_once):
         rows = slice(member, member + members_at_once)
         for body in range(0, bodies, bodies_at_once):
-            block = states[rows, :frames, body : body + bodies_at_once].to_numpy()
+            columns = slice(body, body + bodies_at_once)
+            block = states[rows, :frames, columns].to_numpy()
             paths = checks.finite_array("the run", block).reshape(len(block), frames, -1)
-            total[rows] += average(np.ascontiguousarray(paths.swapaxes(1, 2)), len(lags))
+            total[rows] += average(paths.swapaxes(1, 2).copy(), len(lags), periods[columns])
     coords = {"member": states["member"].to_numpy(), "lag": lags}
     return xr.DataArray(total / np.prod(states.shape[2:]), coords, ("member", "lag"))

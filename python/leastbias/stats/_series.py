@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from leastbias._support import checks, lagged, selection
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, warn
+from leastbias.stats._axes import as_members
 
 FEWEST_INDEPENDENT_VALUES = 20
 _ROUNDING = 1e-14  # a series that varies by less than this part of its size is constant
@@ -28,17 +29,20 @@ def series_autocorrelation(series: ArrayLike, *, max_lag: float | None = None) -
     """Return the autocorrelation ρ of a series (..., time) over `lag`.
 
     Leading axes are members, pooled about their common mean: taking off each member's own would
-    hide whatever outlasts a member. Lags are in units of time if `series` is a DataArray with a
-    time coordinate, and in samples otherwise.
+    hide whatever outlasts a member. Lags are in units of time if `series` is labelled with times
+    that are numbers. Otherwise, and for dates, they count samples, as `lag.units` then says.
     """
-    values, lags = _evenly_sampled(series)
+    values, lags, in_samples = _evenly_sampled(series)
     lags = selection.lags_up_to(lags, max_lag)
     if is_constant(values):
         warn("the series is constant, so it has no autocorrelation; 1 is given at every lag")
         rho = np.ones(len(lags))
     else:
-        rho = _correlations(standardised(values)[0], len(lags))
-    return xr.DataArray(rho, {"lag": lags}, "lag", name="autocorrelation")
+        scaled = standardised(values)[0]
+        _warn_of_outliers(scaled)
+        rho = _correlations(scaled, len(lags))
+    unit = {"units": "samples"} if in_samples else {}
+    return xr.DataArray(rho, {"lag": ("lag", lags, unit)}, "lag", name="autocorrelation")
 
 
 def integrated_time(series: ArrayLike) -> float:
@@ -47,31 +51,19 @@ def integrated_time(series: ArrayLike) -> float:
     N values are worth N/2τ independent ones. τ is ½ without correlation, and less than that for
     an anticorrelated series.
     """
-    values, _ = _evenly_sampled(series)
+    values, _, _ = _evenly_sampled(series)
     if is_constant(values):
         warn("the series is constant, so its integrated time is given as infinite")
         return math.inf
-    found = memory(standardised(values)[0])
+    scaled = standardised(values)[0]
+    _warn_of_outliers(scaled)
+    found = memory(scaled)
     if not found.resolved:
         warn(
             f"{values.shape[1]} samples are too few to measure the integrated time, which may be "
             f"far from the {found.time:.3g} found; use a longer series"
         )
     return found.time
-
-
-def as_members(name: str, series: ArrayLike) -> Array:
-    """Return a series as (member, time). A DataArray is read by the names of its dimensions."""
-    if isinstance(series, xr.DataArray) and {"member", "time"} & set(series.dims):
-        if others := [d for d in series.dims if d in ("axis", "component", "observable")]:
-            raise InputError(f"{name} holds one quantity for each {others[0]}; select one of them")
-        if "time" not in series.dims:
-            series = series.expand_dims("time")
-        series = series.transpose(..., "time")
-    values = np.atleast_1d(checks.finite_array(name, series))
-    if not values.size:
-        raise InputError(f"{name} is empty: its shape is {values.shape}")
-    return values.reshape(-1, values.shape[-1])
 
 
 def is_constant(values: Array) -> bool:
@@ -139,12 +131,37 @@ def _correlations(values: Array, lags: int) -> Array:
     return total / total[0]
 
 
-def _evenly_sampled(series: ArrayLike) -> tuple[Array, Array]:
-    """Return the values (member, time) and the lag of each frame."""
-    values = as_members("series", series)
+def _evenly_sampled(series: ArrayLike) -> tuple[Array, Array, bool]:
+    """Return the values (member, time), the lag of each frame, and whether lags count samples."""
+    values, times = as_members("series", series)
     if values.shape[1] < 2:
         raise InputError("series must have at least 2 values along its last axis, which is time")
-    if isinstance(series, xr.DataArray) and "time" in series.dims:
-        lags = selection.even_lags(series)
-        return values[:, : len(lags)], lags
-    return values, np.arange(values.shape[1], dtype=float)
+    if times is not None and not checks.is_dated(times):
+        lags = selection.even_lags(times)
+        return values[:, : len(lags)], lags, False
+    if times is not None:
+        days = (times - times[0]).to_numpy() / np.timedelta64(1, "D")
+        # Months and years are even enough.
+        if np.ptp(np.diff(days)) > 0.11 * np.diff(days).mean():
+            raise InputError("the dates of the series must rise evenly; fill or drop the gaps")
+    return values, np.arange(values.shape[1], dtype=float), True
+
+
+def _warn_of_outliers(scaled: Array) -> None:
+    """A few wild values swamp the variance, and so hide the correlations of all the others."""
+    few = max(1, scaled.size // 500)
+    if scaled.size < 50 or np.abs(scaled).max() < 5:
+        return
+    ordered = np.partition(scaled.ravel(), [few, -few - 1])
+    tamed = scaled.clip(ordered[few], ordered[-few - 1])
+    if tamed.var() > 2 / 3 or is_constant(tamed):
+        return
+    raw, rest = memory(scaled).time, memory(standardised(tamed)[0]).time
+    if rest > 1.4 * raw:
+        member, frame = np.unravel_index(np.abs(scaled).argmax(), scaled.shape)
+        where = f"sample {frame}" + (f" of member {member}" if len(scaled) > 1 else "")
+        warn(
+            f"a few extreme values, above all {where}, hide the series' correlation: its "
+            f"integrated time is {raw:.3g} with them and {rest:.3g} without; drop them if they are "
+            "a transient or a fault"
+        )

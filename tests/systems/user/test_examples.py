@@ -137,7 +137,7 @@ def test_point_vortices_as_a_system_match_the_core(own):
     np.testing.assert_allclose(plain, exact.to_numpy().reshape(4, 12), atol=1e-5)
 
     common = {"duration": 24, "dt": 0.05, "save_every": 1}
-    common["thermostat"] = lb.Thermostat(MULTIPLIERS, epsilon=1.5)
+    common["thermostat"] = lb.Thermostat(MULTIPLIERS, epsilon=1.5, gamma=1)
     ours = lb.simulate(own, start.reshape(-1, 12), seed=2, **common)
     theirs = lb.simulate(COMPILED, COMPILED.uniform(2000, seed=3), seed=4, **common)
     assert_same_statistics(ours, theirs, in_time=True)

@@ -29,6 +29,7 @@ def resampled(x, exponents, members):
 
 @pytest.mark.parametrize("field", ["strain", "double_bracket"])
 @pytest.mark.parametrize("row", MULTIPLIERS)
+@pytest.mark.filterwarnings("ignore:dt = 0.04 is too long")
 def test_both_fields_keep_the_target_and_a_wrong_drive_does_not(prior, row, field):
     start = resampled(prior[0], prior[1] @ MULTIPLIERS[row], 512)
 

@@ -40,17 +40,22 @@ class Trail:
         return np.stack([frame[:members] for frame in frames], axis=1)
 
 
-def misplaced(space: Space, states: Array, relax: Callable[[Array], Array]) -> str | None:
+def misplaced(
+    space: Space, states: Array, relax: Callable[[Array], Array], stretches: float = np.inf
+) -> str | None:
     """Return how states (member, time, component) differ from the target, if they do.
 
     `relax` keeps the target and draws any other density toward it, so it should change nothing.
+    A sound run would hold `stretches` independent stretches in each member.
     """
     members, frames, _ = states.shape
     count = members * frames
     # Several walks from each state of a short trail keep their own noise out of the comparison.
     flat = states.reshape(count, -1).repeat(max(1, _MOST_STATES // 2 // count), axis=0)
     before, after = (_quantities(space, x) for x in (flat, relax(flat)))
-    groups = max(members, _GROUPS)
+    groups = members * int(np.clip(stretches, 1, -(-_GROUPS // members)))
+    if groups < 2:
+        return None
     allowed = -stdtrit(groups - 1, _FALSE_ALARMS / len(before) / len(_QUANTILES))
     for name, seen in before.items():
         if np.ptp(after[name]) <= 1e-7 * space.scales.get(name, 0.0):

@@ -23,6 +23,7 @@ class Fields(ABC):
     space: Space
     count: int
     kept: Sequence[str] = ()  # the integrals that the fields keep
+    speed = 1.0  # of the fastest field, in spreads of the prior
 
     @abstractmethod
     def vector(self, amounts: Array, states: Array) -> Array:
@@ -164,6 +165,7 @@ class GivenFields(Fields):
         self._vectors = list(vectors.values())
         self._flows = [flows.get(name) for name in vectors]
         self._speeds = [_speed(vector, space, draws) for vector in self._vectors]
+        self.speed = max(self._speeds)
         self._divergences = [
             divergences[name] if name in divergences else _divergence(vector, space, draws, speed)
             for (name, vector), speed in zip(vectors.items(), self._speeds, strict=True)

@@ -22,6 +22,7 @@ from leastbias.errors import ConvergenceError, InputError, warn
 _LARGE_DRIFT = 0.05  # of an integral's spread over the prior
 _FEWEST_STEPS_JUDGED = 500
 _AMPLE_TIME = 20.0  # in units of 1/ε
+_STRETCH = 8.0  # times of the flow, in which a default thermostat forgets
 _RELAXING_SWEEPS = 24
 
 
@@ -32,6 +33,7 @@ class Flow(Protocol):
     fields: Fields
     prior: Potential
     conserved: list[str]
+    rate: float
     step: Callable[[Array, float], Array]
 
     def potential(self, multipliers: Any) -> Potential: ...
@@ -164,8 +166,10 @@ class SystemStepper(Stepper):
         if self._potential is None or self._trail.steps < _FEWEST_STEPS_JUDGED:
             return
         states = self._trail.later_half()
-        reason = exploration.misplaced(self._space, states, self._relax)
-        if self._epsilon * self._trail.steps * self._options.dt >= _AMPLE_TIME:
+        duration = self._trail.steps * self._options.dt
+        stretches = duration / 2 * self._system.rate / _STRETCH
+        reason = exploration.misplaced(self._space, states, self._relax, stretches)
+        if self._epsilon * self._fields.speed * duration >= _AMPLE_TIME:
             reason = reason or exploration.stuck(self._space, states, self._slopes.felt)
         if reason:
             warn(

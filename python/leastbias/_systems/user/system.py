@@ -1,6 +1,7 @@
 """A divergence-free system, from the user's own functions."""
 
 import inspect
+import itertools
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -15,7 +16,7 @@ from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._systems.interfaces import DensitySystem, StepOptions, Stepper, Variables
-from leastbias._systems.user import calculus, canonical
+from leastbias._systems.user import calculus, canonical, scales
 from leastbias._systems.user.assumptions import Inspector, try_all
 from leastbias._systems.user.fields import Fields, GivenFields, Shifts, Turns
 from leastbias._systems.user.functions import UserFunction, named, wrapped
@@ -30,6 +31,7 @@ Functions: TypeAlias = Mapping[str, Callable[..., Any]]
 
 _TAKEN_NAMES = ("state", "xi", "member", "time", "component", "field")
 _SETTLING_SWEEPS = 24
+_FINGERPRINT_DT = 0.01  # stored files depend on it
 _NUMBERS_PER_CALL = 2**17
 
 
@@ -52,7 +54,7 @@ class System(DensitySystem):
         divergences: of any of the fields, as functions or numbers; by default central differences.
         flows: of any of the fields: `flow(x, t)` follows it exactly for the times t (member,).
         periods: of components that are angles, as one number or a list with 0 for the others.
-        dt: the default time step.
+        dt: the default time step; by default about 1/100 of the flow's shortest time scale.
         check: False takes the flow, the gradients, the fields and `prior_multipliers` on trust.
 
     >>> rotation = System(
@@ -81,10 +83,10 @@ class System(DensitySystem):
         divergences: Mapping[str, Callable[..., Any] | float] | None = None,
         flows: Functions | None = None,
         periods: ArrayLike = 0,
-        dt: float = 0.01,
+        dt: float | None = None,
         check: bool = True,
     ) -> None:
-        self.default_dt = checks.positive("dt", dt)
+        self._given_dt = None if dt is None else checks.positive("dt", dt)
         self._source = Source(prior)
         draws = self._source.draw(Noise(0, 0, BLOCK), 0)
         if not np.ptp(draws, axis=0).any():
@@ -93,7 +95,7 @@ class System(DensitySystem):
         self.state_shape = (size,)
         self.default_samples = int(np.clip(400_000 // size, 8_192, 100_000))
         self._probes = draws[: np.clip(2**12 // size, 20, 100)].copy()
-        self._set_flow(vector_field, step)
+        self._set_flow(vector_field, step, draws)
         of_states = self._set_space(integrals, gradients, observables, draws, periods)
         inspector = Inspector(self.space, self._probes) if check else None
         if inspector:
@@ -167,7 +169,8 @@ class System(DensitySystem):
     def __repr__(self) -> str:
         return f"System({self.space.size} components, integrals {', '.join(self.space.integrals)})"
 
-    def _set_flow(self, vector_field: Any, step: Any) -> None:
+    def _set_flow(self, vector_field: Any, step: Any, draws: Array) -> None:
+        """Set the flow, and the scales of time that follow from it."""
         self.step: Callable[[Array, float], Array]
         self._velocity: calculus.Function
         if (vector_field is None) == (step is None):
@@ -178,8 +181,12 @@ class System(DensitySystem):
             self.step = partial(calculus.runge_kutta, self._velocity)
         else:
             self.step = UserFunction("step", step, vector=True, copies=True)
-            self.step.try_on(self._probes, self.default_dt)
-            self._velocity = partial(calculus.velocity_of, self.step, self.default_dt)
+            dt = self._given_dt or scales.step_of(self.step, draws)
+            self.step.try_on(self._probes, dt)
+            self._velocity = partial(calculus.velocity_of, self.step, dt)
+        self.rate, fastest = scales.rates(self._velocity, draws)
+        self.default_dt = self._given_dt or scales.time_step(fastest)
+        self.default_duration = scales.duration(self.rate)
 
     def _set_space(
         self, integrals: Any, gradients: Any, observables: Any, draws: Array, periods: Any
@@ -267,11 +274,15 @@ class System(DensitySystem):
             f"{fault}. For angles give periods=, and for a curved space fields= that stay on it"
         )
 
+    @np.errstate(all="ignore")
     def _describe(self, fields: list[str], stated: bool) -> dict[str, Any]:
         # A file holds no code, so a few values stand for the functions when it is opened again.
         probes = self._probes[:8]
         moved = self.fields.vector(np.ones((len(probes), self.fields.count)), probes)
-        flow = self._velocity(probes).copy(), self.step(probes, self.default_dt) - probes
+        dt, velocity = self._given_dt or _FINGERPRINT_DT, self._velocity
+        if isinstance(self.step, UserFunction):
+            velocity = partial(calculus.velocity_of, self.step, dt)
+        flow = velocity(probes).copy(), self.step(probes, dt) - probes
         values = [*self.space.values(probes).values(), *flow, moved]
         # The offsets make a sign count, while a root mean square keeps its digits from cancelling.
         marks = [v.ravel() + calculus.rms(v) * np.cos(np.arange(v.size)) for v in values]
@@ -333,6 +344,17 @@ class System(DensitySystem):
 
     def stepper(self, options: StepOptions, threads: int) -> Stepper:
         return SystemStepper(self, options)
+
+    def epsilon_unit(self, field: str) -> float:
+        return self.rate / self.fields.speed
+
+    def step_within(self, longest: float, span: float) -> float:
+        return longest if self._given_dt else super().step_within(longest, span)
+
+    def is_conserved(self, observable: str) -> bool:
+        powers = self.vocabulary[observable].powers or [1] * len(self.vocabulary.integrals)
+        used = itertools.compress(self.vocabulary.integrals, powers)
+        return set(used) <= set(self.fields.kept)
 
     def why_improper(self, potential: Potential) -> str | None:
         total = potential.plus(self.prior.multipliers)

@@ -10,6 +10,7 @@ from leastbias._observables.definitions import Integrals
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 
+_LONGEST_STRIDE = 0.1  # of a dipole in one step, in radians
 _DIRECTIONS = np.array([d for d in itertools.product(range(-2, 3), repeat=3) if any(d)], float)
 _DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
 
@@ -34,15 +35,41 @@ def time_step(
     A dipole that crosses a tenth of a radian in one step gets torn apart too often, which cuts off
     the low-energy tail of the density. Large systems always hold one, and hardly feel it.
     """
-    if len(circulations) > 32 or not circulations.min() < 0 < circulations.max():
+    if not _feels_dipoles(circulations):
         return longest
+    speeds = _dipole_speeds(circulations, core_radius, draw(4096))
+    stride = float(np.quantile(speeds, 0.985)) * longest
+    return longest / 2 ** sum(stride / 2**k > _LONGEST_STRIDE for k in range(3))
+
+
+def why_step_too_long(
+    circulations: Array, core_radius: float, dt: float, draw: Callable[[int], Array]
+) -> str | None:
+    """Return how often dipoles outrun `dt`, if that is well above what `time_step` allows."""
+    shortest = 0.0025 / np.abs(circulations).max(initial=1e-300)
+    if not _feels_dipoles(circulations) or dt <= 1.001 * shortest:
+        return None
+    speeds = _dipole_speeds(circulations, core_radius, draw(2048))
+    if (share := np.mean(speeds * dt > _LONGEST_STRIDE)) < 0.04:
+        return None
+    enough = max(_LONGEST_STRIDE / np.quantile(speeds, 0.985), shortest)
+    return (
+        f"dt = {dt:g} is too long for this density: {share:.0%} of its states hold a tight dipole "
+        f"that moves over {_LONGEST_STRIDE} radians in a step, which biases the means; use "
+        f"dt = {enough:.1g} or a core_radius"
+    )
+
+
+def _feels_dipoles(circulations: Array) -> bool:
+    return len(circulations) <= 32 and circulations.min() < 0 < circulations.max()
+
+
+def _dipole_speeds(circulations: Array, core_radius: float, states: Array) -> Array:
+    """Return the speed of each state's fastest pair of opposite vortices."""
     plus, minus = np.nonzero(np.outer(circulations > 0, circulations < 0))
-    states = draw(4096)
     d = np.linalg.norm(states[:, plus] - states[:, minus], axis=-1)
     strengths = np.minimum(circulations[plus], -circulations[minus])
-    speeds = (strengths * d / (2 * np.pi * (d * d + core_radius**2))).max(axis=1)
-    stride = float(np.quantile(speeds, 0.985)) * longest
-    return longest / 2 ** sum(stride / 2**k > 0.1 for k in range(3))
+    return (strengths * d / (2 * np.pi * (d * d + core_radius**2))).max(axis=1)
 
 
 @dataclass(frozen=True)

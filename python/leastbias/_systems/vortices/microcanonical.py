@@ -5,6 +5,8 @@ and volume, inside a Gaussian window on H that narrows as the chain goes on. A l
 projection makes H exact.
 """
 
+import itertools
+
 import numpy as np
 
 from leastbias import _core
@@ -20,6 +22,9 @@ DEFAULT_SWEEPS = 120
 _WIDEST, _NARROWEST = 0.25, 0.01  # the window, in units of the system's energy scale
 _ENERGY_WITHIN, _MOMENTUM_WITHIN = 1e-10, 2e-15
 _FEWEST_TURNS = 4_000  # small systems are cheap, and mix more slowly by the sweep
+# A small system runs this many chains however few are asked for, so that they can be judged.
+_CHAINS_JUDGED, _SMALL = 96, 32
+_FORGOTTEN = 0.25
 _BATCH = 8  # members that fill the widest vectors
 
 
@@ -35,7 +40,7 @@ def draw(
     threads: int,
     progress: bool | None,
 ) -> Array:
-    """Bring `states` (member, vortex, 3) to the level and mix them there, in place.
+    """Bring `states` (member, vortex, 3) to the level and mix them there.
 
     The vortices listed in `held` are pinned where they are.
     """
@@ -47,6 +52,9 @@ def draw(
         momentum = np.zeros(3)
     _require_reachable(system.circulations, states, momentum, held)
     _warn_of_weak_bath(system.circulations, momentum)
+    members = len(states)
+    if members < _CHAINS_JUDGED and len(system.circulations) <= _SMALL:
+        states = states[np.arange(_CHAINS_JUDGED) % members]
     scale = system.energy_scale or 1.0
     tolerance = _ENERGY_WITHIN * min(scale, 1.0) + 1e-13 * scale
     sweeps *= max(1, _FEWEST_TURNS // (DEFAULT_SWEEPS * len(system.circulations)))
@@ -68,7 +76,11 @@ def draw(
                 walk = _core.Walk(window, _core.Move.turn, held, seed, sweep, part.start)
                 moved = _core.metropolis(system.core, walk, states[part], 1, threads)
                 states[part] = moved.reshape(-1, *system.state_shape)
+            if sweep == sweeps // 2:
+                halfway = _shapes(system.circulations, states, held)
             advance(1)
+    remembered = _remembered(halfway, _shapes(system.circulations, states, held))
+    states = states[:members]
     mixed = system.core.energy(states, threads)
     project(tolerance)
 
@@ -87,7 +99,40 @@ def draw(
             f"the chains did not reach H = {energy:g} by themselves, so these states have that "
             "energy but are not a fair sample of it; raise sweeps"
         )
+    elif remembered:
+        warn(
+            f"the chains have not mixed: their pairs' distances at the end have a correlation of "
+            f"{remembered:.2f} with those half-way, so the states may not be a fair sample of "
+            f"H = {energy:g}; raise sweeps tenfold or more"
+        )
     return states
+
+
+def _shapes(circulations: Array, states: Array, pinned: list[int]) -> Array:
+    """Return how close the strongest vortices are, as (kind of pair, member).
+
+    Equal vortices may swap names without bias, so only the closest pair of each kind counts.
+    """
+    free = np.setdiff1d(np.flatnonzero(circulations), pinned)
+    chosen = free[np.argsort(-np.abs(circulations[free]), kind="stable")[:8]]
+    kinds: dict[frozenset[float], list[Array]] = {}
+    for i, j in itertools.combinations(chosen, 2):
+        cosines = np.einsum("mk,mk->m", states[:, i], states[:, j])
+        kinds.setdefault(frozenset(circulations[[i, j]]), []).append(cosines)
+    return np.array([np.max(cosines, axis=0) for cosines in kinds.values()])
+
+
+def _remembered(before: Array, after: Array) -> float:
+    """Return the largest correlation of two sets of shapes if it is surely large, or else 0."""
+    found = [
+        np.corrcoef(first, second)[0, 1]
+        for first, second in zip(before, after, strict=True)
+        if len(first) > 8 and min(first.std(), second.std()) > 0.02
+    ]
+    if not found:
+        return 0.0
+    sure = np.tanh(np.arctanh(_FORGOTTEN) + 3 / np.sqrt(before.shape[1] - 3))
+    return float(max(found)) if max(found) > sure else 0.0
 
 
 def _require_reachable(
@@ -114,7 +159,7 @@ def _warn_of_weak_bath(circulations: Array, momentum: Array) -> None:
     sizes = np.abs(circulations[circulations != 0])
     strong = sizes > sizes.max(initial=0) / 2
     supply, demand = sizes[~strong].sum(), sizes[strong].sum() + np.linalg.norm(momentum)
-    if (~strong).sum() > strong.sum() and supply < demand * (1 - 1e-12):
+    if (~strong).sum() > max(strong.sum(), 7) and supply < demand * (1 - 1e-12):
         warn(
             f"the weak vortices (Σ|Γ| = {supply:.4g}) cannot balance every momentum of the strong "
             f"ones (up to {demand:.4g}), so they cut off its distribution; add weak vortices"

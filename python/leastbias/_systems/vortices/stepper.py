@@ -167,16 +167,17 @@ class VortexStepper(Stepper):
                 "1, so the run does not sample its density; use a smaller dt or epsilon, or "
                 "start nearer"
             )
+        rounding = 1e-13 * np.abs(self._system.circulations).max() ** 2
         typical, worst = np.sqrt(np.mean(self._drifts**2)), self._drifts.max()
         if self._tolerance:
-            if worst > self._tolerance + 1e-13:
+            if worst > self._tolerance + rounding:
                 warn(
                     f"hold_energy left a frame of member {self._drifts.argmax()} off by "
                     f"{worst:.2g}; use a smaller dt"
                 )
         elif (
             max(typical / _LARGE_DRIFT, worst / _LARGE_DRIFT_OF_ONE)
-            > self._system.energy_scale + 1e-12
+            > self._system.energy_scale + 10 * rounding
         ):
             warn(
                 f"the energy of member {self._drifts.argmax()} drifted by {worst:.2g}, because "

@@ -13,8 +13,14 @@ from leastbias._support import checks, provenance
 from leastbias._support.checks import MAX_VORTICES, Array
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DensitySystem, StepOptions, Stepper, Variables
-from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias._systems.interfaces import (
+    USUAL_CHANGE,
+    DensitySystem,
+    StepOptions,
+    Stepper,
+    Variables,
+)
+from leastbias._systems.thermostats import FIELDS, Langevin, Thermostat
 from leastbias._systems.vortices import limits, microcanonical, sphere
 from leastbias._systems.vortices.stepper import VortexStepOptions, VortexStepper, core_potential
 from leastbias.errors import InputError
@@ -42,6 +48,7 @@ class PointVortices(DensitySystem):
     state_variable = "position"
     usual_observables = ("H", "J2", "H^2", "J2^2", "H*J2")
     own_step_options = ("order", "hold_energy")
+    has_long_memory = True  # like-signed pairs stay bound
 
     def __init__(
         self,
@@ -63,7 +70,8 @@ class PointVortices(DensitySystem):
             ("H", "J2", "Jx", "Jy", "Jz"), observables, {"|J|": "sqrt(J2)"}
         )
         self.state_shape = (len(self), 3)
-        self.default_dt = 0.02 / max(1.0, strongest)
+        self.rate = max(strongest, 1e-50) if strongest else 1.0
+        self.default_dt, self.default_duration = 0.02 / self.rate, 100 / self.rate
         self.default_samples = int(np.clip(400_000 * (12 / len(self)) ** 2, 4_000, 400_000))
         self.energy_scale = limits.energy_scale(self._circulations)
         self.core = _core.Vortices(self._circulations, self._core_radius, self._screening)
@@ -261,7 +269,7 @@ class PointVortices(DensitySystem):
         return VortexStepOptions(
             dt,
             seed,
-            thermostat,
+            self.in_units(thermostat),
             checks.count("order", own.get("order", 2)),
             bool(hold) if isinstance(hold, bool | np.bool_) else checks.number("hold_energy", hold),
         )
@@ -275,7 +283,30 @@ class PointVortices(DensitySystem):
 
     @property
     def adaptive_dt(self) -> float:
-        return ADAPTIVE_DT
+        return ADAPTIVE_DT / self.rate
+
+    def epsilon_unit(self, field: str) -> float:
+        return 1.0 if FIELDS[field].grows_with_circulation else self.rate
+
+    def usual_changes(self, names: Sequence[str], spreads: Array) -> Array:
+        changes = super().usual_changes(names, spreads)
+        for k, name in enumerate(names):
+            if powers := self.vocabulary[name].powers:
+                # The paper's limit, unless the observable is far narrower than in its case.
+                degree = 2 * sum(powers[:2]) + sum(powers[2:])
+                changes[k] = max(USUAL_CHANGE * np.power(self.rate, -degree), changes[k] / 5)
+        return changes
+
+    def why_step_too_long(self, options: StepOptions, threads: int) -> str | None:
+        if options.thermostat is None:
+            return None
+        potential = self.potential(options.thermostat.multipliers)
+
+        def draw(members: int) -> Array:
+            states = self.draw_prior(members, 0)
+            return self.walk(states, potential, sweeps=48, seed=0, first_member=0, threads=threads)
+
+        return limits.why_step_too_long(self._circulations, self._core_radius, options.dt, draw)
 
     def time_step(self, draw: Callable[[int], Array]) -> float:
         return limits.time_step(self._circulations, self._core_radius, self.default_dt, draw)
@@ -324,7 +355,17 @@ class PointVortices(DensitySystem):
             "core_radius": self._core_radius,
             "screening": list(self.screening),
             "functions": list(self.vocabulary.functions),
-        }
+        } | self._function_values()
+
+    def _function_values(self) -> dict[str, str]:
+        """A file holds no code, so a few values stand for the Python observables."""
+        if not self.vocabulary.functions:
+            return {}
+        integrals = self.integrals(self.draw_prior(16, 0))
+        with np.errstate(all="ignore"):
+            values = [self.vocabulary[k].function(integrals) for k in self.vocabulary.functions]
+        marks = (np.nansum(one * (2 + np.cos(np.arange(16)))) for one in values)
+        return {"function_values": " ".join(f"{mark:.6g}" for mark in marks)}
 
 
 def require_vortices(caller: str, system: Any) -> PointVortices:

@@ -15,6 +15,7 @@ from leastbias._workflows.adapt._run import (
     adapt,
 )
 from leastbias._workflows.adapt._targets import LocalMean, RunningMean
+from leastbias._workflows.adapt._verdict import check
 
 __all__ = [
     "DEFAULT_MAX_CHANGE",
@@ -29,4 +30,5 @@ __all__ = [
     "RunningMean",
     "Update",
     "adapt",
+    "check",
 ]

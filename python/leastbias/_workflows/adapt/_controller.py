@@ -18,6 +18,7 @@ DEFAULT_MAX_CHANGE = 0.1
 
 # Lengths of steps, in standard deviations of the observables.
 _BLIND_STEP = 0.25  # toward a target that is out of reach
+_NEAR_ENOUGH = 0.15  # to the target
 _LEAD = 0.3  # how far the multipliers may run ahead of the ensemble, besides noise
 
 _FORGOTTEN = 0.3  # members less correlated than this across the window have had time to respond
@@ -63,6 +64,7 @@ class Controller:
         multipliers: the observables' names, with the multipliers that the ensemble starts under.
         window: how many of the latest bursts each fit uses.
         max_change: the most that a multiplier moves in one update; a number, or one for each.
+            By default 0.1, over the order of magnitude of the observable's spread.
         guard: hold the multipliers back when the ensemble lags. False gives the paper's form,
             which lets them wind up and clips each change on its own.
         admissible: tells whether given multipliers have a density. No others are returned.
@@ -77,7 +79,7 @@ class Controller:
         multipliers: Mapping[str, float],
         *,
         window: int = DEFAULT_WINDOW,
-        max_change: float | Mapping[str, float] = DEFAULT_MAX_CHANGE,
+        max_change: float | Mapping[str, float] | None = None,
         guard: bool = True,
         admissible: Callable[[dict[str, float]], bool] | None = None,
     ) -> None:
@@ -87,10 +89,12 @@ class Controller:
         self._names = list(start)
         self._multipliers = np.array(list(start.values()))
         self._most_bursts = checks.count("window", window)
-        limits = max_change if hasattr(max_change, "items") else dict.fromkeys(start, max_change)
-        self._limits = np.array(
-            [checks.positive("max_change", v) for v in self._ordered("max_change", limits)]
-        )
+        self._limits = None
+        if max_change is not None:
+            given = max_change if hasattr(max_change, "items") else dict.fromkeys(start, max_change)
+            self._limits = np.array(
+                [checks.positive("max_change", v) for v in self._ordered("max_change", given)]
+            )
         self._guard, self._admissible = bool(guard), admissible
         if not self._admits(np.zeros(len(start))):
             raise InputError(f"the starting multipliers {start} are not admissible")
@@ -98,12 +102,18 @@ class Controller:
         # The part of the window's mean multipliers that the ensemble has not yet answered.
         self._lead = np.zeros(len(start))
         self._recent = np.zeros(len(GUARDS))  # the share of recent updates in which each acted
+        self._pressed = np.zeros(len(start))  # the same for each limit, with the step's sign
         self._warned: set[str] = set()
 
     @property
     def multipliers(self) -> dict[str, float]:
         """The multipliers that the next burst should run under."""
         return self._named(self._multipliers)
+
+    @property
+    def has_warned(self) -> bool:
+        """Whether a guard or the limiter has acted often enough to bring a warning."""
+        return bool(self._warned)
 
     def update(self, samples: Any, target: Mapping[str, float]) -> Update:
         """Take the ensemble at the end of a burst, and return new multipliers for `target`.
@@ -119,7 +129,12 @@ class Controller:
             window = before
         else:
             window = before.extended(values, self._multipliers, self._most_bursts)
-        metric = window.metric
+        metric, misses = window.metric, np.abs(window.means - goal)
+        limits = self._limits
+        if limits is None:
+            # The miss stands in for the spread of members that all start at one point.
+            sizes = np.maximum(metric.spread, misses / 100)
+            limits = DEFAULT_MAX_CHANGE / 10 ** np.trunc(np.log10(sizes))
 
         fitted = window.fit(goal, self._multipliers)
         if fitted is None:
@@ -133,19 +148,24 @@ class Controller:
         excess = lead - metric.shortened(lead, _LEAD + 2 * np.sqrt(len(values) / values.shape[1]))
         if self._guard:
             wanted = wanted - excess
-            step = _limiter.within(wanted, self._limits)
+            step = _limiter.within(wanted, limits)
         else:
-            step = np.clip(wanted, -self._limits, self._limits)
+            step = np.clip(wanted, -limits, limits)
         divergent = not self._admits(step)
         if divergent:
-            step = _limiter.admissible_step(wanted, self._limits, metric, self._admits)
+            step = _limiter.admissible_step(wanted, limits, metric, self._admits)
 
         self._window, self._lead, self._multipliers = window, lead, self._multipliers + step
-        self._take_note([fitted is None, divergent, excess.any()])
+        # A target at the edge of the densities that exist can be met while the fits stray over it.
+        missing = (misses > _NEAR_ENOUGH * metric.spread).any()
+        limited = np.abs(step) >= limits
+        self._take_note(
+            [fitted is None, divergent and missing, excess.any()], np.sign(step) * limited
+        )
         return Update(
             self.multipliers,
             self._named(values.mean(axis=1)),
-            self._named(np.abs(step) >= self._limits),
+            self._named(limited),
             out_of_reach=fitted is None,
             divergent=divergent,
             held=self._guard and bool(excess.any()),
@@ -185,13 +205,21 @@ class Controller:
             lead *= 1 - 1 / self._most_bursts
         return lead
 
-    def _take_note(self, acted: list[Any]) -> None:
+    def _take_note(self, acted: list[Any], pressed: Array) -> None:
         patience = max(self._most_bursts, _LEAST_PATIENCE)
         self._recent = self._recent + (np.array(acted, dtype=float) - self._recent) / patience
         for (name, message), share in zip(GUARDS.items(), self._recent, strict=True):
             if share > 0.6 and name not in self._warned:
                 self._warned.add(name)
                 warn(message.format("are being held back" if self._guard else "are running away"))
+        self._pressed += (pressed - self._pressed) / patience
+        if np.abs(self._pressed).max() > 0.98 and not self._warned:
+            self._warned.add("limited")
+            warn(
+                "the limiter never lets go: the multiplier of "
+                f"{self._names[np.abs(self._pressed).argmax()]} keeps moving by the whole of "
+                "max_change, in one direction; raise max_change"
+            )
 
     def _admits(self, step: Array) -> bool:
         return self._admissible is None or bool(

@@ -10,7 +10,6 @@ import xarray as xr
 
 from leastbias import _storage
 from leastbias._observables.potential import Potential
-from leastbias._storage import frame_writer
 from leastbias._storage.frame_writer import Piece
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array, PathLike
@@ -23,21 +22,23 @@ from leastbias._systems.feasibility import require_possible
 from leastbias._systems.interfaces import (
     Carried,
     DensitySystem,
+    StepOptions,
     Stepper,
     Variables,
     require_density,
 )
-from leastbias._systems.thermostats import Thermostat
+from leastbias._systems.thermostats import Rates, Thermostat
+from leastbias._workflows import continuation
 from leastbias._workflows.adapt import _targets
 from leastbias._workflows.adapt._controller import (
-    DEFAULT_MAX_CHANGE,
     DEFAULT_WINDOW,
     GUARDS,
     Controller,
     Update,
 )
+from leastbias._workflows.adapt._verdict import FEWEST_UPDATES, check
 from leastbias._workflows.metropolis import MetropolisChains
-from leastbias._workflows.simulate import MAX_STEPS, advance, whole_steps
+from leastbias._workflows.simulate import MAX_STEPS, advance, warn_of_step, whole_steps
 from leastbias.errors import InfeasibleError, InputError, warn
 
 DEFAULT_MEMBERS, DEFAULT_STEPS = 100, 100
@@ -45,6 +46,7 @@ DEFAULT_MEMBERS, DEFAULT_STEPS = 100, 100
 STRAIN_DEFAULTS = {"epsilon": 4.0, "gamma": 8.0}
 
 _SECONDS_PER_PIECE = 0.25
+_DRAWS_FOR_SPREADS = 512
 _CONTROLLER = "controller_"  # begins the names of its arrays in a checkpoint
 
 
@@ -57,7 +59,7 @@ def adapt(
     steps: int = DEFAULT_STEPS,
     dt: float | None = None,
     window: int = DEFAULT_WINDOW,
-    max_change: float | Mapping[str, float] = DEFAULT_MAX_CHANGE,
+    max_change: float | Mapping[str, float] | None = None,
     multipliers: Mapping[str, float] | None = None,
     positions: Any = None,
     guard: bool = True,
@@ -74,16 +76,19 @@ def adapt(
 
     The result has a row for each update: multiplier, target, ensemble_mean and limited, each
     (time, observable), and the flags out_of_reach, divergent and held of `Update`, each (time,).
+    `leastbias.check` gives the verdict on it, and a run that misses its targets warns.
 
     Args:
         observed: a mapping of means, a function of time that returns one, a `RunningMean` or a
             `LocalMean`.
         members: the size of the ensemble; by default 100.
-        dt: by default 0.01 for vortices, and a `System`'s own.
-        window, max_change, guard: as for `Controller`.
+        dt: by default 0.01/max|Γ| for vortices, and a `System`'s own.
+        window, guard: as for `Controller`.
+        max_change: as for `Controller`; by default 0.1 in the units of each observable.
         multipliers: those to start from; by default zero.
         positions: the first states, in place of draws of the starting multipliers' density.
-        field, epsilon, gamma: as for `Thermostat`, but "strain" defaults to ε = 4 and γ = 8.
+        field, epsilon, gamma: as for `Thermostat`, but "strain" defaults to ε = 4 and γ = 8,
+            in the system's own units.
         path: stream to this netCDF file, with checkpoints for `resume`.
     """
     system = require_density(system)
@@ -93,11 +98,15 @@ def adapt(
     for name in start.multipliers.keys() - set(names):
         raise InputError(f"multipliers names {name!r}, which is not observed")
     given = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
-    thermostat = Thermostat(
-        dict.fromkeys(names, 0.0) | start.multipliers,
-        field=field,
-        **(STRAIN_DEFAULTS if field == "strain" else {}) | given,
+    if field == "strain":
+        units = {"epsilon": system.epsilon_unit(field), "gamma": system.rate}
+        given = {name: units[name] * usual for name, usual in STRAIN_DEFAULTS.items()} | given
+    thermostat = system.in_units(
+        Thermostat(dict.fromkeys(names, 0.0) | start.multipliers, field=field, **given)
     )
+    spreads = system.observables(names, system.draw_prior(_DRAWS_FOR_SPREADS, 0)).std(axis=0)
+    if max_change is None:
+        max_change = dict(zip(names, system.usual_changes(names, spreads), strict=True))
     if positions is not None and members is not None:
         raise InputError("give positions or members, not both")
     states = None if positions is None else system.states(positions)
@@ -115,7 +124,11 @@ def adapt(
         if hasattr(max_change, "items")
         else checks.positive("max_change", max_change),
         guard=bool(guard),
-        **vars(thermostat),
+        multipliers=thermostat.multipliers,
+        field=field,
+        epsilon=thermostat.epsilon,
+        gamma=thermostat.gamma,
+        spreads=dict(zip(names, spreads.tolist(), strict=True)),
     )
     run = Adaptation(system, observed, plan, seed_or_fresh(seed), thread_count(threads))
     if path is not None:
@@ -123,7 +136,8 @@ def adapt(
     run.stepper(plan.multipliers)  # refuses bad options before any drawing
     if states is None:
         states = run.draw(start, progress)
-    return frame_writer.record(
+    continuation.warn_if_repeated(run.seed, states)
+    history = continuation.record(
         run.pieces(run.stepper(plan.multipliers).start(states), 0, progress),
         frames=plan.updates,
         coords=run.coordinates(),
@@ -131,6 +145,8 @@ def adapt(
         path=path,
         overwrite=overwrite,
     )
+    run.review(history)
+    return history
 
 
 @dataclass(frozen=True)
@@ -146,8 +162,9 @@ class Plan:
     guard: bool
     multipliers: dict[str, float]  # at the start
     field: str
-    epsilon: float
-    gamma: float
+    epsilon: Rates
+    gamma: Rates
+    spreads: dict[str, float] | None = None  # under the prior; the first release did not store them
 
 
 class Adaptation:
@@ -172,31 +189,40 @@ class Adaptation:
             f"a window of {plan.window:,} bursts of {plan.members:,} members",
             "use a shorter window or fewer members",
         )
-        self._warn_of_target()
+        self._doubt = self._doubt_of_target()
+        if self._doubt:
+            warn(self._doubt)
 
     @classmethod
     def stored(
         cls,
-        path: PathLike,
+        run: xr.Dataset,
         system: DensitySystem,
         observed: Any,
         duration: float | None,
         threads: int,
     ) -> "Adaptation":
-        """Return the run that a file holds, to last `duration` in all."""
-        with _storage.read(path, lazy=True) as run:
-            settings, seed = provenance.settings_of(run.attrs), int(run.attrs["seed"])
-            observed = _targets.restored(run, settings["observed"], observed, system.vocabulary)
-            done = run.sizes["time"]
-        plan = Plan(**{entry.name: settings[entry.name] for entry in fields(Plan)})
+        """Return the work that made a result, to last `duration` in all."""
+        settings, seed = provenance.settings_of(run.attrs), int(run.attrs["seed"])
+        observed = _targets.restored(run, settings["observed"], observed, system.vocabulary)
+        plan = Plan(
+            **{key.name: settings[key.name] for key in fields(Plan) if key.name in settings}
+        )
         if duration is not None:
             plan = replace(plan, updates=whole_steps("duration", duration, plan.steps * plan.dt))
-        if plan.updates < done:
-            raise InputError(
-                f"{path} has reached time {done * plan.steps * plan.dt:g}, beyond duration = "
-                f"{duration:g}, which is the total and not the time to add"
-            )
         return cls(system, observed, plan, seed, threads)
+
+    @property
+    def updates(self) -> int:
+        return self._plan.updates
+
+    def review(self, history: xr.Dataset) -> None:
+        """Warn of a run that is long enough to judge and fails, unless its fault has been named."""
+        if self.updates < FEWEST_UPDATES:
+            return
+        warn_of_step(self._system, self._options(self._controller.multipliers), self._threads)
+        if not (self._doubt or self._controller.has_warned or (found := check(history).verdict)):
+            warn(found.text)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -212,12 +238,14 @@ class Adaptation:
         }
 
     def stepper(self, multipliers: Mapping[str, float]) -> Stepper:
+        return self._system.stepper(self._options(multipliers), self._threads)
+
+    def _options(self, multipliers: Mapping[str, float]) -> StepOptions:
         plan = self._plan
         thermostat = Thermostat(
             multipliers, field=plan.field, epsilon=plan.epsilon, gamma=plan.gamma
         )
-        options = self._system.step_options(plan.dt, self.seed, thermostat)
-        return self._system.stepper(options, self._threads)
+        return self._system.step_options(plan.dt, self.seed, thermostat)
 
     def draw(self, potential: Potential, progress: bool | None) -> Array:
         seed = child_seed(self.seed, "start")
@@ -284,12 +312,12 @@ class Adaptation:
             frames[name] = (("time",), np.array([getattr(update, name) for update in updates]))
         return frames
 
-    def _warn_of_target(self) -> None:
+    def _doubt_of_target(self) -> str | None:
         plan, observed = self._plan, self._observed
         if isinstance(observed, _targets.RunningMean):
             span, duration = np.ptp(observed.times), plan.updates * plan.steps * plan.dt
             if duration > (span + np.diff(observed.times).max(initial=0)) * (1 + 1e-9):
-                warn(
+                return (
                     f"the series spans {span:g} time units but the run takes {duration:g}, so the "
                     "target stays at its last value from then on; ask for fewer updates"
                 )
@@ -297,4 +325,5 @@ class Adaptation:
             try:
                 require_possible(self._system, self._system.vocabulary.numbers("observed", means))
             except InfeasibleError as error:
-                warn(f"{error}. The run goes on, but cannot reach its target")
+                return f"{error}. The run goes on, but cannot reach its target"
+        return None

@@ -1,5 +1,6 @@
 """The public `correct`: checks its arguments, and finds multipliers whose density exists."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,19 @@ import xarray as xr
 from leastbias import maxent
 from leastbias._observables.means import Observations
 from leastbias._observables.potential import Potential
-from leastbias._support import checks, provenance
+from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
 from leastbias._systems.feasibility import require_possible
 from leastbias._systems.interfaces import DensitySystem, require_density
-from leastbias._workflows.correct._tempering import AdaptiveTempering
-from leastbias._workflows.metropolis import MetropolisChains
-from leastbias._workflows.model import Model
+from leastbias._workflows.correct._tempering import AdaptiveTempering, Table
+from leastbias._workflows.metropolis import MetropolisChains, sampled_multipliers
+from leastbias._workflows.model import Model, Survey
 from leastbias.errors import InfeasibleError, InputError, warn
 
 _FEWEST_SAMPLES = 1_000
+_BATCHES = 32
 _SIGNIFICANT = 5.0  # standard errors
 
 
@@ -61,18 +63,34 @@ def correct(
     )
     search = _Search(system, samples, seed_or_fresh(seed), thread_count(threads), progress)
 
-    if isinstance(prior, xr.Dataset) and prior.attrs.get("kind") == "metropolis":
-        prior = provenance.settings_of(prior.attrs)["multipliers"]
+    if isinstance(prior, xr.Dataset):
+        system.require_own("the prior", prior)
+        known = sampled_multipliers(system, prior)
+        prior = prior if known is None else known
     if prior is None or (hasattr(prior, "items") and not isinstance(prior, xr.Dataset)):
         base = system.potential({} if prior is None else prior)
-        multipliers, fit = search.solve(targets, base)
-        return Model(system, targets, multipliers, search.seed, base.multipliers, fit)
-    return search.from_samples(targets, _prior_states(system, prior))
+        multipliers, fit, table = search.solve(targets, base)
+        model = Model(system, targets, multipliers, search.seed, base.multipliers, fit)
+        return _surveyed(model, table.observed, fit.weights)
+    return search.from_samples(targets, *_prior_states(system, prior))
+
+
+def _surveyed(model: Model, values: Array, weights: Array) -> Model:
+    """Return the model with what weighted samples (sample, observable) show of its density."""
+    names, sigma = list(model.observed), model.observed.errors
+    values = values[:, : len(names)]
+    means = weights @ values
+    spreads = np.sqrt(weights @ (values - means) ** 2)
+    aims = [model.observed[k] + sigma.get(k, 0.0) ** 2 * model.multipliers[k] for k in names]
+    errors = np.hypot(spreads * np.sqrt(weights @ weights), means - aims)
+    columns = (dict(zip(names, column.tolist(), strict=True)) for column in (spreads, errors))
+    return dataclasses.replace(model, _survey=Survey(model.thermostat().multipliers, *columns))
 
 
 def _errors(system: DensitySystem, names: list[str], sigma: Any) -> dict[str, float]:
     if sigma is None:
         return {}
+    sigma = checks.by_label(sigma)
     if not hasattr(sigma, "items"):
         values = checks.finite_array("sigma", sigma)
         if values.shape not in ((), (len(names),)):
@@ -84,7 +102,8 @@ def _errors(system: DensitySystem, names: list[str], sigma: Any) -> dict[str, fl
     return {k: v for k, v in errors.items() if checks.positive(f"sigma[{k!r}]", v, or_zero=True)}
 
 
-def _prior_states(system: DensitySystem, prior: Any) -> Array:
+def _prior_states(system: DensitySystem, prior: Any) -> tuple[Array, int]:
+    """Return the states, and the number of independent batches in which they lie."""
     if isinstance(prior, xr.Dataset):
         if system.state_variable not in prior:
             raise InputError(f"the prior has no variable {system.state_variable!r}")
@@ -95,7 +114,15 @@ def _prior_states(system: DensitySystem, prior: Any) -> Array:
         raise InputError(
             f"a prior needs at least {_FEWEST_SAMPLES // 10} samples, not {len(states)}"
         )
-    return states
+    chains = len(values) if values.ndim > len(system.state_shape) + 1 else 0
+    return states, chains if chains >= _BATCHES // 2 else _BATCHES
+
+
+def _batched_errors(values: Array, weights: Array, batches: int) -> Array:
+    """Return the errors of weighted means, allowing for correlation between neighbours."""
+    terms = weights[:, None] * (values - weights @ values)
+    sums = np.add.reduceat(terms, np.arange(batches) * len(terms) // batches)
+    return np.sqrt(np.maximum((terms**2).sum(axis=0), (sums**2).sum(axis=0)))
 
 
 class _Search:
@@ -121,12 +148,14 @@ class _Search:
             progress=self._progress,
         )
 
-    def solve(self, targets: Observations, prior: Potential) -> tuple[dict[str, float], maxent.Fit]:
-        """Return multipliers whose density has a finite integral, and their fit."""
+    def solve(
+        self, targets: Observations, prior: Potential
+    ) -> tuple[dict[str, float], maxent.Fit, Table]:
+        """Return multipliers whose density has a finite integral, their fit and its samples."""
         table, fit = self._tempering(targets, prior).run(self._samples)
         reason = self._system.why_improper(prior.plus(fit.multipliers))
         if reason is None:
-            return dict(fit.multipliers), fit
+            return dict(fit.multipliers), fit, table
         # Noise can tip a multiplier that should be zero to the wrong side. Try each at zero.
         for index, name in enumerate(targets):
             if len(targets) == 1 or self._system.why_improper(
@@ -142,14 +171,14 @@ class _Search:
             if abs(
                 refit.weights @ column - targets[name]
             ) <= allowed and not self._system.why_improper(prior.plus(multipliers)):
-                return multipliers, refit
+                return multipliers, refit, table
         found = ", ".join(f"{name}: {value:.3g}" for name, value in fit.multipliers.items())
         raise InfeasibleError(
             f"these means call for the multipliers {found}, whose density has no finite integral: "
             f"{reason}. Or change which means are observed, or give their errors as sigma"
         )
 
-    def from_samples(self, targets: Observations, states: Array) -> Model:
+    def from_samples(self, targets: Observations, states: Array, batches: int) -> Model:
         """Reweight the user's samples, then find a density in closed form that is like them.
 
         A thermostat needs the gradient of the whole density, which samples do not give.
@@ -165,10 +194,12 @@ class _Search:
         )
         values = system.observables(candidates, states, self._threads)
         means = dict(zip(candidates, weights @ values, strict=True))
-        errors = np.sqrt(weights**2 @ (values - weights @ values) ** 2)
+        errors = _batched_errors(values, weights, batches)
         chosen = list(targets)
         while True:
-            total, _ = self.solve(Observations({name: means[name] for name in chosen}), flat)
+            total, last, table = self.solve(
+                Observations({name: means[name] for name in chosen}), flat
+            )
             chains = MetropolisChains(system, child_seed(self.seed, "likeness"), self._threads)
             draws, _ = chains.draw(
                 system.potential(total), min(self._samples, 16_384), self._progress
@@ -186,16 +217,19 @@ class _Search:
             if set(more) & set(system.usual_observables):
                 more += [name for name in system.usual_observables if name not in chosen + more]
             chosen += more
-        _warn_if_unlike(states, weights, draws)
+        _warn_if_unlike(states, weights, batches, draws)
         base = {name: value - fit.multipliers.get(name, 0.0) for name, value in total.items()}
-        return Model(system, targets, dict(fit.multipliers), self.seed, base, fit)
+        model = Model(system, targets, dict(fit.multipliers), self.seed, base, fit)
+        return _surveyed(model, table.observed, last.weights)
 
 
-def _warn_if_unlike(states: Array, weights: Array, draws: Array) -> None:
+def _warn_if_unlike(states: Array, weights: Array, batches: int, draws: Array) -> None:
     """Compare the first two moments of every coordinate, which the integrals do not fix."""
     given, drawn = (np.hstack([x, x * x]) for x in (s.reshape(len(s), -1) for s in (states, draws)))
     mean = weights @ given
-    noise = np.sqrt(weights**2 @ (given - mean) ** 2 + drawn.var(axis=0) / len(drawn))
+    noise = np.hypot(
+        _batched_errors(given, weights, batches), drawn.std(axis=0) / len(drawn) ** 0.5
+    )
     if (np.abs(mean - drawn.mean(axis=0)) > (_SIGNIFICANT + 1) * noise).any():
         warn(
             "the prior's samples do not look like a function of the first integrals (or are "

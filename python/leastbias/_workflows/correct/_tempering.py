@@ -17,7 +17,7 @@ from leastbias._workflows.metropolis import LONGEST_MEMORY, MetropolisChains
 from leastbias.errors import ConvergenceError, InfeasibleError
 
 _POOL = 8_192
-_MAX_STAGES = 60
+_MAX_STAGES, _MOST_SETBACKS = 60, 6
 _SMALLEST_STRIDE = 2.0**-12
 _TARGET_ESS = 0.15  # the share of a stage's samples that must stay effective
 _SETTLED_ESS = 0.7
@@ -76,9 +76,11 @@ class AdaptiveTempering:
         pool = min(samples, _POOL)
         multipliers = np.zeros(len(self._names))
         states, memory = self._chains.draw(self._prior, pool, False)
+        longest, setbacks, mixed = 1.0, 0, True
         for _ in range(_MAX_STAGES):
             table = self.table(states, multipliers)
-            fit, arrived = self._step(table)
+            fit, stride = self._step(table, longest)
+            arrived = stride == 1 and mixed
             share = fit.effective_samples / pool
             if (
                 arrived
@@ -91,14 +93,25 @@ class AdaptiveTempering:
                 return self._finish(
                     states, multipliers, memory, math.ceil(affordable / share / pool), pool
                 )
-            multipliers = np.array(list(fit.multipliers.values()))
-            potential = self._potential(multipliers)
+            trial = np.array(list(fit.multipliers.values()))
+            potential = self._potential(trial)
             rng = np.random.default_rng(self._chains.next_seed())
-            states = states[rng.choice(pool, pool, p=fit.weights)]
-            memory = self._chains.memory(states, potential)
-            if memory == LONGEST_MEMORY:  # the density has been squeezed against an edge
-                break
-            states = self._chains.walk(states, potential, 2 * memory)
+            chosen = states[rng.choice(pool, pool, p=fit.weights)]
+            patience = min(LONGEST_MEMORY, max(128, 8 * memory)) if setbacks else LONGEST_MEMORY
+            remembered = self._chains.memory(chosen, potential, patience)
+            mixed = remembered < patience
+            if mixed:
+                memory = remembered
+            else:  # the density is squeezed against an edge, or has a far peak
+                setbacks += 1
+                if setbacks > _MOST_SETBACKS:
+                    break
+                if setbacks == 1:
+                    longest, mixed = stride / 2, True
+                    continue
+            # Where a shorter stride has not helped, the near peak still shows the way onward.
+            multipliers, longest = trial, 1.0
+            states = self._chains.walk(chosen, potential, 2 * memory)
         raise self._out_of_reach(table)
 
     def table(self, states: Array, drawn_under: Array) -> Table:
@@ -135,11 +148,10 @@ class AdaptiveTempering:
     def _potential(self, multipliers: Array) -> Potential:
         return self._prior.plus(dict(zip(self._names, multipliers.tolist(), strict=True)))
 
-    def _step(self, table: Table) -> tuple[maxent.Fit, bool]:
-        """Fit as far toward the targets as the samples can bear, and say if that is all the way."""
+    def _step(self, table: Table, stride: float) -> tuple[maxent.Fit, float]:
+        """Fit up to a share `stride` of the way to the targets, and return the share that held."""
         # With errors, the means fall short of their goal by σ²λ.
         here = table.observed.mean(axis=0) - self._sigma**2 * table.drawn_under
-        stride = 1.0
         while stride >= _SMALLEST_STRIDE:
             goal = here + stride * (self._targets - here)
             # Straight lines in raw moments swell the variances, past what any such density has.
@@ -149,7 +161,7 @@ class AdaptiveTempering:
             try:
                 fit = self.fit(table, goal)
                 if fit.effective_samples >= _TARGET_ESS * len(table.terms):
-                    return fit, stride == 1
+                    return fit, stride
             except (InfeasibleError, ConvergenceError):
                 pass  # too far for one stage
             stride /= 2

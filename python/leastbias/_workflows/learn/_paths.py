@@ -71,6 +71,7 @@ def read(name: str, run: Any, system: PointVortices, vortices: Any) -> Paths:
     paths = Paths(
         sphere.on_sphere(f"the positions of {name}", thinned, len(system)), stride * interval
     )
+    _require_same_turn(name, paths, system)
     return _cut(paths, max(_SHORTEST_PIECE / rate(system), _FEWEST_FRAMES * paths.interval))
 
 
@@ -102,6 +103,21 @@ def divide(
             f"{_SHORTEST_PIECE / rate(system):g} time units"
         )
     return fitted, unseen
+
+
+def _require_same_turn(name: str, paths: Paths, system: PointVortices) -> None:
+    """Refuse paths that run against the vortices' own flow."""
+    count = len(paths) * (paths.positions.shape[1] - 1)
+    chosen = np.arange(0, count, -(-count // 2_000))
+    member, frame = np.divmod(chosen, paths.positions.shape[1] - 1)
+    before, after = paths.positions[member, frame], paths.positions[member, frame + 1]
+    # Signs alone, since close pairs turn many times between frames.
+    along = np.sign(((after - before) * system.velocity(before)).sum(axis=-1)).mean(axis=1)
+    if along.mean() < -max(0.1, 4 * along.std() / np.sqrt(len(along))):
+        raise InputError(
+            f"the paths of {name} turn the other way: here the flow is anticlockwise about a "
+            "positive vortex, seen from outside. Reverse every circulation, or mirror one axis"
+        )
 
 
 def _matching(name: str, run: xr.Dataset, system: PointVortices, vortices: Any) -> xr.Dataset:
