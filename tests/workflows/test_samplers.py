@@ -6,6 +6,7 @@ import xarray as xr
 
 import leastbias as lb
 from support.paper import MULTIPLIERS, OBSERVED, STRONG, named
+from support.twin import deviations, moments
 from support.user_systems import oscillator
 
 EIGHT = lb.PointVortices(STRONG)
@@ -22,7 +23,13 @@ def test_frozen_microcanonical_chains_say_so(members):
 def test_a_search_shortens_its_stride_before_it_gives_up():
     means, sigma = named([0.6186, 1.343, 0.4694, 2.570, 0.894]), [0.17, 0.34, 0.21, 1.0, 0.41]
     model = lb.correct(EIGHT, means, sigma=sigma, samples=20_000, seed=1)
-    assert model.multipliers == pytest.approx(named([-6.5, 0.48, 0.43, 0.30, -0.58]), abs=0.15)
+    # The exact fit has ⟨C⟩ = observed + σ²λ. H^2 has a tail so long that it is left out.
+    values = moments(STRONG, model.sample(4000, seed=2))[:, [0, 1, 3, 4]]
+    aims = np.array(
+        [means[k] + s * s * model.multipliers[k] for k, s in zip(means, sigma, strict=True)]
+    )
+    assert np.abs(deviations(values[:, None], aims[[0, 1, 3, 4]])).max() < 4
+    assert model.multipliers == pytest.approx(named([-6.5, 0.48, 0.43, 0.30, -0.58]), rel=0.3)
 
 
 def test_selected_metropolis_samples_count_as_samples():

@@ -20,6 +20,7 @@ _SWEEPS_PER_CALL = 8
 _PILOT_CHAINS = 512
 _FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
 LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
+_SLOW = 128  # sweeps
 _MEMORIES_IN_BURN_IN = 12
 _WARMING_STAGES = 4
 _MOST_CHAINS, _FEWEST_CHAINS = 1024, 32
@@ -67,7 +68,8 @@ class MetropolisChains:
         while sweeps < most:
             states = self.walk(states, potential, sweeps)
             after = self._watched(states, potential)
-            if _alike(before, after):
+            # A stray chain in a heavy tail would otherwise pass for the memory of them all.
+            if _alike(before, after) or (sweeps >= _SLOW and _alike(*map(_tamed, (before, after)))):
                 return sweeps
             before, sweeps = after, 2 * sweeps
         return sweeps
@@ -108,6 +110,11 @@ class MetropolisChains:
         integrals = self._system.integrals(states, self._threads)
         main = [integrals[name] for name in self._system.usual_observables if name in integrals]
         return np.array([potential.value(integrals), *main])
+
+
+def _tamed(values: Array) -> Array:
+    """Return (quantity, chain) with the outermost chains drawn in."""
+    return values.clip(*np.quantile(values, [0.02, 0.98], axis=1, keepdims=True))
 
 
 def _alike(before: Array, after: Array) -> bool:

@@ -19,6 +19,7 @@ from leastbias.errors import ConvergenceError, InfeasibleError
 _POOL = 8_192
 _MAX_STAGES, _MOST_SETBACKS = 60, 6
 _SMALLEST_STRIDE = 2.0**-12
+_SHORT_PATIENCE = 256  # sweeps
 _TARGET_ESS = 0.15  # the share of a stage's samples that must stay effective
 _SETTLED_ESS = 0.7
 _USUAL_MEMORY = 32  # sweeps; slower chains give fewer samples, down to a tenth
@@ -97,7 +98,8 @@ class AdaptiveTempering:
             potential = self._potential(trial)
             rng = np.random.default_rng(self._chains.next_seed())
             chosen = states[rng.choice(pool, pool, p=fit.weights)]
-            patience = min(LONGEST_MEMORY, max(128, 8 * memory)) if setbacks else LONGEST_MEMORY
+            # After a setback, only the last stages are worth a long wait.
+            patience = _SHORT_PATIENCE if setbacks and stride < 1 else LONGEST_MEMORY
             remembered = self._chains.memory(chosen, potential, patience)
             mixed = remembered < patience
             if mixed:
