@@ -126,6 +126,15 @@ void bind_fields(py::module_& module) {
     module.def("thermostat_fields", &lb::thermostat_fields, py::return_value_policy::copy);
 }
 
+void fill_normal_noise(std::uint64_t seed, std::uint64_t first_step, std::uint64_t first,
+                       py::array_t<double, py::array::c_style> out) {
+    const auto steps = static_cast<std::size_t>(out.shape(0));
+    const auto count = static_cast<std::size_t>(out.shape(1));
+    double* data = out.mutable_data();
+    const py::gil_scoped_release unlocked;
+    lb::fill_normal_noise(seed, first_step, steps, first, count, data);
+}
+
 void bind_state(py::module_& module) {
     py::class_<lb::Vortices>(module, "Vortices")
         .def(py::init<const lb::Values&, double, const lb::Values&>())
@@ -156,6 +165,8 @@ PYBIND11_MODULE(_core, module) {
     module.def("project", &lb::project, Unlocked());
     module.def("restore_energy", &lb::restore_energy, Unlocked());
     module.def("normal_noise", &lb::normal_noise);
+    module.def("fill_normal_noise", &fill_normal_noise, py::arg(), py::arg(), py::arg(),
+               py::arg().noconvert());
     module.def("runge_kutta", &runge_kutta);
     module.def("instruction_set", &lb::instruction_set);
     module.def("available_instruction_sets", &lb::available_instruction_sets);

@@ -9,8 +9,16 @@ namespace leastbias {
 Values normal_noise(std::uint64_t seed, std::uint64_t step, std::uint64_t first,
                     std::size_t count) {
     Values noise(count);
-    detail::kernels().draw_stream(seed, step, first, count, noise.data());
+    fill_normal_noise(seed, step, 1, first, count, noise.data());
     return noise;
+}
+
+void fill_normal_noise(std::uint64_t seed, std::uint64_t first_step, std::size_t steps,
+                       std::uint64_t first, std::size_t count, double* out) {
+    const detail::Kernels& kernels = detail::kernels();
+    for (std::size_t step = 0; step < steps; ++step) {
+        kernels.draw_stream(seed, first_step + step, first, count, out + step * count);
+    }
 }
 
 Values runge_kutta(const VectorField& field, const double* start, std::size_t size, double dt) {

@@ -135,6 +135,9 @@ def restore_energy(
     vortices: Vortices, energies: _Array, tolerance: float, positions: _Array, threads: int, /
 ) -> _Array: ...
 def normal_noise(seed: int, step: int, first: int, count: int, /) -> _Array: ...
+def fill_normal_noise(seed: int, first_step: int, first: int, out: _Array, /) -> None:
+    """Writes the noise of consecutive steps into the rows of `out`."""
+
 def runge_kutta(field: Callable[[_Array], _Array], states: _Array, dt: float, /) -> _Array:
     """Keeps the shape of the states, as the field must."""
 

@@ -38,11 +38,20 @@ def warn(message: str) -> None:
     if (collector := _collector.get()) is not None:
         collector.append(message)
         return
+    _at_users_line(message, SamplingWarning)
+
+
+def suggest(message: str) -> None:
+    """Issue a plain UserWarning, for advice that casts no doubt on a result."""
+    _at_users_line(message, UserWarning)
+
+
+def _at_users_line(message: str, category: type[Warning]) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, SamplingWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

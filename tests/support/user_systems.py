@@ -1,6 +1,9 @@
 """Small systems that the tests of System share."""
 
+import importlib
+
 import numpy as np
+from scipy import integrate
 
 import leastbias as lb
 
@@ -45,3 +48,44 @@ def mean_and_error(values):
 def assert_mean(values, exact, exact_error=0.0):
     mean, error = mean_and_error(values)
     assert abs(mean - exact) < 4 * np.hypot(error, exact_error), f"{mean} ± {error}, not {exact}"
+
+
+def bond_energy(r):
+    return r * r / 2 + r * r * r * r / 4
+
+
+def fput(masses, backend="numpy", **options):
+    """A chain that is fixed at one end, so that its bonds are independent."""
+    xp = np if backend == "numpy" else importlib.import_module("jax.numpy")
+    grid = np.linspace(-5, 5, 20_001)
+    shares = integrate.cumulative_trapezoid(np.exp(-bond_energy(grid)), initial=0)
+
+    def bonds(x):
+        return xp.diff(x[:, :masses], axis=1, prepend=0.0)
+
+    def energy(x):
+        return (bond_energy(bonds(x)) + x[:, masses:] ** 2 / 2).sum(axis=1)
+
+    def gradient(x):
+        r = bonds(x)
+        return np.hstack([-np.diff(r + r * r * r, axis=1, append=0), x[:, masses:]])
+
+    def prior(rng, members):
+        lengths = np.interp(rng.random((members, masses)), shares / shares[-1], grid)
+        return np.hstack([lengths.cumsum(axis=1), rng.standard_normal((members, masses))])
+
+    usual = {"gradient": gradient if xp is np else None, "prior": prior}
+    return lb.System.hamiltonian(
+        energy, prior_multipliers={"H": 1}, backend=backend, **usual | options
+    )
+
+
+def bond_mean(function, beta):
+    def integral(f):
+        return integrate.quad(lambda r: f(r) * np.exp(-beta * bond_energy(r)), -9, 9)[0]
+
+    return integral(function) / integral(np.ones_like)
+
+
+def fput_energy(masses, beta):
+    return masses * (bond_mean(bond_energy, beta) + 0.5 / beta)

@@ -18,4 +18,8 @@ using VectorField = std::function<const double*(Values point)>;
 // One step of the classical fourth-order method from `start`, which has `size` entries.
 Values runge_kutta(const VectorField& field, const double* start, std::size_t size, double dt);
 
+// The same noise for `steps` steps from `first_step` on, written to out[step][count].
+void fill_normal_noise(std::uint64_t seed, std::uint64_t first_step, std::size_t steps,
+                       std::uint64_t first, std::size_t count, double* out);
+
 } // namespace leastbias

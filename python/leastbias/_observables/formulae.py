@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from leastbias._support import checks
+from leastbias._support.arrays import namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 MAX_LENGTH = 200
 MAX_POWER = 16
 
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    name: getattr(np, name)
-    for name in ("abs", "arctan", "cos", "cosh", "exp", "log", "sin", "sinh", "sqrt", "tanh")
-}
+_FUNCTIONS = ("abs", "arctan", "cos", "cosh", "exp", "log", "sin", "sinh", "sqrt", "tanh")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -97,5 +95,6 @@ def evaluate(node: ast.expr, values: Mapping[str, Array]) -> Any:
         case ast.UnaryOp():
             return _OPERATORS[type(node.op)](evaluate(node.operand, values))
         case ast.Call(func=ast.Name() as function):
-            return _FUNCTIONS[function.id](evaluate(node.args[0], values))
+            argument = evaluate(node.args[0], values)
+            return getattr(namespace(argument), function.id)(argument)
     raise AssertionError("parse lets nothing else through")

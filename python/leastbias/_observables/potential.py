@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from leastbias._observables.definitions import Integrals, Observable, ObservableSet
+from leastbias._support.arrays import is_traced
 from leastbias._support.checks import Array
 
 
 class Potential:
     """A = Σ λC, for the density exp(−A)."""
+
+    tuning: Any = None  # how a system's sampler should move in this density, once it has found out
 
     def __init__(self, vocabulary: ObservableSet, multipliers: Any) -> None:
         self.vocabulary = vocabulary
@@ -54,26 +57,34 @@ class Slopes:
 
     def __init__(self, potential: Potential, *, ignored: Sequence[str]) -> None:
         self._names = names = potential.vocabulary.integrals
-        # Each term's multiplier and observable. A product also has, for each of its integrals,
+        # Each term's observable. A product also has, for each of its integrals,
         # the power and the factors that are left after differentiating.
-        self._terms = [(m, term, _derivatives(term, names, ignored)) for m, term in potential.terms]
+        self._terms = [(term, _derivatives(term, names, ignored)) for _, term in potential.terms]
+        self.multipliers = tuple(multiplier for multiplier, _ in potential.terms)
+        # Slopes with one key differ in their multipliers alone, so they can share compiled code.
+        self.key = tuple(term.name for _, term in potential.terms), tuple(ignored)
         self._products_only = all(term.powers for _, term in potential.terms)
-        parts = [part for _, _, derivatives in self._terms for part in derivatives.items()]
+        parts = [part for _, derivatives in self._terms for part in derivatives.items()]
         self.needs, self.felt = list(names), [k for k in names if k not in ignored]
         if self._products_only:
             self.needs = [k for k in names if any(k in factors for _, (_, factors) in parts)]
             self.felt = [k for k in names if k in dict(parts)]
 
-    def __call__(self, values: Integrals, scale: float) -> dict[str, Array | float]:
-        """Return the slopes that are felt, times `scale`."""
+    def __call__(
+        self, values: Integrals, scale: float, multipliers: Sequence[float] | None = None
+    ) -> dict[str, Array | float]:
+        """Return the slopes that are felt, times `scale`, under these multipliers or its own."""
+        multipliers = self.multipliers if multipliers is None else multipliers
         if self._products_only:  # the scale costs nothing when it goes into the coefficients
-            return self._summed(values, scale)
-        slopes = self._summed(values, 1.0)
+            return self._summed(values, scale, multipliers)
+        slopes = self._summed(values, 1.0, multipliers)
         return {name: scale * slopes[name] for name in self.felt}
 
-    def _summed(self, values: Integrals, scale: float) -> dict[str, Array | float]:
+    def _summed(
+        self, values: Integrals, scale: float, multipliers: Sequence[float]
+    ) -> dict[str, Array | float]:
         slopes: dict[str, Array | float] = {}
-        for multiplier, observable, derivatives in self._terms:
+        for multiplier, (observable, derivatives) in zip(multipliers, self._terms, strict=True):
             for name, (power, factors) in derivatives.items():
                 term: Array | float = scale * (multiplier * power)
                 for factor in factors:
@@ -101,8 +112,14 @@ def _derivatives(
 def _differences(observable: Observable, names: Sequence[str], integrals: Integrals) -> Array:
     """Central differences along every integral, in one call of the function.
 
-    The step is relative, so that it never crosses zero, where sqrt and log end.
+    The step is relative, so that it never crosses zero, where sqrt and log end. Under JAX the
+    slopes are exact.
     """
+    if is_traced(integrals[names[0]]):
+        import jax
+
+        slopes = jax.grad(lambda values: observable.function(values).sum())(dict(integrals))
+        return jax.numpy.stack([slopes[name] for name in names])  # type: ignore[return-value]
     centre = np.stack([integrals[name] for name in names])
     step = np.where(centre == 0, 1e-9, 1e-5 * np.abs(centre))
     shifted = np.repeat(centre[:, None], 2 * len(names), axis=1)

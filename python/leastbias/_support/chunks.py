@@ -17,11 +17,14 @@ class ChunkSize:
         """Return how many steps all the members may take in one call."""
         return max(1, int(self._budget / members))
 
-    def slices(self, members: int, steps: int) -> Iterator[slice]:
-        """Yield slices of the members that can take `steps` steps in a call, and time each."""
-        begin = 0
+    def slices(self, members: int, steps: int, multiple: int | None = None) -> Iterator[slice]:
+        """Yield slices of the members that can take `steps` steps in a call, and time each.
+
+        Their lengths are multiples of `multiple`, by default of the number of threads.
+        """
+        begin, multiple = 0, multiple or self._threads
         while begin < members:
-            size = max(1, round(self._budget / steps / self._threads)) * self._threads
+            size = max(1, round(self._budget / steps / multiple)) * multiple
             end = members if begin + 1.5 * size >= members else begin + size
             started = time.perf_counter()
             yield slice(begin, end)

@@ -44,15 +44,20 @@ def in_words(seconds: float) -> str:
 
 
 def _forecast(label: str, total: float) -> Callable[[float], None]:
-    start, done, judged = time.monotonic(), 0.0, False
+    marks: list[tuple[float, float]] = []  # times, and the work done by then
+    done = 0.0
 
     def advance(amount: float) -> None:
-        nonlocal done, judged
+        nonlocal done
         done += amount
-        if not judged and done and (elapsed := time.monotonic() - start) > 1:
-            judged, left = True, elapsed * (total / done - 1)
-            if left > LONG_SECONDS and sys.stderr is not None:
-                print(f"{label} will take about {in_words(left)}.", file=sys.stderr, flush=True)
+        # The first seconds go on compiling and on finding the pace, so the next one is timed.
+        if len(marks) < 3 and (not marks or time.monotonic() - marks[-1][0] > 1):
+            marks.append((time.monotonic(), done))
+            if len(marks) == 3 and sys.stderr is not None:
+                (then, before), (now, _) = marks[1:]
+                left = (now - then) * (total - done) / max(done - before, 1e-300)
+                if left > LONG_SECONDS:
+                    print(f"{label} will take about {in_words(left)}.", file=sys.stderr, flush=True)
 
     return advance
 

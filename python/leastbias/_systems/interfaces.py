@@ -160,6 +160,14 @@ class DynamicalSystem(ABC):
         integrals = self.measured(states, threads) or self.integrals(states, threads)
         return self.vocabulary.evaluate(names, integrals)
 
+    def unpack(self, states: Any) -> Any:
+        """Return states in the form that the user knows, if that is not the stored one."""
+        return states
+
+    def members_per_call(self, members: int, threads: int) -> int:
+        """Return the number of members in whose multiples the work may be cut up."""
+        return threads
+
     def require_own(self, what: str, run: Any) -> None:
         """Refuse a Dataset whose coordinates, such as circulations, are another system's."""
         for name, (dims, values) in self.coordinates(None).items():
@@ -186,6 +194,8 @@ class DensitySystem(DynamicalSystem):
     """
 
     default_samples: int  # how many effective samples `correct` can afford
+    pool_size = 8_192  # the chains that `correct` moves from one stage to the next
+    keeps_pool = False  # sampling is so dear that a model keeps those chains to draw from
 
     @property
     def adaptive_dt(self) -> float:
@@ -212,6 +222,10 @@ class DensitySystem(DynamicalSystem):
         threads: int,
     ) -> Array:
         """Return the states after Metropolis sweeps that keep the density."""
+
+    def tuned(self, potential: Potential, states: Array, threads: int) -> Potential:
+        """Return the potential with what `walk` should know of it, learned from nearby states."""
+        return potential
 
     @abstractmethod
     def why_improper(self, potential: Potential) -> str | None:

@@ -63,4 +63,4 @@ def conserves_all(run: "xr.Dataset") -> bool:
         return False
     if "circulations" in made_by:
         return run.sizes.get("vortex") == len(made_by["circulations"])
-    return made_by.get("type") == "System"
+    return made_by.get("type") == "System" and "unconserved" not in made_by

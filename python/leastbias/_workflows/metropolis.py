@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,7 @@ _PILOT_CHAINS = 512
 _FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
 LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
 _SLOW = 128  # sweeps
-_MEMORIES_IN_BURN_IN = 12
+_MEMORIES_IN_BURN_IN, _MEMORIES_FROM_POOL = 12, 3
 _WARMING_STAGES = 4
 _MOST_CHAINS, _FEWEST_CHAINS = 1024, 32
 
@@ -33,6 +34,7 @@ class MetropolisChains:
         self._system, self._seed, self._threads = system, seed, threads
         self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
         self._calls = 0
+        self._tuned: dict[tuple[Any, ...], Potential] = {}
 
     def next_seed(self) -> int:
         self._calls += 1
@@ -46,10 +48,15 @@ class MetropolisChains:
         report: Callable[[float], None] = lambda _: None,
     ) -> Array:
         """Return the states after some sweeps."""
-        states = states.copy()
+        # The first states to walk in a density tune the moves, for all that follow.
+        key = tuple(potential.multipliers.items())
+        if key not in self._tuned:
+            self._tuned[key] = self._system.tuned(potential, states, self._threads)
+        states, potential = states.copy(), self._tuned[key]
+        multiple = self._system.members_per_call(len(states), self._threads)
         for done in range(0, sweeps, _SWEEPS_PER_CALL):
             count, seed = min(_SWEEPS_PER_CALL, sweeps - done), self.next_seed()
-            for part in self._chunks.slices(len(states), count):
+            for part in self._chunks.slices(len(states), count, multiple):
                 states[part] = self._system.walk(
                     states[part],
                     potential,
@@ -98,6 +105,17 @@ class MetropolisChains:
             return self.walk(
                 self._warm(states, potential, local), potential, sweeps, report
             ), memory
+
+    def draw_from(
+        self, pool: Array, memory: int, potential: Potential, members: int, progress: bool | None
+    ) -> Array:
+        """Return independent draws, by chains that start from a pool of earlier ones."""
+        self._system.require_room(members)
+        pool = np.random.default_rng(self.next_seed()).permutation(pool)
+        self.walk(pool, potential, 0)
+        sweeps = _MEMORIES_FROM_POOL * memory
+        with progress_bar("Drawing from the target", sweeps, progress) as report:
+            return self.walk(pool[np.arange(members) % len(pool)], potential, sweeps, report)
 
     def _warm(self, states: Array, potential: Potential, sweeps: int) -> Array:
         """Raise the potential by stages, so that chains do not freeze in the nearest dip."""

@@ -9,7 +9,7 @@ import xarray as xr
 from leastbias import _storage, maxent
 from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
-from leastbias._support.checks import Array, PathLike
+from leastbias._support.checks import Array, PathLike, Variables
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import require_run
 from leastbias._support.tables import Printed
@@ -35,6 +35,8 @@ class Survey:
     multipliers: dict[str, float]
     spreads: dict[str, float]  # the observables' standard deviations
     errors: dict[str, float]  # how far the density's means may be from those that were fitted
+    pool: Array | None = None  # draws of the density, from which others are soon reached
+    memory: int = 0  # the sweeps in which a chain forgets its start
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +64,20 @@ class Model(Printed):
     report: Report | None = field(default=None, repr=False)
     _survey: Survey | None = None
 
+    @property
+    def total_multipliers(self) -> dict[str, float]:
+        """The multipliers with those of a `prior=` added, which are the thermostat's."""
+        base, own = self.prior_multipliers, self.multipliers
+        return {name: base.get(name, 0.0) + own.get(name, 0.0) for name in base | own}
+
+    @property
+    def _own_survey(self) -> Survey | None:
+        """The fit's survey, unless this is a copy of the model with other multipliers."""
+        fits = self._survey and self._survey.multipliers == self.total_multipliers
+        return self._survey if fits else None
+
     def _summary(self) -> tuple[dict[str, Any], str]:
-        names = list(self.thermostat().multipliers | self.observed)
+        names = list(self.total_multipliers | self.observed)
         columns = {
             "observed": self.observed,
             "sigma": self.observed.errors,
@@ -76,9 +90,9 @@ class Model(Printed):
     @cached_property
     def _surveyed(self) -> Survey:
         """The fit's survey, or else one from fresh draws."""
-        multipliers, names = self.thermostat().multipliers, list(self.observed)
-        if self._survey and self._survey.multipliers == multipliers:
-            return self._survey
+        if self._own_survey:
+            return self._own_survey
+        multipliers, names = self.total_multipliers, list(self.observed)
         draws = self.sample(
             _DRAWS_FOR_SPREADS, seed=child_seed(self.seed, "survey"), progress=False
         )
@@ -96,11 +110,7 @@ class Model(Printed):
         given = {name: value for name, value in options.items() if value is not None}
         fitted_field = self.thermostat_options.get("field", "strain")
         fitted = self.thermostat_options if given.get("field", fitted_field) == fitted_field else {}
-        names = self.prior_multipliers | self.multipliers
-        total = {
-            k: self.prior_multipliers.get(k, 0.0) + self.multipliers.get(k, 0.0) for k in names
-        }
-        thermostat = self.system.in_units(Thermostat(total, **(fitted | given)))
+        thermostat = self.system.in_units(Thermostat(self.total_multipliers, **(fitted | given)))
         thermostat._fitted_dt = self.dt or 0.0
         return thermostat
 
@@ -115,9 +125,11 @@ class Model(Printed):
         """Return independent draws of the density, as (member, vortex, 3)."""
         members = checks.count("members", members)
         chains = MetropolisChains(self.system, seed_or_fresh(seed), thread_count(threads))
-        return chains.draw(self.system.potential(self.thermostat().multipliers), members, progress)[
-            0
-        ]
+        potential, survey = self.system.potential(self.total_multipliers), self._own_survey
+        if survey is None or survey.pool is None:
+            return self.system.unpack(chains.draw(potential, members, progress)[0])
+        draws = chains.draw_from(survey.pool, survey.memory, potential, members, progress)
+        return self.system.unpack(draws)
 
     def simulate(
         self,
@@ -202,9 +214,13 @@ class Model(Printed):
             "sigma": [self.observed.errors.get(name, 0.0) for name in names],
             "multiplier": [self.multipliers[name] for name in names],
         }
-        if self._survey and self._survey.multipliers == self.thermostat().multipliers:
-            columns["spread"] = [self._survey.spreads[name] for name in names]
-            columns["fit_error"] = [self._survey.errors[name] for name in names]
+        variables: Variables = {name: (("observable",), values) for name, values in columns.items()}
+        if survey := self._own_survey:
+            variables["spread"] = ("observable",), [survey.spreads[name] for name in names]
+            variables["fit_error"] = ("observable",), [survey.errors[name] for name in names]
+            if survey.pool is not None:
+                variables["pool"] = ("draw", "entry"), survey.pool.reshape(len(survey.pool), -1)
+                variables["memory"] = (), survey.memory
         settings = {
             "system": self.system.settings(),
             "prior_multipliers": self.prior_multipliers,
@@ -212,7 +228,7 @@ class Model(Printed):
             "dt": self.dt,
         }
         dataset = xr.Dataset(
-            {name: ("observable", values) for name, values in columns.items()},
+            variables,
             {"observable": names},
             provenance.attributes("model", self.seed, settings),
         )
@@ -237,5 +253,8 @@ def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
     )
     if "spread" not in dataset:
         return model
-    survey = Survey(model.thermostat().multipliers, column("spread"), column("fit_error"))
+    survey = Survey(model.total_multipliers, column("spread"), column("fit_error"))
+    if "pool" in dataset:
+        pool = dataset["pool"].to_numpy().reshape(-1, *system.state_shape)
+        survey = replace(survey, pool=pool, memory=int(dataset["memory"]))
     return replace(model, _survey=survey)

@@ -208,7 +208,9 @@ class Run:
             )
             yield Piece(first, carried | {"step": step, "saved_step": step}, replaces)
         members = len(carried["state"])
-        chunks = ChunkSize(carried["state"][0].size, self.threads)
+        chunks = ChunkSize(
+            carried["state"][0].size, self.system.members_per_call(members, self.threads)
+        )
         most_frames = max(1, frame_writer.CHUNK_BYTES // carried["state"].nbytes)
         with progress_bar("Running", self.steps - step, progress) as report:
             while step < self.steps:

@@ -63,11 +63,14 @@ def _displacements(paths: Array, lags: int, periods: Array) -> Array:
 
 
 def _periods(run: xr.Dataset, states: xr.DataArray) -> Array:
-    """Return the period of each stored component, or 0 where it has none."""
-    periods = provenance.settings_of(run.attrs).get("system", {}).get("periods")
-    if periods is None or "component" not in run.coords:
-        return np.zeros(states.shape[2])
-    return np.array(periods)[np.atleast_1d(run["component"])]
+    """Return the periods of the stored state, in its shape, with 0 where there is none."""
+    made_by = provenance.settings_of(run.attrs).get("system", {})
+    if made_by.get("periods") is None or "component" not in run.coords:
+        return np.zeros(states.shape[2:])
+    periods = np.reshape(made_by["periods"], made_by.get("shape", -1))
+    if periods.shape[1:] != states.shape[3:]:
+        raise InputError("a state with angles can be selected along its first axis only")
+    return periods[np.atleast_1d(run["component"])]
 
 
 def _per_component(
@@ -95,6 +98,6 @@ def _per_component(
             columns = slice(body, body + bodies_at_once)
             block = states[rows, :frames, columns].to_numpy()
             paths = checks.finite_array("the run", block).reshape(len(block), frames, -1)
-            total[rows] += average(paths.swapaxes(1, 2).copy(), len(lags), periods[columns])
+            total[rows] += average(paths.swapaxes(1, 2).copy(), len(lags), periods[columns].ravel())
     coords = {"member": states["member"].to_numpy(), "lag": lags}
     return xr.DataArray(total / np.prod(states.shape[2:]), coords, ("member", "lag"))

@@ -152,3 +152,32 @@ def test_a_walk_stays_on_the_spheres(own):
 def test_metropolis_of_point_vortices_as_a_system_matches_the_core(own):
     samples = (lb.metropolis(one, MULTIPLIERS, samples=8192, seed=5) for one in (own, COMPILED))
     assert_same_statistics(*samples, in_time=False)
+
+
+def test_the_heisenberg_chain_cools_to_its_exact_energy():
+    run = example("heisenberg_chain").run
+    assert_mean(run["H"].sel(time=slice(40, None)), -15 * (1 / np.tanh(2) - 1 / 2))
+
+
+def test_flow_over_topography_gets_its_mean_flow():
+    script = example("topography")
+    system, (mean, observed) = script.flow(), script.exact(1.5, 3)
+    model = lb.correct(system, observed, samples=8192, seed=1)
+    assert model.multipliers == pytest.approx({"E": 3, "Z": 0.5}, rel=0.06)
+    run = model.simulate(system.sample(64, seed=2), duration=12, dt=0.02, epsilon=2, seed=3)
+    late = system.unpack(run.state)[:, 50:]
+    assert_mean((late * mean.conj()).real.sum(axis=-1), (abs(mean) ** 2).sum())
+
+
+def test_four_vortices_in_a_disc_stay_inside_and_meet_the_hundreds_means():
+    script = example("vortices_in_a_disc")
+    small = script.disc(script.STRONG, dt=0.02)
+    full = script.full_run(members=32, duration=0.5)
+    observed = lb.observe(full.isel(time=[-1]), ["H"], system=small, components=range(4))
+    model = lb.correct(small, observed, samples=8192, seed=1)
+    start = small.sample(128, seed=2)
+    run = model.simulate(start, duration=60, epsilon=1, seed=3)
+    assert (run.state**2).sum("component_1").max() < 1
+    assert_mean(run["H"][:, 50:], observed["H"])
+    mean, error = mean_and_error(run["H"][:, 0])
+    assert abs(mean - observed["H"]) > 4 * error

@@ -10,7 +10,7 @@ from leastbias._systems.user import calculus
 from leastbias._systems.user.calculus import Function
 from leastbias._systems.user.fields import Fields
 from leastbias._systems.user.functions import UserFunction, show
-from leastbias._systems.user.space import Space
+from leastbias._systems.user.space import Space, normalised
 from leastbias.errors import InputError
 
 _TOLERANCE = 1e-4  # of the terms that should cancel
@@ -22,26 +22,40 @@ class Inspector:
         self._space, self._draws = space, draws
         self._rng = np.random.default_rng(0)
 
-    def flow(self, velocity: Function, observables: Sequence[str]) -> None:
+    def flow(
+        self, velocity: Function, observables: Sequence[str], unconserved: Sequence[str] = ()
+    ) -> None:
         """Require that the flow keeps volume and the integrals, some of which are `observables`."""
         space, draws = self._space, self._draws
         if not velocity(draws).any():
             raise InputError("the flow does not move; a step must advance the states by its dt")
+        if space.spheres:
+            vectors = velocity(draws).reshape(len(draws), -1, 3)
+            self._require(
+                calculus.dot(vectors, draws.reshape(vectors.shape)),
+                calculus.rms(vectors),
+                "the flow leaves the spheres: it changes a vector's length at the rate {}",
+            )
         self._require(
-            calculus.divergence(velocity, space.spread, draws, 1e-4),
+            calculus.divergence(on_space(space, velocity), space.spread, draws, 1e-4),
             self._steepness(velocity),
-            "the flow has divergence: it is {}. The method needs a flow that keeps volume, so "
-            "leave out damping and forcing, or change variables",
+            "the flow has divergence: it is {}. A System needs a flow that keeps volume; for a "
+            "forced or damped model, use leastbias.DrivenSystem",
         )
-        for name in space.integrals:
+        for name in (name for name in space.integrals if name not in unconserved):
             self._require(
                 *self._change(name, velocity(draws)),
-                f"the observable {name!r} is not conserved: it changes at the rate {{}}. A "
-                "thermostat can correct only the means of functions of first integrals"
+                f"the observable {name!r} is not conserved: it changes at the rate {{}}. "
+                "System.hamiltonian takes such observables, and so does leastbias.DrivenSystem"
                 if name in observables
                 else f"the integral {name!r} drifts: the flow changes it at the rate {{}}. Check "
-                "both formulae, and list only what the flow conserves",
+                "both formulae, and list only what the flow conserves; leastbias.DrivenSystem "
+                "needs no integral",
             )
+
+    def changes(self, name: str, vectors: Array) -> bool:
+        """Say whether an integral changes along vectors at the draws."""
+        return len(self._beyond(*self._change(name, vectors))) > 0
 
     def periods(self, velocity: Function) -> None:
         space, draws = self._space, self._draws
@@ -126,13 +140,25 @@ class Inspector:
         slope = calculus.derivative(function, self._draws, direction)
         return slope * lengths, self._across(function) * lengths
 
-    def _require(self, errors: Array, scale: Array | float, message: str) -> None:
+    def _beyond(self, errors: Array, scale: Array | float) -> list[tuple[float, Array]]:
+        """Return the errors that are too large with their draws, unless they are very few."""
         errors = errors.reshape(len(errors), -1)
         errors = errors[np.arange(len(errors)), np.abs(errors).argmax(axis=1)]
         bad = np.flatnonzero(~(np.abs(errors) <= _TOLERANCE * (scale + 0.01 * np.median(scale))))
-        if len(bad) > _EXCUSED * len(errors):
-            found = f"{errors[bad[0]]:.3g} at {show(self._draws[bad[0]])}"
-            raise InputError(found.join(message.rsplit("{}", 1)))
+        return [(errors[k], self._draws[k]) for k in bad if len(bad) > _EXCUSED * len(errors)]
+
+    def _require(self, errors: Array, scale: Array | float, message: str) -> None:
+        for error, draw in self._beyond(errors, scale):
+            raise InputError(f"{error:.3g} at {show(draw)}".join(message.rsplit("{}", 1)))
+
+
+def on_space(space: Space, field: Function) -> Function:
+    """Return a field whose ordinary divergence is the given one's on any spheres."""
+    return partial(_from_spheres, field) if space.spheres else field
+
+
+def _from_spheres(field: Function, states: Array) -> Array:
+    return field(normalised(states))
 
 
 def try_all(functions: Mapping[str, UserFunction | float], draws: Array, *arguments: Array) -> None:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from leastbias import _core
+from leastbias._support.arrays import is_traced
 from leastbias._support.checks import Array
 
 Function: TypeAlias = Callable[[Array], Array]
@@ -55,7 +56,12 @@ def _partials(
 
 def runge_kutta(field: Function, states: Array, dt: float) -> Array:
     """Return the states after one step of the classical fourth-order method."""
-    return _core.runge_kutta(field, states, dt)
+    if not is_traced(states):
+        return _core.runge_kutta(field, states, dt)
+    first = field(states)
+    second = field(states + dt / 2 * first)
+    third = field(states + dt / 2 * second)
+    return states + dt / 6 * (first + 2 * second + 2 * third + field(states + dt * third))
 
 
 def extrapolate(field: Function, states: Array, time: float) -> tuple[Array, Array]:
@@ -88,15 +94,17 @@ def velocity_of(step: Callable[[Array, float], Array], dt: float, states: Array)
 
 def times(vectors: Array, factors: Array | float) -> Array:
     """Return vectors (member, component) times one number, or one for each member."""
-    if isinstance(factors, float):
+    if isinstance(factors, float) or not factors.ndim:
         return vectors * factors
-    if vectors.shape[1] > SHORT_ROW:
+    if vectors.shape[1] > SHORT_ROW or is_traced(vectors) or is_traced(factors):
         return vectors * factors[:, None]
     return np.multiply(vectors.T, factors, out=np.empty(vectors.shape).T, order="C").T
 
 
 def dot(first: Array, second: Array) -> Array:
     """Return the inner products along the last axis."""
+    if is_traced(first) or is_traced(second):
+        return (first * second).sum(axis=-1)
     return np.einsum("...i,...i->...", first, second)
 
 

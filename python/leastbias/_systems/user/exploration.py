@@ -23,15 +23,16 @@ class Trail:
 
     def __init__(self) -> None:
         self._frames: list[Array] = []
-        self._stride, self.steps = 4, 0
+        self._stride, self._due, self.steps = 4, 0, 0
 
-    def offer(self, states: Array) -> None:
-        """Count a step, and perhaps keep its states (member, component)."""
-        if self.steps % self._stride == 0:
+    def offer(self, states: Array, steps: int = 1) -> None:
+        """Count some steps, and perhaps keep the states (member, component) that they reached."""
+        self.steps += steps
+        if self.steps > self._due:
             self._frames.append(states[:_MOST_MEMBERS].copy())
-            if len(self._frames) > _MOST_STATES // len(self._frames[-1]):
-                self._frames, self._stride = self._frames[::2], 2 * self._stride
-        self.steps += 1
+            if len(self._frames) > max(4, _MOST_STATES // len(self._frames[-1])):
+                self._frames, self._stride = self._frames[::2], 2 * max(self._stride, steps)
+            self._due = self.steps + self._stride - 1 - (self.steps - 1) % self._stride
 
     def later_half(self) -> Array:
         """Return states (member, time, component)."""

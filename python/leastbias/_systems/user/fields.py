@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from leastbias._support.arrays import Cache, is_traced, namespace
 from leastbias._support.checks import Array
 from leastbias._systems.user import calculus
+from leastbias._systems.user.backends import Backend
 from leastbias._systems.user.calculus import Function
 from leastbias._systems.user.functions import UserFunction
 from leastbias._systems.user.space import Space
@@ -23,6 +25,7 @@ class Fields(ABC):
     space: Space
     count: int
     kept: Sequence[str] = ()  # the integrals that the fields keep
+    is_exact = False  # `move` is exact for any time, and keeps volume
     speed = 1.0  # of the fastest field, in spreads of the prior
 
     @abstractmethod
@@ -43,7 +46,9 @@ class Fields(ABC):
         for name, pull in pulls.items():
             term = calculus.times(self.space.gradient(name, states), pull)
             total = term if total is None else total + term
-        force = self.components(states, np.zeros_like(states) if total is None else total)
+        force = self.components(
+            states, namespace(states).zeros_like(states) if total is None else total
+        )
         divergences = self.divergences(states)
         return force if divergences is None else force + time * divergences
 
@@ -63,33 +68,72 @@ class Fields(ABC):
 class Shifts(Fields):
     """A constant field along each component, as long as the prior is wide there."""
 
+    is_exact = True
+
     def __init__(self, space: Space) -> None:
         self.space, self.count = space, space.size
         self._lengths = np.where(space.fixed, 0, space.spread)
-        self._tiles: dict[tuple[int, float], Array] = {}
+        self._tiles = Cache()
 
     def vector(self, amounts: Array, states: Array) -> Array:
-        return amounts * self._tiled(len(states), 1.0)
+        return amounts * self._tiled(states, 1.0)
 
     def components(self, states: Array, covector: Array) -> Array:
-        return covector * self._tiled(len(states), 1.0)
+        return covector * self._tiled(states, 1.0)
 
     def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
-        moved = amounts * self._tiled(len(states), time)
+        moved = amounts * self._tiled(states, time)
         moved += states
         return moved
 
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
         return self.move(states, normal, 4 / self.count**0.5), 0.0
 
-    def _tiled(self, members: int, time: float) -> Array:
+    def _tiled(self, states: Array, time: float) -> Array:
         """Return time × the lengths, repeated for each member if that makes products faster."""
-        tile = self._tiles.get((members, time))
+        if is_traced(states):
+            return self._lengths * time
+        tile = self._tiles.get((len(states), time))
         if tile is None:
-            rows = members if self.count <= calculus.SHORT_ROW else 1
-            tile = np.tile(self._lengths * time, (rows, 1))
-            self._tiles = dict([*self._tiles.items()][-1:]) | {(members, time): tile}
+            rows = len(states) if self.count <= calculus.SHORT_ROW else 1
+            if len(self._tiles) > 3:
+                self._tiles.clear()
+            tile = self._tiles[len(states), time] = np.tile(self._lengths * time, (rows, 1))
         return tile
+
+
+class Rotations(Fields):
+    """For a state of unit vectors: turns of each vector about the three axes."""
+
+    is_exact = True
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.count = space, space.size
+
+    def vector(self, amounts: Array, states: Array) -> Array:
+        return _cross(amounts, states)
+
+    def components(self, states: Array, covector: Array) -> Array:
+        return _cross(states, covector)
+
+    def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
+        # Rodrigues's formula, in half-angles so that no turn is too small for it.
+        xp, turns = namespace(states), amounts * time
+        triples = turns.reshape(len(turns), -1, 3)
+        half = xp.sqrt(calculus.dot(triples, triples))[..., None] / 2
+        axes = (triples * (xp.sinc(half / np.pi) / 2)).reshape(states.shape)
+        side = _cross(axes, states)
+        swung = (side.reshape(triples.shape) * xp.cos(half)).reshape(states.shape)
+        return states + 2 * (swung + _cross(axes, side))
+
+    def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
+        return self.move(states, normal, 4 / self.count**0.5), 0.0
+
+
+def _cross(first: Array, second: Array) -> Array:
+    """Return the cross products of rows whose components go three at a time."""
+    xp = namespace(second if is_traced(second) else first)
+    return xp.cross(first.reshape(-1, 3), second.reshape(-1, 3)).reshape(first.shape)
 
 
 class Turns(Fields):
@@ -120,22 +164,27 @@ class Turns(Fields):
         """Return the parts (member, field) of the fields along each of their c + 1 directions."""
         normals = [self._resolved(self.space.gradient(name, states)) for name in self.kept]
         normals[0] /= self._size
+        xp = namespace(states)
         if len(normals) == 1:
             return [normals[0][:, self._windows[1]], -normals[0]]
-        rows = np.stack(normals, axis=-1)[:, self._windows.T]  # (member, field, c + 1, c)
+        rows = xp.stack(normals, axis=-1)[:, self._windows.T]  # (member, field, c + 1, c)
         if len(normals) == 2:
-            return list(np.moveaxis(np.cross(rows[..., 0], rows[..., 1]), -1, 0))
-        minors = (np.delete(rows, j, axis=2) for j in range(len(self._windows)))
-        return [(-1) ** j * np.linalg.det(minor) for j, minor in enumerate(minors)]
+            return list(xp.moveaxis(xp.cross(rows[..., 0], rows[..., 1]), -1, 0))
+        minors = (xp.delete(rows, j, axis=2) for j in range(len(self._windows)))
+        return [(-1) ** j * xp.linalg.det(minor) for j, minor in enumerate(minors)]
 
     def vector(self, amounts: Array, states: Array) -> Array:
-        total = sum(np.roll(amounts * part, j, 1) for j, part in enumerate(self._products(states)))
-        return (np.ascontiguousarray(total)[:, None] @ self._basis)[:, 0]
+        xp = namespace(states)
+        total = sum(xp.roll(amounts * part, j, 1) for j, part in enumerate(self._products(states)))
+        return (
+            (total if is_traced(total) else np.ascontiguousarray(total))[:, None] @ self._basis
+        )[:, 0]
 
     def components(self, states: Array, covector: Array) -> Array:
         resolved = self._resolved(covector)
         parts = zip(self._products(states), self._windows, strict=True)
-        return np.sum([part * resolved[:, window] for part, window in parts], axis=0)
+        terms = [part * resolved[:, window] for part, window in parts]
+        return sum(terms[1:], terms[0])
 
     def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
         # The midpoint rule is enough, since a step ends with a projection.
@@ -160,6 +209,7 @@ class GivenFields(Fields):
         flows: Mapping[str, UserFunction],
         kept: Sequence[str],
         draws: Array,
+        backend: Backend | None = None,
     ) -> None:
         self.space, self.count, self.kept = space, len(vectors), kept
         self._vectors = list(vectors.values())
@@ -167,7 +217,9 @@ class GivenFields(Fields):
         self._speeds = [_speed(vector, space, draws) for vector in self._vectors]
         self.speed = max(self._speeds)
         self._divergences = [
-            divergences[name] if name in divergences else _divergence(vector, space, draws, speed)
+            divergences[name]
+            if name in divergences
+            else _divergence(vector, space, draws, speed, backend)
             for (name, vector), speed in zip(vectors.items(), self._speeds, strict=True)
         ]
 
@@ -179,12 +231,16 @@ class GivenFields(Fields):
         return sum(terms[1:], terms[0])
 
     def components(self, states: Array, covector: Array) -> Array:
-        return np.stack([calculus.dot(g(states), covector) for g in self._vectors], axis=1)
+        return namespace(states).stack(
+            [calculus.dot(g(states), covector) for g in self._vectors], axis=1
+        )
 
     def divergences(self, states: Array) -> Array | None:
         if not any(self._divergences):
             return None
-        return np.stack([self._divergence(k, states) for k in range(self.count)], axis=1)
+        return namespace(states).stack(
+            [self._divergence(k, states) for k in range(self.count)], axis=1
+        )
 
     def _divergence(self, k: int, states: Array) -> Array:
         given = self._divergences[k]
@@ -230,9 +286,12 @@ def _speed(vector: UserFunction, space: Space, draws: Array) -> float:
     return speed
 
 
-def _divergence(vector: Function, space: Space, draws: Array, speed: float) -> Function | float:
-    """Return a divergence by differences, or its value if that is the same at every draw."""
-    function = partial(calculus.divergence, vector, space.spread)
+def _divergence(
+    vector: UserFunction, space: Space, draws: Array, speed: float, backend: Backend | None
+) -> Function | float:
+    """Return a divergence as a function, or its value if that is the same at every draw."""
+    exact = backend.divergence(vector) if backend else None
+    function = exact or partial(calculus.divergence, vector, space.spread)
     values = function(draws)
     if np.ptp(values) > 1e-7 * speed:
         return function

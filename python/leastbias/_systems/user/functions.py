@@ -24,15 +24,22 @@ class UserFunction:
         shape = states.shape if self._vector else states.shape[:1]
         if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape:
             return result
-        result = np.asarray(result)
+        return self._checked(np.asarray(result), states)
+
+    def _checked(self, result: Any, states: Array) -> Array:
+        shape = states.shape if self._vector else states.shape[:1]
         if result.shape != shape:
             wanted = "(member, component)" if self._vector else "(member,)"
             raise InputError(
                 f"{self.label} must return {wanted}, which is {shape} for states of shape "
-                f"{states.shape}, but it returned {result.shape}"
+                f"{states.shape}, but it returned {result.shape}. For a function of one member, "
+                "give batched=False"
             )
         if result.dtype != np.float64:
-            raise InputError(f"{self.label} must return real float64 numbers, not {result.dtype}")
+            remedy = "; if it uses jax.numpy, give backend='jax'" * (result.dtype == np.float32)
+            raise InputError(
+                f"{self.label} must return real float64 numbers, not {result.dtype}{remedy}"
+            )
         return result
 
     def try_on(self, states: Array, *arguments: Any) -> None:
@@ -44,7 +51,7 @@ class UserFunction:
             raise InputError(f"{self.label} changes the states that it is given; work on a copy")
         if not np.isfinite(result).all():
             where = states[np.argwhere(~np.isfinite(result))[0, 0]]
-            raise InputError(f"{self.label} is not finite at {show(where)}, a draw of the prior")
+            raise InputError(f"{self.label} is not finite at the state {show(where)}")
         fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
         if np.abs(fewer - result[1::2]).max() > 1e-6 * np.abs(result).max() + 1e-12:
             raise InputError(
@@ -66,10 +73,15 @@ def named(option: str, functions: Any, among: Mapping[str, Any] | None = None) -
 
 
 def wrapped(
-    kind: str, functions: Mapping[str, Callable[..., Any]], *, vector: bool, copies: bool = False
+    kind: str,
+    functions: Mapping[str, Callable[..., Any]],
+    *,
+    vector: bool,
+    copies: bool = False,
+    make: Callable[..., UserFunction] = UserFunction,
 ) -> dict[str, UserFunction]:
     return {
-        name: UserFunction(f"{kind} {name!r}", function, vector=vector, copies=copies)
+        name: make(f"{kind} {name!r}", function, vector=vector, copies=copies)
         for name, function in functions.items()
     }
 

@@ -6,7 +6,7 @@ in the multipliers of A. Solving it with A's own terms as ψ is score matching; 
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,9 +17,11 @@ from leastbias._observables.definitions import ObservableSet
 from leastbias._observables.potential import Potential
 from leastbias._support import checks
 from leastbias._support.checks import Array
+from leastbias._support.progress import progress_bar
 from leastbias._systems.user import calculus
 from leastbias._systems.user.calculus import Function
 from leastbias._systems.user.fields import Fields
+from leastbias._systems.user.layout import Layout
 from leastbias._systems.user.noise import BLOCK, Noise
 from leastbias._systems.user.space import Space
 from leastbias.errors import InputError
@@ -35,7 +37,9 @@ _MIXTURES = 8
 class Source:
     """The user's sampler or samples."""
 
-    def __init__(self, prior: Any) -> None:
+    def __init__(self, prior: Any, layout: Layout | None = None) -> None:
+        """With a `layout`, a sampler's draws are in the user's shape. Samples are always rows."""
+        self._layout = layout
         self.sampler = prior if callable(prior) else None
         if self.sampler is None:
             samples = checks.finite_array("prior", prior)
@@ -52,7 +56,9 @@ class Source:
     def _block(self, rng: np.random.Generator, rows: int) -> Array:
         if self.sampler is None:
             return self._samples[rng.integers(len(self._samples), size=rows)]
-        draws = checks.finite_array("what prior(rng, members) returns", self.sampler(rng, BLOCK))
+        drawn = self.sampler(rng, BLOCK)
+        drawn = self._layout.flat(np.asarray(drawn)) if self._layout else drawn
+        draws = checks.finite_array("what prior(rng, members) returns", drawn)
         if draws.ndim != 2 or len(draws) != BLOCK or not draws.size:
             raise InputError(
                 f"prior(rng, {BLOCK}) must return ({BLOCK}, component), not {draws.shape}"
@@ -71,9 +77,11 @@ class Source:
             yield from (self.draw(noise, batch) for batch in range(_BATCHES))
 
 
-def low_powers(vocabulary: ObservableSet, space: Space) -> list[str]:
+def low_powers(
+    vocabulary: ObservableSet, space: Space, unconserved: Sequence[str] = ()
+) -> list[str]:
     """Return the integrals that vary over the prior, and their products two at a time."""
-    names = [name for name in vocabulary.integrals if name not in space.constant]
+    names = [name for name in vocabulary.integrals if name not in (*space.constant, *unconserved)]
     pairs = itertools.combinations_with_replacement(names, 2)
     return names + [vocabulary.canonical(f"{a}*{b}") for a, b in pairs]
 
@@ -101,7 +109,11 @@ class Stein:
             self._speed = calculus.rms(fields.vector(amounts, pilot) / self._space.spread)
             self._pace = calculus.rms(velocity(pilot) / self._space.spread) or 1.0
             self._sizes = np.abs(self._observables(pilot)).mean(axis=0) + 1e-300
-            terms = [self._terms(x, fields, velocity) for x in source.batches(self._space.size)]
+            terms = []
+            with progress_bar("Checking the prior", _BATCHES, None) as report:
+                for batch in source.batches(self._space.size):
+                    terms.append(self._terms(batch, fields, velocity))
+                    report(1)
         # (batch, ψ), (batch, ψ, name) and (batch, ψ). The first ψ are the observables.
         self._free, self._coupled, self._carried = map(np.array, zip(*terms, strict=True))
 
@@ -126,7 +138,11 @@ class Stein:
                 chosen.append(rest[int(np.argmax(gains))])
                 yield {self._names[k]: float(v) for k, v in zip(chosen, solve(chosen), strict=True)}
 
-    def miss(self, multipliers: dict[str, float], *, fitted: bool) -> float:
+    def flow_miss(self) -> float:
+        """Return how far the flow changes the prior, as a multiple of what chance allows."""
+        return _worst(self._carried)
+
+    def miss(self, multipliers: dict[str, float], *, fitted: bool, with_flow: bool = True) -> float:
         """Return the worst miss of the identity, as a multiple of what chance allows."""
         terms = [self._names.index(name) for name in multipliers]
         coupled = self._coupled[:, :, terms]
@@ -134,13 +150,10 @@ class Stein:
         if fitted and terms:  # take out what the error of the fit puts into each test
             mean = coupled.mean(axis=0)
             residuals = residuals - residuals[:, terms] @ np.linalg.pinv(mean[terms]).T @ mean.T
-        residuals = np.hstack([residuals, self._carried])
+        residuals = np.hstack([residuals, self._carried * with_flow])
         if not np.isfinite(residuals[:, terms]).all():
             return np.inf
-        # The floor is the error of the differences, for tests that hold at every single draw.
-        errors = residuals.std(axis=0, ddof=1) / np.sqrt(_BATCHES) + 1e-5
-        worst = np.nanmax(np.abs(residuals.mean(axis=0)) / errors)
-        return float(worst / -stdtrit(_BATCHES - 1, _FALSE_ALARMS / residuals.shape[1]))
+        return _worst(residuals)
 
     def _terms(self, states: Array, fields: Fields, velocity: Function) -> tuple[Array, ...]:
         amounts = self._rng.choice([-1.0, 1.0], (len(states), fields.count))
@@ -173,6 +186,13 @@ class Stein:
         units = np.hstack([units, units @ self._mixtures])
         bell = 1 / (1 + units * units / 4)
         return np.hstack([units * bell, bell, (1 - bell) ** 2])
+
+
+def _worst(residuals: Array) -> float:
+    # The floor is the error of the differences, for tests that hold at every single draw.
+    errors = residuals.std(axis=0, ddof=1) / np.sqrt(_BATCHES) + 1e-5
+    worst = np.nanmax(np.abs(residuals.mean(axis=0)) / errors)
+    return float(worst / -stdtrit(_BATCHES - 1, _FALSE_ALARMS / residuals.shape[1]))
 
 
 def escapes(space: Space, draws: Array, potential: Potential) -> bool:

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from leastbias._support.arrays import Cache, namespace, repeat_while
 from leastbias._support.checks import Array
 from leastbias._systems.user import calculus
 from leastbias._systems.user.functions import UserFunction
-from leastbias.errors import ConvergenceError
+from leastbias.errors import ConvergenceError, suggest
 
 _NEWTON_STEPS = 12
+_MANY_COMPONENTS, _DEAR = 8, 5e8  # numbers handed to a function, which take some seconds
 
 
 class Space:
@@ -21,13 +23,15 @@ class Space:
         gradients: Mapping[str, UserFunction],
         draws: Array,
         periods: Array,
+        spheres: int = 0,
     ) -> None:
+        self.spheres, self._cache = spheres, Cache()
         self.integrals, self.gradients, self.periods = integrals, gradients, periods
         self.size = draws.shape[1]
         self.centre, spread = draws.mean(axis=0), draws.std(axis=0)
         self.fixed = spread <= 1e-12 * np.abs(self.centre)
         self.spread = np.where(self.fixed, spread.max(), spread)
-        self._angles = np.flatnonzero(periods)
+        self._has_angles = bool(periods.any())
         values = self.values(draws)
         # How much each integral changes across the prior, or would if it were not constant there.
         across = np.random.default_rng(0).standard_normal(draws.shape) * self.spread
@@ -46,36 +50,45 @@ class Space:
     def gradient(self, name: str, states: Array) -> Array:
         if name in self.gradients:
             return self.gradients[name](states)
-        return calculus.gradient(self.integrals[name], self.spread, states)
+        return differences(self.integrals[name], self.spread, states, self._cache)
 
     def wrap(self, states: Array) -> Array:
-        """Return the states with their angles in [0, period)."""
-        if len(self._angles):
-            states = states.copy()
-            states[:, self._angles] %= self.periods[self._angles]
-        return states
+        """Return the states with their angles in [0, period), and back on their spheres."""
+        if self._has_angles:
+            angles = self.periods > 0
+            turned = states % np.where(angles, self.periods, 1)
+            return namespace(states).where(angles, turned, states)
+        return normalised(states) if self.spheres else states
 
     def levels(self, states: Array, names: Sequence[str]) -> Array:
         """Return some integrals as an array (member, name)."""
-        return np.stack([self.integrals[name](states) for name in names], axis=1)
+        return namespace(states).stack([self.integrals[name](states) for name in names], axis=1)
 
     def project(self, states: Array, names: Sequence[str], levels: Array) -> Array:
         """Return the nearby states at which some integrals have the `levels` (member, name)."""
-        tolerance = 1e-13 * (np.abs(levels) + [self.scales[name] for name in names])
-        normals = np.stack([self.gradient(name, states) for name in names], axis=1)
+        xp = namespace(states)
+        tolerance = 1e-13 * (xp.abs(levels) + np.array([self.scales[name] for name in names]))
+        normals = xp.stack([self.gradient(name, states) for name in names], axis=1)
         directions = normals * np.where(self.fixed, 0, self.spread**2)
         gram = calculus.dot(normals[:, :, None], directions[:, None])
         with np.errstate(divide="ignore"):
-            inverse = np.nan_to_num(1 / gram) if len(names) == 1 else _inverse(gram)
-        for _ in range(_NEWTON_STEPS):
-            miss = self.levels(states, names) - levels
+            inverse = xp.nan_to_num(1 / gram) if len(names) == 1 else _inverse(gram)
+
+        def missed(states: Array) -> Array:
             # A member stops on its own, so that its path does not depend on the others.
-            miss[(np.abs(miss) <= tolerance).all(axis=1)] = 0
-            if not miss.any():
-                break
-            pull = calculus.dot(inverse, miss[:, None])
-            states = states - np.einsum("mc,mci->mi", pull, directions)
-        return states
+            miss = self.levels(states, names) - levels
+            return xp.where((xp.abs(miss) <= tolerance).all(axis=1, keepdims=True), 0.0, miss)
+
+        def newton(carry: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+            pull = calculus.dot(inverse, carry[1][:, None])
+            moved = carry[0] - xp.einsum("mc,mci->mi", pull, directions)
+            return moved, missed(moved), carry[2] + 1
+
+        return repeat_while(
+            lambda carry: carry[1].any() & (carry[2] < _NEWTON_STEPS),
+            newton,
+            (states, missed(states), 0),
+        )[0]
 
     def require_levels(self, states: Array, names: Sequence[str], levels: Array) -> None:
         miss = np.abs(self.levels(states, names) - levels) / [self.scales[k] for k in names]
@@ -87,4 +100,24 @@ class Space:
 def _inverse(gram: Array) -> Array:
     """Invert (member, c, c), with a ridge for the places where two gradients are parallel."""
     ridged = gram + np.eye(gram.shape[1]) * (1e-12 * gram + 1e-150)
-    return np.asarray(np.linalg.inv(ridged), float)
+    return namespace(gram).linalg.inv(ridged)
+
+
+def normalised(states: Array) -> Array:
+    """Return states whose components, three at a time, have unit length."""
+    vectors = states.reshape(len(states), -1, 3)
+    lengths = namespace(states).sqrt(calculus.dot(vectors, vectors))
+    return (vectors / lengths[..., None]).reshape(states.shape)
+
+
+def differences(function: UserFunction, spread: Array, states: Array, spent: Cache) -> Array:
+    """Return a gradient by central differences, and say once when those have become dear."""
+    before = spent.get("differences", 0)
+    spent["differences"] = before + 2 * states.size * len(spread)
+    if len(spread) >= _MANY_COMPONENTS and before < _DEAR <= spent["differences"]:
+        suggest(
+            f"most of the time goes on finite differences, which call {function.label} "
+            f"{2 * len(spread)} times for each gradient; give its gradient, or write the "
+            "functions with jax.numpy and give backend='jax'"
+        )
+    return calculus.gradient(function, spread, states)

@@ -1,21 +1,21 @@
 """Time stepping of a user's system."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from leastbias._observables.potential import Potential, Slopes
-from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias._support.seeds import child_seed
 from leastbias._systems.interfaces import Carried, StepOptions, Stepper, Variables
-from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias._systems.thermostats import Thermostat
 from leastbias._systems.user import exploration
+from leastbias._systems.user.backends import Arrays, Backend, March
 from leastbias._systems.user.fields import Fields
 from leastbias._systems.user.noise import Noise
 from leastbias._systems.user.space import Space
+from leastbias._systems.user.step import Rates, Step
 from leastbias._systems.user.walk import walk
 from leastbias.errors import ConvergenceError, InputError, warn
 
@@ -23,7 +23,6 @@ _LARGE_DRIFT = 0.05  # of an integral's spread over the prior
 _FEWEST_STEPS_JUDGED = 500
 _AMPLE_TIME = 20.0  # in units of 1/ε
 _STRETCH = 8.0  # times of the flow, in which a default thermostat forgets
-_RELAXING_SWEEPS = 24
 
 
 class Flow(Protocol):
@@ -33,41 +32,41 @@ class Flow(Protocol):
     fields: Fields
     prior: Potential
     conserved: list[str]
+    unconserved: list[str]
     rate: float
-    step: Callable[[Array, float], Array]
+    state_shape: tuple[int, ...]
+    backend: Backend
 
     def potential(self, multipliers: Any) -> Potential: ...
-    def walk(self, states: Array, potential: Potential, *, sweeps: int, seed: int) -> Array: ...
+    def flow_for(
+        self, potential: Potential | None
+    ) -> tuple[Callable[[Array, Rates], Array], float]: ...
+    def relaxed(self, rows: Array, potential: Potential, seed: int) -> Array: ...
 
 
 class SystemStepper(Stepper):
-    """A step is the flow for dt, the fields for dt/2, the exact step of ξ, and the fields again.
-
-    That is the symmetric splitting seen half a step of the flow later. The flow keeps the target,
-    so the statistics are those of the symmetric one, for one call of the user's stepper.
-    """
-
-    def __init__(self, system: Flow, options: StepOptions) -> None:
+    def __init__(self, system: Flow, options: StepOptions, threads: int = 1) -> None:
         thermostat = options.thermostat
-        self._epsilon = self._gamma = 0.0
-        if isinstance(thermostat, Thermostat):
-            if thermostat.field != "strain":
-                raise InputError(
-                    f"the field {thermostat.field!r} is for point vortices; a System takes fields="
-                )
-            self._epsilon = checks.number("epsilon", thermostat.epsilon)
-            self._gamma = checks.number("gamma", thermostat.gamma)
-        self._system, self._options = system, options
+        if isinstance(thermostat, Thermostat) and thermostat.field != "strain":
+            raise InputError(
+                f"the field {thermostat.field!r} is for point vortices; a System takes fields="
+            )
+        self._system, self._options, self._threads = system, options, threads
         self._space, self._fields = system.space, system.fields
         self._potential = system.potential(thermostat.multipliers) if thermostat else None
         total = system.prior.plus(self._potential.multipliers if self._potential else {})
         self._slopes = Slopes(total, ignored=self._fields.kept)
+        flow, beta = system.flow_for(self._potential)
+        self._step = Step(flow, self._fields, self._slopes, type(thermostat))
+        self._rates = Rates(options.dt, self._slopes.multipliers, beta).of(thermostat)
         self._trail = exploration.Trail()
-        self._drifts = dict.fromkeys(self._space.integrals, 0.0)
+        self._drifts = {k: 0.0 for k in self._space.integrals if k not in system.unconserved}
 
     def start(self, states: Array) -> Carried:
         with np.errstate(all="ignore"):
-            initial = self._space.levels(states, list(self._space.integrals))
+            initial = self._space.levels(
+                states.reshape(len(states), -1), list(self._space.integrals)
+            )
         for member, column in np.argwhere(~np.isfinite(initial))[:1]:
             name = list(self._space.integrals)[column]
             raise InputError(f"the integral {name!r} is not finite where member {member} starts")
@@ -80,77 +79,34 @@ class SystemStepper(Stepper):
     def advance(
         self, carried: Carried, *, step: int, first_member: int, frames: int, steps_per_frame: int
     ) -> Carried:
-        space, kept, dt = self._space, self._fields.kept, self._options.dt
-        thermostat = self._options.thermostat
-        now: Carried = {k: np.array(carried[k], order="C") for k in ("state", "xi") if k in carried}
-        saved: Carried = {k: np.empty((len(v), frames, v.shape[1])) for k, v in now.items()}
+        space, kept, forced = self._space, self._fields.kept, self._options.thermostat is not None
         levels = carried["held_integrals"][:, [list(space.integrals).index(k) for k in kept]]
-        noise = Noise(self._options.seed, first_member, len(levels))
-        with np.errstate(all="ignore"):
-            for frame in range(frames):
-                states = now["state"]
-                for _ in range(steps_per_frame):
-                    step += 1
-                    states = self._system.step(states, dt)
-                    if thermostat is not None:
-                        kicks = noise.kicks(step, self._fields.count)
-                        if isinstance(thermostat, Langevin):
-                            states = self._diffuse(states, kicks, thermostat)
-                        else:
-                            states = self._stir(states, now["xi"], kicks)
-                    if kept:
-                        states = space.project(states, kept, levels)
-                    states = space.wrap(states)
-                    if thermostat is not None and not first_member:
-                        self._trail.offer(states)
-                now["state"] = states
-                self._require_finite(now, first_member, step)
-                if kept:
-                    space.require_levels(states, kept, levels)
-                for name, values in now.items():
-                    saved[name][:, frame] = values
+        march = March(
+            self._step,
+            (self._step.kind, self._slopes.key),
+            self._rates,
+            self._fields.count * forced,
+            self._options.seed,
+            step,
+            first_member,
+            frames,
+            steps_per_frame,
+            self._trail.offer if forced else None,
+        )
+        saved = marched(self._system.backend, march, carried, (levels,), self._threads)
+        require_finite(saved, march, self._options)
+        if kept:
+            states = saved["state"].reshape(-1, space.size)
+            space.require_levels(states, kept, levels.repeat(frames, axis=0))
         return saved
-
-    def _stir(self, states: Array, xi: Array, kicks: Array) -> Array:
-        """Return the states after the thermostat's part of a step, and update ξ in place."""
-        dt, epsilon, gamma = self._options.dt, self._epsilon, self._gamma
-        states = self._fields.move(states, xi, epsilon * dt / 2)
-        kicks *= math.sqrt(-math.expm1(-2 * gamma * dt))
-        xi *= math.exp(-gamma * dt)
-        xi += self._force(states, epsilon * (-math.expm1(-gamma * dt) / gamma if gamma else dt))
-        xi += kicks
-        return self._fields.move(states, xi, epsilon * dt / 2, backward=True)
-
-    def _diffuse(self, states: Array, kicks: Array, langevin: Langevin) -> Array:
-        """Heun's method, for the amounts by which the fields are followed."""
-        spread = langevin.diffusion * self._options.dt
-        kicks *= math.sqrt(2 * spread)
-        before = self._force(states, spread / 2)
-        after = self._force(self._fields.move(states, kicks + 2 * before, 1.0), spread / 2)
-        amounts = kicks + before + after
-        states = self._fields.move(states, amounts, 0.5)
-        return self._fields.move(states, amounts, 0.5, backward=True)
-
-    def _force(self, states: Array, time: float) -> Array:
-        values = self._space.values(states, self._slopes.needs)
-        return self._fields.force(states, self._slopes(values, -time), time)
-
-    def _require_finite(self, now: Carried, first_member: int, step: int) -> None:
-        for values in now.values():
-            if not np.isfinite(values).all():
-                member = first_member + np.argwhere(~np.isfinite(values))[0, 0]
-                weaker = " or a weaker thermostat" if self._options.thermostat else ""
-                raise ConvergenceError(
-                    f"member {member} is not finite by time {step * self._options.dt:g}; try a "
-                    f"smaller dt{weaker}"
-                )
 
     def record(self, frames: Carried) -> Variables:
         return {"xi": (("member", "time", "field"), frames["xi"])} if "xi" in frames else {}
 
     def watch(self, carried: Carried, variables: Variables) -> None:
         if self._potential is None:
-            for name, start in zip(self._drifts, carried["held_integrals"].T, strict=True):
+            for name in self._drifts:
+                start = carried["held_integrals"][:, list(self._space.integrals).index(name)]
                 change = variables[name][1] - start[:, None]
                 change /= np.maximum(self._space.scales[name], 0.1 * np.abs(start))[:, None]
                 drift = float(np.sqrt(np.mean(change**2, axis=0)).max())
@@ -169,7 +125,10 @@ class SystemStepper(Stepper):
         duration = self._trail.steps * self._options.dt
         stretches = duration / 2 * self._system.rate / _STRETCH
         reason = exploration.misplaced(self._space, states, self._relax, stretches)
-        if self._epsilon * self._fields.speed * duration >= _AMPLE_TIME:
+        if (
+            getattr(self._options.thermostat, "epsilon", 0) * self._fields.speed * duration
+            >= _AMPLE_TIME
+        ):
             reason = reason or exploration.stuck(self._space, states, self._slopes.felt)
         if reason:
             warn(
@@ -182,8 +141,30 @@ class SystemStepper(Stepper):
         assert potential is not None
         seed = child_seed(self._options.seed, "review")
         if not system.conserved:
-            return system.walk(states, potential, sweeps=_RELAXING_SWEEPS, seed=seed)
+            return system.relaxed(states, potential, seed)
         noise = Noise(seed, 0, len(states))
         return walk(
             states, self._fields, system.prior, potential, source=None, sweeps=4, noise=noise
         )
+
+
+def marched(
+    backend: Backend, march: March, carried: Carried, fixed: Arrays, threads: int
+) -> Carried:
+    """Return the frames of the states, and of ξ if a run carries it."""
+    names = [name for name in ("state", "xi") if name in carried]
+    moving = tuple(carried[name].reshape(len(carried[name]), -1) for name in names)
+    frames = zip(names, backend.march(march, moving, fixed, threads), strict=True)
+    return {k: v.reshape(*v.shape[:2], *carried[k].shape[1:]) for k, v in frames}
+
+
+def require_finite(frames: Carried, march: March, options: StepOptions) -> None:
+    for values in frames.values():
+        if not np.isfinite(values).all():
+            frame, member = np.argwhere(~np.isfinite(values.swapaxes(0, 1)))[0, :2]
+            time = (march.first_step + (frame + 1) * march.steps_per_frame) * options.dt
+            weaker = " or a weaker thermostat" if options.thermostat else ""
+            raise ConvergenceError(
+                f"member {march.first_member + member} is not finite by time {time:g}; try a "
+                f"smaller dt{weaker}"
+            )

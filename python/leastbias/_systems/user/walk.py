@@ -1,5 +1,7 @@
 """Metropolis sweeps on a user's space."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from leastbias._observables.potential import Potential
@@ -20,20 +22,22 @@ def walk(
     source: Source | None,
     sweeps: int,
     noise: Noise,
+    trajectory: Callable[[Array, Array, Array], tuple[Array, Array]] | None = None,
 ) -> Array:
     """Return the states after sweeps that keep exp(−prior − potential).
 
-    A sweep makes symmetric moves along the fields. With a `source` of exact draws of the prior it
-    also offers one of those, which can cross any barrier.
+    A sweep offers the end of one Hamiltonian `trajectory`, or else makes random moves along the
+    fields. With a `source` of exact draws of the prior it also offers one of those, which can cross
+    any barrier.
     """
     space, total = fields.space, potential.plus(prior.multipliers)
-    moves, counter = max(2, space.size // 4), 0
+    moves, counter = 1 if trajectory else max(2, space.size // 4), 0
     states = states.copy()
     with np.errstate(all="ignore"):
         values = space.values(states)
         values = {name: value.copy() for name, value in values.items()}
 
-        def offer(proposed: Array, felt: Potential, bonus: Array | float, chance: Array) -> None:
+        def offer(proposed: Array, bonus: Array | float, felt: Potential, chance: Array) -> None:
             reached = space.values(proposed)
             gain = felt.value(values) - felt.value(reached) + bonus
             taken = (np.log(chance) < gain) & np.isfinite(gain + sum(reached.values()))
@@ -46,8 +50,11 @@ def walk(
             counter += 3
             size, chance, other_chance = noise.uniform(counter, 3).T
             if source and turn % moves == 0:
-                offer(source.draw(noise, counter + 1), potential, 0.0, other_chance)
-            normal = noise.kicks(counter + 2, fields.count) * (_SMALLEST ** (size * size))[:, None]
-            proposed, log_jacobian = fields.propose(states, normal, first_turn + turn)
-            offer(proposed, total, log_jacobian, chance)
+                offer(source.draw(noise, counter + 1), 0.0, potential, other_chance)
+            normal = noise.kicks(counter + 2, fields.count)
+            if trajectory:
+                offer(*trajectory(states, normal, size), total, chance)
+            else:
+                normal *= (_SMALLEST ** (size * size))[:, None]
+                offer(*fields.propose(states, normal, first_turn + turn), total, chance)
     return space.wrap(states)

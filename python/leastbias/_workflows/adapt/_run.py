@@ -175,7 +175,9 @@ class Adaptation:
         self.seed, self._threads = seed, threads
         self._names = list(plan.multipliers)
         self._target = _targets.as_function(observed)
-        self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
+        self._chunks = ChunkSize(
+            int(np.prod(system.state_shape)), system.members_per_call(plan.members, threads)
+        )
         self._controller = Controller(
             plan.multipliers,
             window=plan.window,

@@ -23,6 +23,7 @@ from leastbias.errors import InfeasibleError, InputError, warn
 
 _FEWEST_SAMPLES = 1_000
 _BATCHES = 32
+_POOL = 1024  # draws that a model keeps
 _SIGNIFICANT = 5.0  # standard errors
 
 
@@ -71,20 +72,8 @@ def correct(
         base = system.potential({} if prior is None else prior)
         multipliers, fit, table = search.solve(targets, base)
         model = Model(system, targets, multipliers, search.seed, base.multipliers, fit)
-        return _surveyed(model, table.observed, fit.weights)
+        return search.surveyed(model, table, fit.weights)
     return search.from_samples(targets, *_prior_states(system, prior))
-
-
-def _surveyed(model: Model, values: Array, weights: Array) -> Model:
-    """Return the model with what weighted samples (sample, observable) show of its density."""
-    names, sigma = list(model.observed), model.observed.errors
-    values = values[:, : len(names)]
-    means = weights @ values
-    spreads = np.sqrt(weights @ (values - means) ** 2)
-    aims = [model.observed[k] + sigma.get(k, 0.0) ** 2 * model.multipliers[k] for k in names]
-    errors = np.hypot(spreads * np.sqrt(weights @ weights), means - aims)
-    columns = (dict(zip(names, column.tolist(), strict=True)) for column in (spreads, errors))
-    return dataclasses.replace(model, _survey=Survey(model.thermostat().multipliers, *columns))
 
 
 def _errors(system: DensitySystem, names: list[str], sigma: Any) -> dict[str, float]:
@@ -108,6 +97,8 @@ def _prior_states(system: DensitySystem, prior: Any) -> tuple[Array, int]:
         if system.state_variable not in prior:
             raise InputError(f"the prior has no variable {system.state_variable!r}")
         prior = prior[system.state_variable]
+    if np.iscomplexobj(prior):
+        prior = np.stack([np.real(prior), np.imag(prior)], axis=-1)
     values = checks.finite_array("prior", prior)
     states = system.states(values.reshape(-1, *values.shape[-len(system.state_shape) :]))
     if len(states) < _FEWEST_SAMPLES // 10:
@@ -178,6 +169,26 @@ class _Search:
             f"{reason}. Or change which means are observed, or give their errors as sigma"
         )
 
+    def surveyed(self, model: Model, table: Table, weights: Array) -> Model:
+        """Return the model with what the last samples show of its density."""
+        names, sigma, total = list(model.observed), model.observed.errors, model.total_multipliers
+        values = table.observed[:, : len(names)]
+        means = weights @ values
+        spreads = np.sqrt(weights @ (values - means) ** 2)
+        aims = [model.observed[k] + sigma.get(k, 0.0) ** 2 * model.multipliers[k] for k in names]
+        errors = np.hypot(spreads * np.sqrt(weights @ weights), means - aims)
+        columns = [dict(zip(names, column.tolist(), strict=True)) for column in (spreads, errors)]
+        survey = Survey(total, columns[0], columns[1])
+        if self._system.keeps_pool and table.last_states is not None:
+            chains = MetropolisChains(self._system, child_seed(self.seed, "pool"), self._threads)
+            # Evenly spaced picks repeat no state more often than its weight asks.
+            shares = np.cumsum(weights[-len(table.last_states) :])
+            picks = np.searchsorted(shares, (np.arange(_POOL) + 0.5) / _POOL * shares[-1])
+            pool = table.last_states[picks]
+            memory = table.memory or chains.memory(pool, self._system.potential(total))
+            survey = dataclasses.replace(survey, pool=pool, memory=memory)
+        return dataclasses.replace(model, _survey=survey)
+
     def from_samples(self, targets: Observations, states: Array, batches: int) -> Model:
         """Reweight the user's samples, then find a density in closed form that is like them.
 
@@ -220,7 +231,7 @@ class _Search:
         _warn_if_unlike(states, weights, batches, draws)
         base = {name: value - fit.multipliers.get(name, 0.0) for name, value in total.items()}
         model = Model(system, targets, dict(fit.multipliers), self.seed, base, fit)
-        return _surveyed(model, table.observed, last.weights)
+        return self.surveyed(model, table, last.weights)
 
 
 def _warn_if_unlike(states: Array, weights: Array, batches: int, draws: Array) -> None:

@@ -16,7 +16,6 @@ from leastbias._systems.interfaces import DensitySystem
 from leastbias._workflows.metropolis import LONGEST_MEMORY, MetropolisChains
 from leastbias.errors import ConvergenceError, InfeasibleError
 
-_POOL = 8_192
 _MAX_STAGES, _MOST_SETBACKS = 60, 6
 _SMALLEST_STRIDE = 2.0**-12
 _SHORT_PATIENCE = 256  # sweeps
@@ -33,6 +32,8 @@ class Table:
     measured: Array | None  # as the observations mean them, where that differs
     drawn_under: Array
     log_weights: Array  # which take the draws back to the prior
+    last_states: Array | None = None  # those of the last rows
+    memory: int = 0  # of the chains that made them, or 0 if they came from the prior
 
     @property
     def observed(self) -> Array:
@@ -74,7 +75,7 @@ class AdaptiveTempering:
 
     def run(self, samples: int) -> tuple[Table, maxent.Fit]:
         """Return the last samples and the fit on them, of which about `samples` are effective."""
-        pool = min(samples, _POOL)
+        pool = min(samples, self._system.pool_size)
         multipliers = np.zeros(len(self._names))
         states, memory = self._chains.draw(self._prior, pool, False)
         longest, setbacks, mixed = 1.0, 0, True
@@ -186,7 +187,7 @@ class AdaptiveTempering:
         measured = (
             None if tables[0].measured is None else np.concatenate([t.observed for t in tables])
         )
-        table = Table(terms, measured, multipliers, terms @ multipliers)
+        table = Table(terms, measured, multipliers, terms @ multipliers, drawn, memory)
         return table, self.fit(table, warn=True)
 
     def _out_of_reach(self, table: Table) -> InfeasibleError:

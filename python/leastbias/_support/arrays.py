@@ -1,0 +1,47 @@
+"""What lets one piece of code run on NumPy's arrays and on those that JAX traces."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+Carry = TypeVar("Carry", bound=tuple[Any, ...])
+
+
+def is_traced(array: Any) -> bool:
+    return not isinstance(array, np.ndarray | np.generic | float | int)
+
+
+def namespace(array: Any) -> Any:
+    """Return numpy or jax.numpy."""
+    return array.__array_namespace__() if is_traced(array) else np
+
+
+def repeat(times: int, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Apply `body` some number of times, to a tuple that begins with an array."""
+    if is_traced(carry[0]):
+        from jax import lax
+
+        return lax.fori_loop(0, times, lambda _, now: body(now), carry)
+    for _ in range(times):
+        carry = body(carry)
+    return carry
+
+
+def repeat_while(
+    test: Callable[[Carry], Any], body: Callable[[Carry], Carry], carry: Carry
+) -> Carry:
+    if is_traced(carry[0]):
+        from jax import lax
+
+        return lax.while_loop(test, body, carry)
+    while test(carry):
+        carry = body(carry)
+    return carry
+
+
+class Cache(dict[Any, Any]):
+    """Work that can be done again, such as compiled code. It is never pickled or copied."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
