@@ -54,24 +54,28 @@ def disc(circulations: np.ndarray, **options: Any) -> lb.System:
         integrals={"H": hamiltonian},
         prior=uniform,
         prior_multipliers={},
-        fields={k: partial(along_contours, partial(stream, f)) for k, f in PATTERNS.items()},
-        divergences=dict.fromkeys(PATTERNS, 0),
+        dt=0.02,
         batched=False,
         backend="jax",
         **options,
     )
 
 
+def reduced() -> lb.System:
+    fields = {name: partial(along_contours, partial(stream, f)) for name, f in PATTERNS.items()}
+    return disc(STRONG, fields=fields, divergences=dict.fromkeys(fields, 0))
+
+
 def full_run(members: int = 48, duration: float = 10) -> xr.Dataset:
     """Run all the vortices, from the most energetic of many random states."""
-    full = disc(ALL, dt=0.02, check=False)
+    full = disc(ALL, check=False)
     states = full.sample(16 * members, seed=1)
     start = states[np.argsort(full.integrals(states)["H"])[-members:]]
     return lb.simulate(full, start, duration=duration, save_every=0.5, keep=range(4))
 
 
 if __name__ == "__main__":
-    small = disc(STRONG, dt=0.02)
+    small = reduced()
     observed = lb.observe(full_run(), ["H", "H^2"], system=small, components=range(4))
     model = lb.correct(small, observed, sigma=observed.errors, seed=2)
     print(model, model.check(model.simulate(seed=3)), sep="\n\n")

@@ -20,6 +20,7 @@ _HOMES = {
     "Observations": "_observables.means",
     "PointVortices": "_systems.vortices.system",
     "System": "_systems.user.system",
+    "DrivenSystem": "_systems.user.driven",
     "Thermostat": "_systems.thermostats",
     "Langevin": "_systems.thermostats",
     "simulate": "_workflows.simulate",

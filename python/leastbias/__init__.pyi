@@ -5,6 +5,7 @@ from leastbias import stats as stats
 from leastbias._observables.means import Observations as Observations
 from leastbias._systems.thermostats import Langevin as Langevin
 from leastbias._systems.thermostats import Thermostat as Thermostat
+from leastbias._systems.user.driven import DrivenSystem as DrivenSystem
 from leastbias._systems.user.system import System as System
 from leastbias._systems.vortices.system import PointVortices as PointVortices
 from leastbias._workflows.adapt import Controller as Controller

@@ -1,6 +1,7 @@
 """Observables: named functions of a system's first integrals."""
 
 import inspect
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -40,6 +41,11 @@ class ObservableSet:
         self.functions = dict(functions or {})
         self._aliases = dict(aliases or {})
         self._known = {name: self._wrap(name, f) for name, f in self.functions.items()}
+        # The entries of a vector, such as spectrum[0], cannot be parsed as formulae.
+        self.vectors: dict[str, list[str]] = {}
+        for name in (name for name in self.integrals if name.endswith("]")):
+            self._known[name] = Observable(name, operator.itemgetter(name))
+            self.vectors.setdefault(name.partition("[")[0], []).append(name)
 
     def __getitem__(self, text: str) -> Observable:
         if not isinstance(text, str):
@@ -58,7 +64,8 @@ class ObservableSet:
     def names(self, texts: Iterable[str]) -> list[str]:
         """Return the canonical names, which must all differ."""
         typed: dict[str, str] = {}
-        for text in [texts] if isinstance(texts, str) else texts:
+        given = [texts] if isinstance(texts, str) else texts
+        for text in (entry for one in given for entry in self.vectors.get(str(one), [one])):
             name = self.canonical(text)
             if name in typed:
                 raise InputError(f"{typed[name]!r} and {text!r} are the same observable; keep one")
@@ -69,6 +76,8 @@ class ObservableSet:
 
     def numbers(self, what: str, values: Any) -> dict[str, float]:
         """Return a mapping from observables to finite numbers, under canonical names."""
+        if self.vectors and hasattr(values, "items"):
+            values = dict(pair for item in values.items() for pair in self._entries(what, *item))
         values = numbers_by_name(what, values)
         return dict(zip(self.names(values), values.values(), strict=True))
 
@@ -91,6 +100,17 @@ class ObservableSet:
         """Return the name of the product with these powers of the integrals."""
         pairs = zip(self.integrals, powers, strict=True)
         return "*".join(name if p == 1 else f"{name}^{p}" for name, p in pairs if p)
+
+    def _entries(self, what: str, name: str, value: Any) -> Iterable[tuple[str, Any]]:
+        """Return a vector's values under the names of its entries. One number serves for all."""
+        if name not in self.vectors:
+            return [(name, value)]
+        names, values = self.vectors[name], checks.finite_array(f"{what}[{name!r}]", value)
+        if values.ndim and values.size != len(names):
+            raise InputError(
+                f"{what}[{name!r}] has {values.size} values, but {name} has {len(names)}"
+            )
+        return zip(names, np.resize(values, len(names)), strict=True)
 
     def _wrap(self, name: str, function: Callable[..., Any]) -> Observable:
         if not isinstance(name, str) or not callable(function) or name in self.integrals:

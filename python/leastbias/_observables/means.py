@@ -21,6 +21,12 @@ class Observations(dict[str, float]):
         self.errors = {name: float(value) for name, value in (errors or {}).items()}
         self.bounds = {name: (float(lo), float(hi)) for name, (lo, hi) in (bounds or {}).items()}
 
+    def __missing__(self, name: str) -> list[float]:
+        """Return the means of a vector, whose entries are the keys name[0], name[1] and so on."""
+        if entries := [mean for key, mean in self.items() if key.startswith(f"{name}[")]:
+            return entries
+        raise KeyError(name)
+
     def __repr__(self) -> str:
         stated = {name: f"{name} = {value:.6g}" for name, value in self.items()}
         stated |= {name: f"{lo:.6g} ≤ {name} ≤ {hi:.6g}" for name, (lo, hi) in self.bounds.items()}

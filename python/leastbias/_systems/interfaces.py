@@ -1,6 +1,7 @@
 """The interfaces between the workflows and a dynamical system.
 
-Every system can be stepped, stored and observed. One whose density is known can also be sampled.
+Every system can be stepped, stored and observed. One whose density is known can also be sampled,
+and one that has none can be forced.
 """
 
 import math
@@ -15,7 +16,7 @@ from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array, Variables
 from leastbias._support.memory import require_memory
-from leastbias._systems.thermostats import Langevin, Thermostat
+from leastbias._systems.thermostats import Drive, Langevin, Thermostat
 from leastbias.errors import InputError
 
 USUAL_CHANGE = 0.1  # of a multiplier, times the spread of its observable
@@ -59,12 +60,10 @@ class Stepper(ABC):
     def record(self, frames: Carried) -> Variables:
         """Return what a run stores of the frames (member, time, ...) besides the state."""
 
-    @abstractmethod
-    def watch(self, carried: Carried, variables: Variables) -> None:
+    def watch(self, carried: Carried, variables: Variables) -> None:  # noqa: B027
         """Take note of a stretch of the run, for `review`."""
 
-    @abstractmethod
-    def review(self) -> None:
+    def review(self) -> None:  # noqa: B027
         """Warn if what `watch` saw should not be trusted."""
 
 
@@ -75,6 +74,7 @@ class DynamicalSystem(ABC):
     state_shape: tuple[int, ...]
     state_variable: str  # the name of the state in a run
     default_dt: float
+    default_samples: int  # how many effective samples `correct` can afford
     rate: float = 1.0  # how fast the flow moves the state, which sets the default rates
     default_duration: float = 100.0
     # Rare states last so long that a few members cannot measure their own error.
@@ -108,6 +108,18 @@ class DynamicalSystem(ABC):
             scaled = thermostat._in_units(self.epsilon_unit(thermostat.field), self.rate)
             return cast(Forcing, scaled)
         return thermostat
+
+    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Thermostat:
+        """Return the thermostat that a model of this system has."""
+        return self.in_units(Thermostat(multipliers, **options))
+
+    @abstractmethod
+    def draw_start(self, members: int, seed: int) -> Array:
+        """Return states of the uncorrected system, from which a run can start."""
+
+    def time_step(self, draw: Callable[[int], Array]) -> float:
+        """Return a time step fit for a density, of which `draw` gives any number of states."""
+        return self.default_dt
 
     def step_within(self, longest: float, span: float) -> float:
         """Return the default step for a run that is saved every `span`.
@@ -160,6 +172,10 @@ class DynamicalSystem(ABC):
         integrals = self.measured(states, threads) or self.integrals(states, threads)
         return self.vocabulary.evaluate(names, integrals)
 
+    def forcing_of(self, thermostat: Thermostat, states: Any) -> Any:
+        """Return the steady part of what a thermostat adds to dx/dt, in the user's form."""
+        raise InputError("only a model of a DrivenSystem has a forcing; this one has a thermostat")
+
     def unpack(self, states: Any) -> Any:
         """Return states in the form that the user knows, if that is not the stored one."""
         return states
@@ -193,7 +209,6 @@ class DensitySystem(DynamicalSystem):
     Potentials are always relative to the prior: the density is prior × exp(−A).
     """
 
-    default_samples: int  # how many effective samples `correct` can afford
     pool_size = 8_192  # the chains that `correct` moves from one stage to the next
     keeps_pool = False  # sampling is so dear that a model keeps those chains to draw from
 
@@ -209,6 +224,9 @@ class DensitySystem(DynamicalSystem):
     @abstractmethod
     def draw_prior(self, members: int, seed: int) -> Array:
         """Return independent draws, of which the first do not depend on `members`."""
+
+    def draw_start(self, members: int, seed: int) -> Array:
+        return self.draw_prior(members, seed)
 
     @abstractmethod
     def walk(
@@ -242,10 +260,6 @@ class DensitySystem(DynamicalSystem):
             raise InputError(f"these multipliers give a density with no finite integral: {reason}")
         return potential
 
-    def time_step(self, draw: Callable[[int], Array]) -> float:
-        """Return a time step fit for a density, of which `draw` gives any number of states."""
-        return self.default_dt
-
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """Return the least and greatest values of those integrals that are known to have them."""
         return {}
@@ -255,10 +269,47 @@ class DensitySystem(DynamicalSystem):
         return None
 
 
+class ForcedSystem(DynamicalSystem):
+    """Any flow. It has no density in closed form, so its means are found by running it."""
+
+    default_drive: Drive  # with no forcing, and the scales of the uncorrected flow
+
+    @abstractmethod
+    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Drive: ...
+
+    @abstractmethod
+    def pattern_names(self, observed: Sequence[str]) -> list[str]:
+        """Return the names of the forcing's patterns, for these observed means."""
+
+    @abstractmethod
+    def forcing(self, drive: Drive, states: Array, strengths: Array | None = None) -> Array:
+        """Return the forcing, under the drive's θ or under `strengths` (member, pattern)."""
+
+    @abstractmethod
+    def velocity(self, states: Array) -> Array:
+        """Return the unforced dx/dt."""
+
+    @abstractmethod
+    def drive(
+        self,
+        drive: Drive,
+        carried: Carried,
+        *,
+        strengths: Array | None = None,
+        seed: int,
+        frames: int,
+        steps_per_frame: int,
+        threads: int,
+    ) -> Carried:
+        """Return frames of the state and ξ, in which members that blow up are left as they are."""
+
+
 def require_system(system: Any) -> DynamicalSystem:
     """Return `system`, if it is one."""
     if not isinstance(system, DynamicalSystem):
-        raise InputError(f"system must be a PointVortices or a System, not {type(system).__name__}")
+        raise InputError(
+            f"system must be a PointVortices or a System or DrivenSystem, not {type(system).__name__}"
+        )
     return system
 
 
@@ -266,5 +317,7 @@ def require_density(system: Any) -> DensitySystem:
     """Return `system`, if it is one whose densities are known."""
     if not isinstance(system, DensitySystem):
         name = type(require_system(system)).__name__
-        raise InputError(f"this needs a system with a known density, which a {name} has not")
+        raise InputError(
+            f"this needs a system with a known density, which a {name} has not; correct and learn take it"
+        )
     return system

@@ -100,6 +100,31 @@ def _rates(name: str, value: Any, usual: Rates) -> Rates:
     return checks.positive(name, strain, or_zero=True), checks.positive(name, fine, or_zero=True)
 
 
+class Drive(Thermostat):
+    """What a `DrivenSystem` has for a thermostat: a forcing −Σ θₖ gₖ, and smooth noise ε·spread·ξ.
+
+    `multipliers` holds θ. `spread` has a standard deviation for each component of the state, and the
+    patterns g are taken at the state clipped to the range from `low` to `high`.
+    """
+
+    def __init__(
+        self,
+        multipliers: Mapping[str, float],
+        *,
+        spread: Sequence[float],
+        low: Sequence[float],
+        high: Sequence[float],
+        **rates: Any,
+    ) -> None:
+        super().__init__(multipliers, **rates)
+        self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """All but the multipliers, as this class takes them."""
+        return {k: v for k, v in self.settings().items() if k not in ("type", "multipliers")}
+
+
 class Langevin(_Options):
     """Langevin dynamics dx = (f − κ∇A) dt + √(2κ) dB, with κ = `diffusion`.
 
@@ -116,4 +141,5 @@ def thermostat_from(settings: Mapping[str, Any] | None) -> Thermostat | Langevin
     if settings is None:
         return None
     options = dict(settings)
-    return (Langevin if options.pop("type") == "Langevin" else Thermostat)(**options)
+    kinds: dict[str, Any] = {kind.__name__: kind for kind in (Thermostat, Drive, Langevin)}
+    return kinds[options.pop("type")](**options)

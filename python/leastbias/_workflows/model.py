@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from leastbias import _storage, maxent
+from leastbias import _storage
 from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array, PathLike, Variables
@@ -14,9 +14,9 @@ from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import require_run
 from leastbias._support.tables import Printed
 from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DensitySystem
+from leastbias._systems.interfaces import DynamicalSystem
 from leastbias._systems.thermostats import Rates, Thermostat
-from leastbias._workflows.metropolis import MetropolisChains
+from leastbias._workflows.draw import draw
 from leastbias._workflows.observe import series
 from leastbias._workflows.report import Report
 from leastbias._workflows.simulate import default_step, simulate
@@ -24,7 +24,7 @@ from leastbias._workflows.verdict import Check, judge_run
 from leastbias.errors import InputError, warn
 
 DEFAULT_MEMBERS = 256
-DEFAULT_DURATION = DensitySystem.default_duration  # in the system's own unit of time
+DEFAULT_DURATION = DynamicalSystem.default_duration  # in the system's own unit of time
 _DRAWS_FOR_SPREADS = 4096
 
 
@@ -36,7 +36,9 @@ class Survey:
     spreads: dict[str, float]  # the observables' standard deviations
     errors: dict[str, float]  # how far the density's means may be from those that were fitted
     pool: Array | None = None  # draws of the density, from which others are soon reached
-    memory: int = 0  # the sweeps in which a chain forgets its start
+    memory: int = 0  # the sweeps, or the time steps, in which a member forgets its start
+    expected: dict[str, float] | None = None  # its means, unless they are observed + σ²λ
+    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,20 +47,20 @@ class Model(Printed):
 
     Attributes:
         observed: the means that it was fitted to; `.errors` holds the sigma that was used.
-        multipliers: λ, for the density ∝ prior × exp(−Σ λC).
+        multipliers: λ, for the density ∝ prior × exp(−Σ λC); or a `DrivenSystem`'s strengths θ.
         prior_multipliers: what a `prior=` adds to those.
-        fit: the solver's result on the last samples. A loaded model has None.
+        fit: the solver's result, or a `DrivenSystem`'s fresh run. A loaded model has None.
         thermostat_options: the defaults of `thermostat` and `simulate`, where they were fitted.
         dt: the default time step of `simulate`, where the thermostat was fitted at one.
         report: from `learn`, how near the model is to its reference. A loaded model has None.
     """
 
-    system: DensitySystem
+    system: DynamicalSystem
     observed: Observations
     multipliers: dict[str, float]
     seed: int
     prior_multipliers: dict[str, float] = field(default_factory=dict)
-    fit: maxent.Fit | None = field(default=None, repr=False)
+    fit: Any = field(default=None, repr=False)
     thermostat_options: dict[str, Any] = field(default_factory=dict)
     dt: float | None = None
     report: Report | None = field(default=None, repr=False)
@@ -77,7 +79,7 @@ class Model(Printed):
         return self._survey if fits else None
 
     def _summary(self) -> tuple[dict[str, Any], str]:
-        names = list(self.total_multipliers | self.observed)
+        names = list(self.observed | self.total_multipliers)
         columns = {
             "observed": self.observed,
             "sigma": self.observed.errors,
@@ -85,7 +87,10 @@ class Model(Printed):
             "prior multiplier": self.prior_multipliers,
         }
         table = {k: [v.get(name, "") for name in names] for k, v in columns.items() if v}
-        return {"observable": names} | table, f"Model of {self.system!r}, with seed {self.seed}."
+        return {"observable": names} | table, (
+            f"Model of {self.system!r}, with seed {self.seed}. "
+            f"{self._own_survey.remark if self._own_survey else ''}"
+        ).strip()
 
     @cached_property
     def _surveyed(self) -> Survey:
@@ -110,7 +115,7 @@ class Model(Printed):
         given = {name: value for name, value in options.items() if value is not None}
         fitted_field = self.thermostat_options.get("field", "strain")
         fitted = self.thermostat_options if given.get("field", fitted_field) == fitted_field else {}
-        thermostat = self.system.in_units(Thermostat(self.total_multipliers, **(fitted | given)))
+        thermostat = self.system.thermostat(self.total_multipliers, **(fitted | given))
         thermostat._fitted_dt = self.dt or 0.0
         return thermostat
 
@@ -124,12 +129,18 @@ class Model(Printed):
     ) -> Array:
         """Return independent draws of the density, as (member, vortex, 3)."""
         members = checks.count("members", members)
-        chains = MetropolisChains(self.system, seed_or_fresh(seed), thread_count(threads))
-        potential, survey = self.system.potential(self.total_multipliers), self._own_survey
-        if survey is None or survey.pool is None:
-            return self.system.unpack(chains.draw(potential, members, progress)[0])
-        draws = chains.draw_from(survey.pool, survey.memory, potential, members, progress)
-        return self.system.unpack(draws)
+        survey = self._own_survey
+        start = None if survey is None or survey.pool is None else (survey.pool, survey.memory)
+        work = seed_or_fresh(seed), thread_count(threads), progress
+        return self.system.unpack(draw(self.system, self.thermostat(), members, start, *work))
+
+    def forcing(self, states: Any) -> Any:
+        """Return what a corrected `DrivenSystem` adds to dx/dt, apart from the noise.
+
+        It takes one state or many, and returns the same shape, so it can go into any simulator.
+        The noise is epsilon × spread × ξ, with those and gamma from `thermostat()`.
+        """
+        return self.system.forcing_of(self.thermostat(), states)
 
     def simulate(
         self,
@@ -193,7 +204,8 @@ class Model(Printed):
         table = judge_run(
             values,
             observed=dict(zip(values, self.observed.values(), strict=True)),
-            expected={
+            expected=self._surveyed.expected
+            or {
                 name: mean + sigma.get(key, 0.0) ** 2 * self.multipliers.get(key, 0.0)
                 for name, (key, mean) in zip(values, self.observed.items(), strict=True)
             },
@@ -212,12 +224,14 @@ class Model(Printed):
         columns = {
             "observed": list(self.observed.values()),
             "sigma": [self.observed.errors.get(name, 0.0) for name in names],
-            "multiplier": [self.multipliers[name] for name in names],
+            "multiplier": [self.multipliers.get(name, 0.0) for name in names],
         }
         variables: Variables = {name: (("observable",), values) for name, values in columns.items()}
         if survey := self._own_survey:
             variables["spread"] = ("observable",), [survey.spreads[name] for name in names]
             variables["fit_error"] = ("observable",), [survey.errors[name] for name in names]
+            if survey.expected:
+                variables["expected"] = ("observable",), [survey.expected[name] for name in names]
             if survey.pool is not None:
                 variables["pool"] = ("draw", "entry"), survey.pool.reshape(len(survey.pool), -1)
                 variables["memory"] = (), survey.memory
@@ -227,6 +241,10 @@ class Model(Printed):
             "thermostat": self.thermostat_options,
             "dt": self.dt,
         }
+        if self.multipliers.keys() != self.observed.keys():
+            settings["multipliers"] = self.multipliers
+        if survey and survey.remark:
+            settings["remark"] = survey.remark
         dataset = xr.Dataset(
             variables,
             {"observable": names},
@@ -235,7 +253,7 @@ class Model(Printed):
         _storage.write(dataset, path, overwrite=overwrite)
 
 
-def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
+def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
     """Rebuild what `Model.save` wrote."""
     settings = provenance.settings_of(dataset.attrs)
 
@@ -245,7 +263,7 @@ def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
     model = Model(
         system,
         Observations(column("observed"), {k: v for k, v in column("sigma").items() if v}),
-        column("multiplier"),
+        settings.get("multipliers") or column("multiplier"),
         int(dataset.attrs["seed"]),
         settings["prior_multipliers"],
         thermostat_options=settings["thermostat"],
@@ -254,6 +272,8 @@ def model_from(dataset: xr.Dataset, system: DensitySystem) -> Model:
     if "spread" not in dataset:
         return model
     survey = Survey(model.total_multipliers, column("spread"), column("fit_error"))
+    if "expected" in dataset:
+        survey = replace(survey, expected=column("expected"), remark=settings.get("remark", ""))
     if "pool" in dataset:
         pool = dataset["pool"].to_numpy().reshape(-1, *system.state_shape)
         survey = replace(survey, pool=pool, memory=int(dataset["memory"]))

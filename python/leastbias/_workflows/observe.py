@@ -107,7 +107,7 @@ def series(
         run = select_stored(run, "component", "components", components)
     elif vocabulary := stored.recorded_observables(run, system):
         names = vocabulary.names(vocabulary.integrals if names is None else names)
-        recorded = {k: checks.finite_array(k, variable(run, k)) for k in vocabulary.integrals}
+        recorded = {k: _recorded(run, k) for k in vocabulary.integrals}
         return dict(
             zip(names, np.moveaxis(vocabulary.evaluate(names, recorded), -1, 0), strict=True)
         )
@@ -116,6 +116,15 @@ def series(
     threads = thread_count(None)
     stretches = [system.observables(names, states, threads) for states in _stretches(run, system)]
     return dict(zip(names, np.moveaxis(np.concatenate(stretches, axis=1), -1, 0), strict=True))
+
+
+def _recorded(run: xr.Dataset, name: str) -> Array:
+    """Return a stored quantity, or an entry such as spectrum[2] of one, as (member, time)."""
+    stem, _, entry = name.partition("[")
+    values = variable(run, stem)
+    return checks.finite_array(
+        name, values.sel({f"{stem}_entry": int(entry[:-1])}) if entry else values
+    )
 
 
 def _stretches(run: xr.Dataset, system: DynamicalSystem) -> Iterator[Array]:

@@ -169,15 +169,21 @@ def test_flow_over_topography_gets_its_mean_flow():
     assert_mean((late * mean.conj()).real.sum(axis=-1), (abs(mean) ** 2).sum())
 
 
-def test_four_vortices_in_a_disc_stay_inside_and_meet_the_hundreds_means():
-    script = example("vortices_in_a_disc")
-    small = script.disc(script.STRONG, dt=0.02)
-    full = script.full_run(members=32, duration=0.5)
-    observed = lb.observe(full.isel(time=[-1]), ["H"], system=small, components=range(4))
-    model = lb.correct(small, observed, samples=8192, seed=1)
-    start = small.sample(128, seed=2)
-    run = model.simulate(start, duration=60, epsilon=1, seed=3)
+def test_four_vortices_in_a_disc_stay_inside_and_reach_their_density():
+    small = example("vortices_in_a_disc").reduced()
+    prior = small.integrals(small.sample(40_000, seed=1))["H"]
+    weights = np.exp(-4 * prior - 10 * prior**2)
+    thermostat = lb.Thermostat({"H": 4, "H^2": 10}, epsilon=1)
+    run = lb.simulate(
+        small, small.sample(64, seed=2), duration=16, dt=0.04, thermostat=thermostat, seed=3
+    )
     assert (run.state**2).sum("component_1").max() < 1
-    assert_mean(run["H"][:, 50:], observed["H"])
-    mean, error = mean_and_error(run["H"][:, 0])
-    assert abs(mean - observed["H"]) > 4 * error
+    assert_mean(run["H"][:, 50:], np.average(prior, weights=weights), 0.001)
+    assert (
+        prior.mean() - np.average(prior, weights=weights) > 8 * mean_and_error(run["H"][:, 50:])[1]
+    )
+
+
+@pytest.mark.validation
+def test_four_vortices_in_a_disc_meet_the_hundreds_means():
+    runpy.run_path(str(EXAMPLES / "vortices_in_a_disc.py"), run_name="__main__")  # its check warns

@@ -25,7 +25,7 @@ class Fields(ABC):
     space: Space
     count: int
     kept: Sequence[str] = ()  # the integrals that the fields keep
-    is_exact = False  # `move` is exact for any time, and keeps volume
+    is_exact = False  # `move` keeps volume and can be undone exactly, for any time
     speed = 1.0  # of the fastest field, in spreads of the prior
 
     @abstractmethod
@@ -111,29 +111,33 @@ class Rotations(Fields):
         self.space, self.count = space, space.size
 
     def vector(self, amounts: Array, states: Array) -> Array:
-        return _cross(amounts, states)
+        return _rows(_cross(_triples(amounts), _triples(states)))
 
     def components(self, states: Array, covector: Array) -> Array:
-        return _cross(states, covector)
+        return _rows(_cross(_triples(states), _triples(covector)))
 
     def move(self, states: Array, amounts: Array, time: float, *, backward: bool = False) -> Array:
-        # Rodrigues's formula, in half-angles so that no turn is too small for it.
-        xp, turns = namespace(states), amounts * time
-        triples = turns.reshape(len(turns), -1, 3)
-        half = xp.sqrt(calculus.dot(triples, triples))[..., None] / 2
-        axes = (triples * (xp.sinc(half / np.pi) / 2)).reshape(states.shape)
-        side = _cross(axes, states)
-        swung = (side.reshape(triples.shape) * xp.cos(half)).reshape(states.shape)
-        return states + 2 * (swung + _cross(axes, side))
+        # Cayley's form is a true rotation, and right to second order with no sine or cosine.
+        x, axis = _triples(states), _triples(amounts * (time / 2))
+        side = _cross(axis, x)
+        factor = 2 / (1 + axis[0] * axis[0] + axis[1] * axis[1] + axis[2] * axis[2])
+        parts = zip(x, side, _cross(axis, side), strict=True)
+        return _rows([start + factor * (first + second) for start, first, second in parts])
 
     def propose(self, states: Array, normal: Array, turn: int) -> tuple[Array, Array | float]:
         return self.move(states, normal, 4 / self.count**0.5), 0.0
 
 
-def _cross(first: Array, second: Array) -> Array:
-    """Return the cross products of rows whose components go three at a time."""
-    xp = namespace(second if is_traced(second) else first)
-    return xp.cross(first.reshape(-1, 3), second.reshape(-1, 3)).reshape(first.shape)
+def _triples(rows: Array) -> list[Array]:
+    return [rows[:, k::3] for k in range(3)]
+
+
+def _rows(triples: list[Array]) -> Array:
+    return namespace(triples[0]).stack(triples, axis=-1).reshape(len(triples[0]), -1)
+
+
+def _cross(a: list[Array], b: list[Array]) -> list[Array]:
+    return [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
 
 
 class Turns(Fields):

@@ -14,6 +14,9 @@ _FLOAT = np.dtype(np.float64)
 class UserFunction:
     """A function of states (member, component), which returns a number or a vector for each."""
 
+    # The shape of one member's result, if that is not like a state. None takes any.
+    result_shape: tuple[int, ...] | None = ()
+
     def __init__(self, label: str, function: Any, *, vector: bool, copies: bool = False) -> None:
         if not callable(function):
             raise InputError(f"{label} must be a function of the states, not {function!r}")
@@ -21,13 +24,14 @@ class UserFunction:
 
     def __call__(self, states: Array, *arguments: Any) -> Array:
         result = self._function(states.copy() if self._copies else states, *arguments)
-        shape = states.shape if self._vector else states.shape[:1]
+        shape = states.shape if self._vector else (len(states), *(self.result_shape or ()))
         if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == shape:
             return result
         return self._checked(np.asarray(result), states)
 
     def _checked(self, result: Any, states: Array) -> Array:
-        shape = states.shape if self._vector else states.shape[:1]
+        each = result.shape[1:] if self.result_shape is None else self.result_shape
+        shape = states.shape if self._vector else (len(states), *each)
         if result.shape != shape:
             wanted = "(member, component)" if self._vector else "(member,)"
             raise InputError(

@@ -14,6 +14,8 @@ def rates(velocity: calculus.Function, states: Array) -> tuple[float, float]:
     """Return how many spreads the flow moves a typical component in unit time, and the fastest."""
     spread = states.std(axis=0)
     varies = spread > 1e-12 * np.abs(states.mean(axis=0))
+    if not varies.any():
+        return 1.0, 1.0
     with np.errstate(all="ignore"):
         speeds = velocity(states[: max(32, 2**14 // states.shape[1])])[:, varies] / spread[varies]
         squares = np.mean(speeds**2, axis=0)

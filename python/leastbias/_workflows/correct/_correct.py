@@ -1,6 +1,7 @@
 """The public `correct`: checks its arguments, and finds multipliers whose density exists."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,15 @@ from leastbias._support.checks import Array
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
 from leastbias._systems.feasibility import require_possible
-from leastbias._systems.interfaces import DensitySystem, require_density
+from leastbias._systems.interfaces import (
+    DensitySystem,
+    DynamicalSystem,
+    ForcedSystem,
+    require_density,
+    require_system,
+)
+from leastbias._systems.thermostats import Rates
+from leastbias._workflows.correct._driven import find_forcing
 from leastbias._workflows.correct._tempering import AdaptiveTempering, Table
 from leastbias._workflows.metropolis import MetropolisChains, sampled_multipliers
 from leastbias._workflows.model import Model, Survey
@@ -28,17 +37,22 @@ _SIGNIFICANT = 5.0  # standard errors
 
 
 def correct(
-    system: DensitySystem,
-    observed: Mapping[str, float],
+    system: DynamicalSystem,
+    observed: Mapping[str, Any],
     *,
     sigma: Any = None,
     prior: Any = None,
     samples: int | None = None,
+    epsilon: Rates | None = None,
+    gamma: Rates | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Model:
     """Find the density nearest to the prior that has the observed means.
+
+    For a `DrivenSystem`, which has no such density, find the least forcing that gives those means,
+    or that brings each within its `sigma`.
 
     Args:
         observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`.
@@ -47,23 +61,54 @@ def correct(
         prior: multipliers on top of the system's own prior, or states (sample, vortex, 3) or a run
             that sample another. Either must be a function of the first integrals.
         samples: about how many effective samples the fit should rest on.
+        epsilon, gamma: the defaults of the model's thermostat, or a `DrivenSystem`'s noise.
 
     Raises:
-        InfeasibleError: no density has these means, or none of least bias does.
+        InfeasibleError: no density of least bias has these means, or no forcing was found for them.
     """
-    system = require_density(system)
+    system = require_system(system)
     if getattr(observed, "bounds", None):
         raise InputError("correct takes means, not bounds; leastbias.maxent.fit takes both")
     means = system.vocabulary.numbers("observed", observed)
     if not means:
         raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")
     targets = Observations(means, _errors(system, list(means), sigma))
-    require_possible(system, {k: v for k, v in means.items() if k not in targets.errors})
     samples = checks.count(
         "samples", system.default_samples if samples is None else samples, least=_FEWEST_SAMPLES
     )
-    search = _Search(system, samples, seed_or_fresh(seed), thread_count(threads), progress)
+    rates = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
+    rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
+    work = {"seed": seed_or_fresh(seed), "threads": thread_count(threads), "progress": progress}
+    return _fit(system, targets, prior, rates, samples, work)
 
+
+@functools.singledispatch
+def _fit(
+    system: Any, targets: Observations, prior: Any, rates: dict[str, Any], samples: int, work: Any
+) -> Model:
+    """Fit a system by the route that its interface offers."""
+    model = _fit_density(require_density(system), targets, prior, _Search(system, samples, **work))
+    return dataclasses.replace(model, thermostat_options=rates)
+
+
+@_fit.register
+def _(
+    system: ForcedSystem,
+    targets: Observations,
+    prior: Any,
+    rates: dict[str, Any],
+    samples: int,
+    work: Any,
+) -> Model:
+    if prior is not None:
+        raise InputError("a DrivenSystem takes no prior: its own motion stands for one")
+    return find_forcing(system, targets, rates, samples=samples, **work)
+
+
+def _fit_density(
+    system: DensitySystem, targets: Observations, prior: Any, search: "_Search"
+) -> Model:
+    require_possible(system, {k: v for k, v in targets.items() if k not in targets.errors})
     if isinstance(prior, xr.Dataset):
         system.require_own("the prior", prior)
         known = sampled_multipliers(system, prior)
@@ -76,7 +121,7 @@ def correct(
     return search.from_samples(targets, *_prior_states(system, prior))
 
 
-def _errors(system: DensitySystem, names: list[str], sigma: Any) -> dict[str, float]:
+def _errors(system: DynamicalSystem, names: list[str], sigma: Any) -> dict[str, float]:
     if sigma is None:
         return {}
     sigma = checks.by_label(sigma)

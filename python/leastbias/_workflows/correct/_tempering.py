@@ -13,6 +13,7 @@ from leastbias._support.checks import Array
 from leastbias._support.progress import progress_bar
 from leastbias._systems.feasibility import observed_products
 from leastbias._systems.interfaces import DensitySystem
+from leastbias._workflows.correct._misses import describe_misses
 from leastbias._workflows.metropolis import LONGEST_MEMORY, MetropolisChains
 from leastbias.errors import ConvergenceError, InfeasibleError
 
@@ -193,10 +194,7 @@ class AdaptiveTempering:
     def _out_of_reach(self, table: Table) -> InfeasibleError:
         reached = table.observed.mean(axis=0)
         misses = np.abs(reached - self._targets) / np.maximum(table.observed.std(axis=0), 1e-300)
-        worst = [k for k in np.argsort(-misses) if misses[k] >= misses.max() / 3]
-        detail = ", ".join(
-            f"⟨{self._names[k]}⟩ = {reached[k]:.4g} for {self._targets[k]:g}" for k in worst
-        )
+        detail = describe_misses(self._names, reached, self._targets, misses)
         return InfeasibleError(
             f"found no density with these means together; the nearest had {detail}. Check the "
             "values, give their errors as sigma, or observe fewer"

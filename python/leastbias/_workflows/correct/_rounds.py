@@ -1,0 +1,94 @@
+"""Runs of a forced ensemble, from which the means and their response to the forcing are measured."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from leastbias._support.checks import Array
+from leastbias._support.seeds import child_seed
+from leastbias._systems.interfaces import Carried, ForcedSystem
+from leastbias._systems.thermostats import Drive
+
+_FRAME = 0.7  # times of the flow between two looks at the observables
+_NUMBERS_AT_ONCE = 2**20
+_ESCAPED = 1e6  # spreads
+
+
+@dataclass(frozen=True)
+class Round:
+    """Each member's time means (member, observable), and whether it stayed finite."""
+
+    means: Array
+    squares: Array  # its covariances over time, as (member, observable, observable)
+    sound: np.ndarray
+
+    def covariance(self, members: np.ndarray) -> Array:
+        """Return that of the observables at one instant, among some members."""
+        between = np.atleast_2d(np.cov(self.means[members].T))
+        return self.squares[members].mean(axis=0) + between
+
+
+class Ensemble:
+    """Members that carry on from one round to the next."""
+
+    def __init__(
+        self, system: ForcedSystem, names: list[str], states: Array, seed: int, threads: int
+    ) -> None:
+        self._system, self._names, self._seed, self._threads = system, names, seed, threads
+        self.carried: Carried = {"state": states}
+        self._stride = max(1, round(_FRAME / system.rate / system.default_dt))
+        self._calls = 0
+        self.model_time = 0.0  # summed over the members
+
+    def run(self, drive: Drive, strengths: Array, *, settle: float, span: float) -> Round:
+        """Run under `strengths` (member, pattern), and average over `span` after a time `settle`.
+
+        Members that blow up are reported, and then replaced by copies of others.
+        """
+        members, size = len(strengths), len(self._names)
+        sound = np.ones(members, bool)
+        for _ in self._frames(drive, strengths, settle, sound):
+            pass
+        origin, count = None, 0
+        sums, products = np.zeros((members, size)), np.zeros((members, size, size))
+        for states in self._frames(drive, strengths, span, sound):
+            values = self._system.observables(self._names, states)
+            origin = values[:, :1] if origin is None else origin
+            values = values - origin
+            sums, count = sums + values.sum(axis=1), count + values.shape[1]
+            products += values.swapaxes(1, 2) @ values
+        assert origin is not None
+        means = sums / count
+        return Round(
+            means + origin[:, 0], products / count - means[:, :, None] * means[:, None], sound
+        )
+
+    def _frames(
+        self, drive: Drive, strengths: Array, span: float, sound: np.ndarray
+    ) -> Iterator[Array]:
+        """Yield finite states (member, frame, ...), and strike out of `sound` those that were not."""
+        interval = self._stride * self._system.default_dt
+        total, at_once = math.ceil(span / interval), _NUMBERS_AT_ONCE // self.carried["state"].size
+        self.model_time += len(strengths) * total * interval
+        for done in range(0, total, max(1, at_once)):
+            self._calls += 1
+            frames = self._system.drive(
+                drive,
+                self.carried,
+                strengths=strengths,
+                seed=child_seed(self._seed, self._calls),
+                frames=min(max(1, at_once), total - done),
+                steps_per_frame=self._stride,
+                threads=self._threads,
+            )
+            states = frames["state"]
+            rows = states.reshape(*states.shape[:2], -1)
+            lost = ~(np.abs(rows - drive.low) < _ESCAPED * np.array(drive.spread)).all(axis=(1, 2))
+            sound &= ~lost
+            states[lost] = self.carried["state"][:, None][lost]
+            if lost.any() and not lost.all():
+                states[lost] = np.resize(states[~lost], states[lost].shape)
+            self.carried = {name: values[:, -1].copy() for name, values in frames.items()}
+            yield states

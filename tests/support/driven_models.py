@@ -1,0 +1,49 @@
+"""Forced, damped models that the tests of DrivenSystem share."""
+
+import runpy
+from types import SimpleNamespace
+
+import numpy as np
+
+import leastbias as lb
+from support import ROOT
+
+
+def example(name):
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+
+
+def first(x):
+    return x[:, 0]
+
+
+def linear(a=2.0, b=3.0, unit=1.0, **options):
+    """dx/dt = b − ax, in a unit of length."""
+    usual = {
+        "observables": {"X": first, "X2": lambda x: x[:, 0] ** 2},
+        "start": lambda rng, members: unit * rng.standard_normal((members, 1)),
+        "dt": 0.2 / a,
+    }
+    return lb.DrivenSystem(lambda x: unit * b - a * x, **usual | options)
+
+
+def ring(forces, damping=1.0, backend="jax"):
+    """Lorenz 96 on 20 sites, in units that differ eightfold, with each site's two moments."""
+    units = np.geomspace(1, 8, 20)
+
+    def tendency(state):
+        roll, x = state.__array_namespace__().roll, state / units
+        return units * ((roll(x, -1, 1) - roll(x, 2, 1)) * roll(x, 1, 1) - damping * x + forces)
+
+    return lb.DrivenSystem(
+        tendency,
+        observables={"mean": lambda x: x, "square": lambda x: x * x},
+        start=lambda rng, members: units * rng.normal(2, 3, (members, 20)),
+        dt=0.02,
+        backend=backend,
+    )
+
+
+def true_ring():
+    sites = 2 * np.pi * np.arange(20) / 20
+    return ring(9 + 2 * np.sin(sites), 1.2 + 0.3 * np.cos(2 * sites))
