@@ -5,11 +5,7 @@
 #include <vector>
 
 #include "leastbias/cpu.hpp"
-
-#ifdef _OPENMP
-#include <omp.h>
-#include <pthread.h>
-#endif
+#include "runtime/team_leader.hpp"
 
 namespace leastbias {
 
@@ -23,15 +19,6 @@ bool has_openmp() {
 
 namespace detail {
 namespace {
-
-// A child of fork() inherits GNU OpenMP's record of its threads but not the threads, and would
-// wait for them for ever. So they are dismissed before each fork. LLVM's runtime copes by itself.
-void guard_against_fork() {
-#if defined(_OPENMP) && !defined(KMP_VERSION_MAJOR)
-    [[maybe_unused]] static const int registered =
-        pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
-#endif
-}
 
 std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 
@@ -71,17 +58,18 @@ void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches,
         }
         return;
     }
-    guard_against_fork();
     std::exception_ptr failure;
+    lead_team([&] {
 #pragma omp parallel for schedule(dynamic) num_threads(static_cast<int>(std::min(workers, groups)))
-    for (std::size_t group = 0; group < groups; ++group) {
-        try {
-            run(group);
-        } catch (...) {
+        for (std::size_t group = 0; group < groups; ++group) {
+            try {
+                run(group);
+            } catch (...) {
 #pragma omp critical(leastbias_failure)
-            failure = std::current_exception();
+                failure = std::current_exception();
+            }
         }
-    }
+    });
     if (failure) {
         std::rethrow_exception(failure);
     }
@@ -104,17 +92,18 @@ void for_each_block_pair(const PairPlan& plan, bool reverse, int threads, BlockW
                        [&](auto first, auto second) { work(context, first, second); });
         return;
     }
-    guard_against_fork();
-    [[maybe_unused]] const std::size_t* token = plan.block_edges.data();
-    // Not `single`: GNU OpenMP can leak the table of dependences when another thread makes it.
+    lead_team([&] {
+        [[maybe_unused]] const std::size_t* token = plan.block_edges.data();
+        // Not `single`: GNU OpenMP can leak the table of dependences when another thread makes it.
 #pragma omp parallel num_threads(threads)
 #pragma omp master
-    in_block_order(plan, reverse, [=](std::size_t first, std::size_t second) {
-        // The task outlives this closure, so it takes copies.
-        const BlockWork task = work;
-        void* const data = context;
+        in_block_order(plan, reverse, [=](std::size_t first, std::size_t second) {
+            // The task outlives this closure, so it takes copies.
+            const BlockWork task = work;
+            void* const data = context;
 #pragma omp task depend(inout : token[first], token[second]) firstprivate(task, data, first, second)
-        task(data, first, second);
+            task(data, first, second);
+        });
     });
 }
 
