@@ -4,6 +4,7 @@ import os
 from contextvars import ContextVar
 
 from leastbias._support.checks import count
+from leastbias._support.cores import usable_cores
 
 MAX_THREADS = 1024
 
@@ -19,6 +20,4 @@ def thread_count(value: int | None) -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if asked.isdecimal() and int(asked) > 0:
         return min(int(asked), MAX_THREADS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return min(usable_cores(), MAX_THREADS)

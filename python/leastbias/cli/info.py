@@ -4,6 +4,7 @@ import argparse
 import platform
 
 from leastbias import __version__, _core
+from leastbias._support.cores import usable_cores
 from leastbias._support.threads import thread_count
 from leastbias.cli import _options, _output
 
@@ -18,6 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
         "instruction_set": _core.instruction_set(),
         "available_instruction_sets": _core.available_instruction_sets(),
         "openmp": _core.has_openmp(),
+        "cores": usable_cores(),
         "threads": thread_count(None) if _core.has_openmp() else 1,
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
