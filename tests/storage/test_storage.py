@@ -1,6 +1,7 @@
 """The file layer: round trips, refusals, readers, locks, kills and full disks."""
 
 import errno
+import fcntl
 import itertools
 import multiprocessing
 import os
@@ -265,7 +266,7 @@ def test_a_stream_works_on_any_file_system(path, any_file_system):
 
 @pytest.mark.parametrize("holder", ["xarray", "link", "plain"])
 def test_whoever_holds_an_older_copy_keeps_it(path, holder):
-    if holder == "plain" and not hasattr(_shadow.fcntl, "F_SETLEASE"):
+    if holder == "plain" and not hasattr(fcntl, "F_SETLEASE"):
         pytest.skip("only Linux tells of readers that take no lock")
     with Stream.create(path) as stream:
         grow(stream, 0, 3)

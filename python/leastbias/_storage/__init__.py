@@ -1,7 +1,16 @@
 """netCDF-4 files that a kill or a full disk cannot spoil. Nothing here knows of simulations."""
 
+from leastbias._storage._faults import DamagedFileError, UnstorableError
 from leastbias._storage._paths import check_writable
 from leastbias._storage._reading import read, read_checkpoint
 from leastbias._storage._writing import Stream, write
 
-__all__ = ["Stream", "check_writable", "read", "read_checkpoint", "write"]
+__all__ = [
+    "DamagedFileError",
+    "Stream",
+    "UnstorableError",
+    "check_writable",
+    "read",
+    "read_checkpoint",
+    "write",
+]

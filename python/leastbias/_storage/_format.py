@@ -2,10 +2,9 @@
 
 import json
 import math
-import os
-import threading
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,9 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
+from leastbias._storage._hdf5 import hdf5_lock
 from leastbias.errors import InputError
 
 FORMAT_VERSION = 1
@@ -25,13 +26,11 @@ _OVERHEAD = 2**14  # bytes; more than HDF5's headers and index take for one vari
 # The dimensions, the shape of one frame and the type of each variable that has a time dimension.
 Layout = dict[str, tuple[tuple[Any, ...], tuple[int, ...], str]]
 
-# HDF5 is not safe in threads. A fork waits too, or its child would keep the open file locked.
-hdf5_lock = threading.RLock()
-os.register_at_fork(
-    before=hdf5_lock.acquire,
-    after_in_parent=hdf5_lock.release,
-    after_in_child=hdf5_lock._at_fork_reinit,  # type: ignore[attr-defined]
-)
+# A group, since the attributes of two equal results should be equal.
+_TOKEN_GROUP = "leastbias_file"
+
+# Files that HDF5 failed to close. If they were dropped, netCDF4 would try again without our lock.
+_unclosed: list[netCDF4.Dataset] = []
 
 
 @dataclass(frozen=True)
@@ -94,15 +93,22 @@ def create(file: Path, dataset: xr.Dataset, *, growing: Layout) -> None:
         name: {"chunksizes": chunk_shape(dims, frame, np.dtype(dtype).itemsize), "_FillValue": None}
         for name, (dims, frame, dtype) in growing.items()
     }
-    # Text goes in as characters: netCDF crashes on opening a file with variable-length strings
-    # several times at once.
     for name, variable in stamped.variables.items():
+        if variable.chunks is None or variable.dtype.kind not in "biuf":
+            variable.load()  # before our lock, since xarray may take its own to read them
+        # Text goes in as characters: netCDF crashes on opening a file with variable-length
+        # strings several times at once.
         if variable.dtype.kind in "OUT" and all(isinstance(v, str) for v in variable.values.flat):
             encoding[name] = {"dtype": "S1"}
-    with _emptied_on_failure(file), hdf5_lock:
-        stamped.to_netcdf(
-            file, engine="netcdf4", encoding=encoding, unlimited_dims=["time"] if growing else []
-        )
+    writer = _BlockWriter()
+    # Not `to_netcdf`, which would ask a Dask scheduler for a lock if there were one.
+    with _opened(file, "w") as root:
+        with hdf5_lock:
+            store = NetCDF4DataStore(root, mode="w", lock=hdf5_lock)
+            unlimited = ["time"] if growing else []
+            stamped.dump_to_store(store, writer=writer, encoding=encoding, unlimited_dims=unlimited)
+            _renew_token(root)
+        writer.finish()
 
 
 def update(
@@ -110,34 +116,67 @@ def update(
     stretches: Sequence[Frames],
     checkpoint: Mapping[str, np.ndarray],
     attrs: Mapping[str, Any],
+    variable_attrs: Mapping[Any, Mapping[str, Any]],
 ) -> None:
-    with _emptied_on_failure(file), opened(file, "r+") as root:
+    with hdf5_lock, _opened(file, "r+") as root:
         for frames in stretches:
             for name, values in frames.arrays.items():
                 axis = root[name].dimensions.index("time")
                 span = slice(frames.start, frames.start + values.shape[axis])
                 _put(root[name], (*[slice(None)] * axis, span), values)
         _put_checkpoint(root.createGroup("checkpoint"), checkpoint)
-        for name, value in attrs.items():
-            if name not in root.ncattrs() or not np.array_equal(root.getncattr(name), value):
-                root.setncattr(name, value)
+        _put_attributes(root, attrs)
+        for name in variable_attrs.keys() & root.variables.keys():
+            _put_attributes(root[name], variable_attrs[name])
+        _renew_token(root)
+
+
+class _BlockWriter:
+    """Stores xarray's arrays. Dask's wait for `finish`, as computing them may need the lock."""
+
+    def __init__(self) -> None:
+        self._chunked: list[tuple[Any, Any]] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        if hasattr(source, "blocks"):
+            self._chunked.append((source, target))
+        else:
+            target[...] = source
+
+    def finish(self) -> None:
+        for source, target in self._chunked:
+            edges = [np.cumsum([0, *lengths]) for lengths in source.chunks]
+            for block in np.ndindex(source.numblocks):
+                where = tuple(slice(*edge[k : k + 2]) for edge, k in zip(edges, block, strict=True))
+                target[where] = source.blocks[block].compute()
 
 
 @contextmanager
-def opened(file: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
-    with hdf5_lock, netCDF4.Dataset(file, mode) as root:
-        yield root
-
-
-@contextmanager
-def _emptied_on_failure(file: Path) -> Iterator[None]:
-    """HDF5 never closes a file that it failed to write, so removing it would free no space."""
+def _opened(file: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
+    with hdf5_lock:
+        root = netCDF4.Dataset(file, mode)
     try:
-        yield
-    except (OSError, RuntimeError):
-        with suppress(OSError):
-            os.truncate(file, 0)
-        raise
+        yield root
+    finally:
+        with hdf5_lock:
+            _unclosed.append(root)
+            root.close()
+            _unclosed.pop()
+
+
+def get_token(root: netCDF4.Dataset) -> str:
+    """Return the random text that tells this version of the file from all others, if it has one."""
+    return str(getattr(root.groups.get(_TOKEN_GROUP), "token", ""))
+
+
+def _renew_token(root: netCDF4.Dataset) -> None:
+    root.createGroup(_TOKEN_GROUP).setncattr("token", uuid.uuid4().hex)
+
+
+def _put_attributes(holder: netCDF4.Dataset | netCDF4.Variable, attrs: Mapping[str, Any]) -> None:
+    for name, value in attrs.items():
+        if name not in holder.ncattrs() or not np.array_equal(holder.getncattr(name), value):
+            holder.setncattr(name, value)
 
 
 def get_checkpoint(group: netCDF4.Group) -> dict[str, np.ndarray]:

@@ -1,14 +1,18 @@
 """Opening stored files, and saying what is wrong with those that cannot be opened."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from leastbias._storage import _format
+from leastbias._storage._faults import DamagedFileError
+from leastbias._storage._names import with_true_names
+from leastbias._storage._open_file import OpenFile
 from leastbias._storage._paths import resolve
 from leastbias._support.checks import PathLike
 from leastbias._support.memory import require_memory
@@ -19,20 +23,31 @@ _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 def read(path: PathLike, *, lazy: bool = False) -> xr.Dataset:
     """Return the file's Dataset in memory, or with `lazy` one that reads values on demand."""
-    with _reading(path) as file, _format.hdf5_lock, ExitStack() as cleanup:
-        with _format.opened(file, "r") as root:  # first, as xarray may fail to decode other files
-            _require_format(path, root.__dict__)
-        dataset = cleanup.enter_context(xr.open_dataset(file, engine="netcdf4"))
+    file = _checked(path)
+    opened = OpenFile(file)
+    with ExitStack() as cleanup:
+        cleanup.callback(opened.close)
+        with opened:
+            attrs = opened.acquire().__dict__
+            _require_format(path, attrs)  # first, as xarray may fail to decode other files
+            # A sweep holds no dates, whatever units its function gave.
+            dates = not str(attrs.get("kind")).startswith("sweep")
+            store = NetCDF4DataStore(opened, mode="r", lock=opened)
+            dataset = with_true_names(xr.open_dataset(store, engine="store", decode_times=dates))
+        dataset.encoding["source"] = str(file)
         if lazy:
+            dataset.set_close(opened.close)
             cleanup.pop_all()
             return dataset
+        dataset.set_close(None)
         require_memory(dataset.nbytes, str(path), "open it with lazy=True, and select a part")
         return dataset.load()
 
 
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return the attributes and the checkpoint of the last commit, without reading frames."""
-    with _reading(path) as file, _format.opened(file, "r") as root:
+    with closing(OpenFile(_checked(path))) as opened, opened:
+        root = opened.acquire()
         attrs = dict(root.__dict__)
         _require_format(path, attrs)
         if "checkpoint" not in root.groups:
@@ -42,8 +57,7 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarra
         return attrs, _format.get_checkpoint(root.groups["checkpoint"])
 
 
-@contextmanager
-def _reading(path: PathLike) -> Iterator[Path]:
+def _checked(path: PathLike) -> Path:
     file = resolve(path)
     try:
         if file.exists() and not file.is_file():
@@ -57,14 +71,8 @@ def _reading(path: PathLike) -> Iterator[Path]:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if start not in _SIGNATURES:
         kind = "not a netCDF file" if start else "empty"
-        raise InputError(f"{path} is {kind}; give a file that leastbias wrote")
-    try:
-        yield file
-    except (OSError, RuntimeError, AttributeError) as error:  # netCDF4 raises all three
-        raise InputError(
-            f"{path} is truncated or damaged, or another program has it open for writing "
-            f"({getattr(error, 'strerror', error)}); if it is a copy, copy it again"
-        ) from error
+        raise DamagedFileError(f"{path} is {kind}; give a file that leastbias wrote")
+    return file
 
 
 def _require_format(path: PathLike, attrs: Mapping[str, Any]) -> None:

@@ -1,15 +1,15 @@
 """A locked path whose contents only ever change by an atomic swap with a hidden copy."""
 
 import errno
-import fcntl
 import hashlib
 import os
 import shutil
-import signal
-import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from leastbias._storage._faults import NETCDF_ERRORS, probe_locks
+from leastbias._storage._holders import is_held
 from leastbias._storage._lock import Lock
 from leastbias._storage._paths import already_exists
 from leastbias.errors import LeastBiasError
@@ -49,14 +49,9 @@ class Shadow:
     def is_private(self) -> bool:
         """Say whether there is a hidden copy that nobody has open and nobody has linked to."""
         try:
-            with self.file.open("r+b") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # HDF5's readers hold this
-                _probe_lease(file.fileno())
-        except (FileNotFoundError, PermissionError, BlockingIOError):
+            return not is_held(self.file)
+        except (FileNotFoundError, PermissionError):
             return False
-        except OSError:
-            pass  # a file system without locks or leases cannot tell us of readers
-        return self.file.stat().st_nlink == 1
 
     def copy_target(self) -> None:
         """Start a new hidden copy, and leave the old one to whoever holds it."""
@@ -67,16 +62,24 @@ class Shadow:
 
     def reserve(self, n_bytes: int) -> None:
         """Meet a full disk here, not in HDF5, which gives back what it does not use."""
-        with self.file.open("ab") as file:
-            if hasattr(os, "posix_fallocate"):
-                try:
-                    os.posix_fallocate(file.fileno(), file.tell(), n_bytes)
-                    return
-                except OSError as error:
-                    if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.EBADF):
-                        raise
-            for _ in range(0, n_bytes, _BLOCK):
-                file.write(bytes(min(n_bytes, _BLOCK)))
+        _extend(self.file, n_bytes)
+
+    @contextmanager
+    def writing(self, n_bytes: int) -> Iterator[None]:
+        """Surround HDF5's writing of at most so many bytes. If it fails, find out why."""
+        self.reserve(n_bytes)
+        try:
+            yield
+        except NETCDF_ERRORS:
+            try:
+                _extend(self.file, n_bytes)
+                with suppress(BlockingIOError):  # that is HDF5's own lock
+                    probe_locks(self.file)
+            finally:
+                # HDF5 never closes a file that it failed to write, so removing it frees no space.
+                with suppress(OSError):
+                    os.truncate(self.file, 0)
+            raise
 
     def publish(self, *, overwrite: bool) -> None:
         """Move the hidden copy to the target."""
@@ -109,12 +112,17 @@ class Shadow:
                 leftover.unlink()
 
 
-def _probe_lease(descriptor: int) -> None:
-    """Raise BlockingIOError if the file is open elsewhere, even in `cp`, which takes no lock."""
-    if sys.platform == "linux":
-        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # the default, SIGIO, would kill us
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_WRLCK)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+def _extend(path: Path, n_bytes: int) -> None:
+    with path.open("ab") as file:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), file.tell(), n_bytes)
+                return
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.EBADF, errno.ENOSYS):
+                    raise
+        for _ in range(0, n_bytes, _BLOCK):
+            file.write(bytes(min(n_bytes, _BLOCK)))
 
 
 def _identity(path: Path) -> tuple[int, int]:

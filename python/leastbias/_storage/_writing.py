@@ -1,6 +1,5 @@
 """Writing a file at once, or commit by commit."""
 
-import errno
 import signal
 import threading
 from collections.abc import Iterator, Mapping
@@ -11,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from leastbias._storage import _format
+from leastbias._storage._faults import explained_writing
+from leastbias._storage._names import with_stand_ins
 from leastbias._storage._paths import check_writable, resolve
 from leastbias._storage._reading import read, read_checkpoint
 from leastbias._storage._shadow import Shadow
@@ -20,9 +21,10 @@ from leastbias.errors import InputError, LeastBiasError
 
 def write(dataset: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a Dataset as netCDF-4. The path gets the whole file or stays as it was."""
-    with closing(_claim(path, overwrite)) as shadow, _explained(path), _uninterrupted():
-        shadow.reserve(_format.room_for(list(dataset.variables.values()), dataset.attrs))
-        _format.create(shadow.file, dataset, growing={})
+    dataset = with_stand_ins(dataset)
+    with closing(_claim(path, overwrite)) as shadow, explained_writing(path), _uninterrupted():
+        with shadow.writing(_format.room_for(list(dataset.variables.values()), dataset.attrs)):
+            _format.create(shadow.file, dataset, growing={})
         shadow.publish(overwrite=overwrite)
 
 
@@ -39,6 +41,7 @@ class Stream:
         self._layout: _format.Layout = {}
         self._length = 0
         self._behind: list[_format.Frames] = []
+        self._variable_attrs: dict[Any, dict[str, Any]] = {}  # a reopened file may lack them
 
     @classmethod
     def create(cls, path: PathLike, *, overwrite: bool = False) -> Self:
@@ -53,7 +56,8 @@ class Stream:
             stream = cls.create(path, overwrite=True)
             cleanup.callback(stream.close)
             with read(path, lazy=True) as stored:
-                stream._layout, stream._length = _format.layout_of(stored), stored.sizes["time"]
+                stream._layout = _format.layout_of(with_stand_ins(stored))
+                stream._length = stored.sizes["time"]
             stream._shadow.adopt()
             cleanup.pop_all()
         return stream
@@ -83,8 +87,9 @@ class Stream:
         if not shadow.lock.held:
             raise LeastBiasError(f"the stream to {shadow.target} is closed; reopen it")
         try:
-            with _explained(shadow.target):
-                self._commit(frames, _format.checkpoint_arrays(checkpoint), replace_last)
+            arrays = _format.checkpoint_arrays(checkpoint)
+            with explained_writing(shadow.target):
+                self._commit(with_stand_ins(frames), arrays, replace_last)
         except BaseException:
             self.close()
             raise
@@ -95,6 +100,7 @@ class Stream:
         shadow, first = self._shadow, not self._layout
         new = self._checked(frames, replace_last)
         attrs = {**frames.attrs, "format_version": _format.FORMAT_VERSION}
+        self._variable_attrs |= {k: dict(v.attrs) for k, v in frames.variables.items() if v.attrs}
         if not first:
             shadow.require_unchanged()
             if not (self._behind and shadow.is_private()):
@@ -106,10 +112,10 @@ class Stream:
             if first:
                 self._layout = _format.layout_of(frames)
                 empty = frames.isel(time=slice(0))
-                shadow.reserve(_format.room_for(list(empty.variables.values()), attrs))
-                _format.create(shadow.file, empty, growing=self._layout)
-            shadow.reserve(_format.room_for([*arrays, *checkpoint.values()], attrs))
-            _format.update(shadow.file, stretches, checkpoint, attrs)
+                with shadow.writing(_format.room_for(list(empty.variables.values()), attrs)):
+                    _format.create(shadow.file, empty, growing=self._layout)
+            with shadow.writing(_format.room_for([*arrays, *checkpoint.values()], attrs)):
+                _format.update(shadow.file, stretches, checkpoint, attrs, self._variable_attrs)
             if first:
                 shadow.publish(overwrite=self._overwrite)
             else:
@@ -142,22 +148,8 @@ class Stream:
 
 def _claim(path: PathLike, overwrite: bool) -> Shadow:
     check_writable(path, overwrite=overwrite)
-    with _explained(path):
+    with explained_writing(path):
         return Shadow(resolve(path))
-
-
-@contextmanager
-def _explained(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        reason = "the disk is full or a quota is reached" if full else "the disk may be full"
-        raise LeastBiasError(
-            f"could not write {path}: {reason} ({cause}). What it held before is intact. Make "
-            "room, then resume or repeat the work; a run needs twice its file's size"
-        ) from error
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import xarray as xr
 
 from leastbias import _storage
 from leastbias._support.checks import PathLike, Variables
+from leastbias._support.labels import labelled
 from leastbias._support.memory import require_memory
 from leastbias.errors import LeastBiasError
 
@@ -68,7 +69,7 @@ def stream_pieces(
         batch, pending = pending, []
         if batch:
             filled = [piece.frames for piece in batch if piece.frames]
-            dataset = xr.Dataset(_joined(filled), coords, attrs) if filled else no_frames
+            dataset = labelled(xr.Dataset(_joined(filled), coords, attrs)) if filled else no_frames
             replaces = any(piece.replaces_last for piece in batch)
             stream.commit(dataset, dict(batch[-1].checkpoint), replace_last=replaces)
 
@@ -106,7 +107,7 @@ def _in_memory(
         for name, (dims, values) in piece.frames.items():
             whole[name][1][(slice(None),) * dims.index("time") + (span,)] = values
         filled = span.stop
-    return xr.Dataset(whole, coords, attrs)
+    return labelled(xr.Dataset(whole, coords, attrs))
 
 
 def _allocate(first: Variables, frames: int) -> Variables:
