@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from leastbias._support.threads import thread_count
-from leastbias._workflows.sweep._digest import digest
+from leastbias._workflows.sweep._digest import plain
 from leastbias.cli import main
+from support.processes import loopback_client
 
 GRID = {"epsilon": [0.5, 2], "size": [4, 6, 8]}
 
@@ -64,19 +65,7 @@ def test_local_processes_and_threads_give_the_same(serial, tmp_path):
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same(serial, tmp_path):
-    from distributed import Client, LocalCluster
-
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with loopback_client(tmp_path, workers=2, processes=True) as client:
         alive = list(client.run(os.getpid).values())
 
         def kill_one(point, stored):
@@ -90,7 +79,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same(serial, tmp_path):
             lambda k, threads: k * threads,
             {"k": [3, 4]},
             out=tmp_path / "b",
-            executor=cluster.scheduler_address,
+            executor=client.scheduler.address,
         )
     assert len(alive) == 1
     xr.testing.assert_identical(result, serial)
@@ -194,9 +183,9 @@ def test_someone_elses_file_is_left_alone(tmp_path):
 
 
 @given(st.dictionaries(st.text("abc", max_size=3), st.integers(-9, 9), min_size=1))
-def test_a_digest_depends_on_the_values_and_not_their_order_or_type(point):
-    assert digest(point) == digest({k: np.float64(v) for k, v in reversed(point.items())})
-    assert digest(point) != digest(point | {next(iter(point)): 0.5})
+def test_a_points_name_depends_on_the_values_and_not_their_order_or_type(point):
+    assert plain(point) == plain({k: np.float64(v) for k, v in reversed(point.items())})
+    assert plain(point) != plain(point | {next(iter(point)): 0.5})
 
 
 def test_the_command(tmp_path, capsys):

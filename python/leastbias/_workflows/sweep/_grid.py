@@ -1,96 +1,101 @@
-"""The points of a grid, and the gathering of their results along its axes."""
+"""The points of a grid."""
 
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from leastbias._workflows.sweep._digest import digest
+from leastbias._workflows.sweep._digest import digest, plain
+from leastbias._workflows.sweep._fingerprint import Fingerprints
 from leastbias.errors import InputError
 
 MAX_POINTS = 1_000_000
 
 
-class Grid:
-    """Each parameter has a list of values, or a mapping from labels to values."""
+class _Axis(NamedTuple):
+    labels: list[Any]
+    values: list[Any]
+    plain: list[Any]
+    contents: list[str]  # fingerprints, of the values that their plain form does not settle
 
-    def __init__(self, grid: Any) -> None:
+
+class Grid:
+    """Each parameter has a list of values, or a mapping from labels to values.
+
+    For each point, `points` has its parameters, `names` the name from which its seed comes, and
+    `contents` the fingerprints of its values.
+    """
+
+    def __init__(self, grid: Any, fingerprints: Fingerprints) -> None:
         if not isinstance(grid, Mapping) or not grid:
             raise InputError("grid must map parameters to their values, as in {'gamma': [0.1, 1]}")
-        axes = {name: _axis(name, values) for name, values in grid.items()}
-        self.labels = {name: labels for name, (labels, _) in axes.items()}
+        axes = {name: _axis(name, values, fingerprints) for name, values in grid.items()}
+        self.labels = {name: axis.labels for name, axis in axes.items()}
         self.shape = tuple(map(len, self.labels.values()))
         if math.prod(self.shape) > MAX_POINTS:
             raise InputError(
                 f"the grid has {math.prod(self.shape):,} points; the limit is {MAX_POINTS:,}"
             )
-        combinations = itertools.product(*(values for _, values in axes.values()))
-        self.points = [dict(zip(axes, values, strict=True)) for values in combinations]
+        self.points = list(self._combined(axis.values for axis in axes.values()))
+        self.names = list(map(digest, self._combined(axis.plain for axis in axes.values())))
+        self.contents = [
+            "".join(point[name] for name in sorted(point))
+            for point in self._combined(axis.contents for axis in axes.values())
+        ]
 
     def describe(self, index: int) -> str:
         place = zip(self.labels.items(), np.unravel_index(index, self.shape), strict=True)
         return ", ".join(f"{name}={labels[k]}" for (name, labels), k in place)
 
-    def gather(
-        self, results: Mapping[int, xr.Dataset], extras: Mapping[str, Sequence[Any]]
-    ) -> xr.Dataset:
-        """Join results by point. Missing points and shorter axes are filled with NaN.
-
-        `extras` have a value for every point, and give way to a result of the same name.
-        """
-        order = sorted(results)
-        joined = xr.concat(
-            [results[index] for index in order],
-            "_point",
-            data_vars="all",
-            coords="different",
-            compat="equals",
-            join="outer",
-            combine_attrs="drop",
-        )
-        joined = joined.assign_coords(_point=order).reindex(_point=range(len(self.points)))
-        for name in self.labels.keys() & joined.variables.keys():
-            raise InputError(f"{name!r} is both a parameter and a part of the result; rename one")
-        free = extras.keys() - joined.variables.keys() - self.labels.keys()
-        joined = joined.assign({name: ("_point", extras[name]) for name in extras if name in free})
-
-        def unfolded(variable: xr.Variable) -> xr.Variable:
-            if variable.dtype == object:
-                variable = variable.fillna("").astype(str)
-            if "_point" not in variable.dims:
-                return xr.Variable(variable.dims, variable.values)
-            variable = variable.transpose("_point", ...)
-            return xr.Variable(
-                (*self.labels, *variable.dims[1:]),
-                variable.values.reshape(self.shape + variable.shape[1:]),
-            )
-
-        joined = joined.drop_vars("_point")
-        return xr.Dataset(
-            {name: unfolded(array.variable) for name, array in joined.data_vars.items()},
-            {
-                **self.labels,
-                **{str(name): unfolded(array.variable) for name, array in joined.coords.items()},
-            },
-        )
+    def _combined(self, axes: Iterable[list[Any]]) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.labels, entry, strict=True)) for entry in itertools.product(*axes))
 
 
-def _axis(name: Any, values: Any) -> tuple[list[Any], list[Any]]:
+def as_text(value: Any) -> str:
+    """Return a value's name or text, without the addresses that differ from run to run."""
+    text = str(getattr(value, "__name__", value))
+    if isinstance(value, str):
+        return text
+    if text == object.__repr__(value):
+        shown = [f"{k}={v!r}" for k, v in getattr(value, "__dict__", {}).items() if k[0] != "_"]
+        text = f"{type(value).__name__}({', '.join(shown)})"
+    return re.sub(r" at 0x[0-9a-f]+", "", text)
+
+
+def _axis(name: Any, given: Any, fingerprints: Fingerprints) -> _Axis:
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"the grid's parameter {name!r} must be a name that a function can take")
-    if isinstance(values, str | bytes | set) or not isinstance(values, Iterable):
-        raise InputError(f"grid[{name!r}] must be a list of values, not {values!r}")
-    labels = list(itertools.islice(values, MAX_POINTS + 1))
+    if isinstance(given, str | bytes | set) or not isinstance(given, Iterable):
+        raise InputError(f"grid[{name!r}] must be a list of values, not {given!r}")
+    labels = list(itertools.islice(given, MAX_POINTS + 1))
     labels = [label.item() if getattr(label, "shape", None) == () else label for label in labels]
-    values = list(values.values()) if isinstance(values, Mapping) else labels
-    if not all(isinstance(label, numbers.Real) for label in labels):
-        labels = [str(getattr(label, "__name__", label)) for label in labels]
-    if not values or min(len(set(labels)), len(set(map(digest, values)))) < len(values):
+    values = list(given.values()) if isinstance(given, Mapping) else labels
+    if not _are_storable_numbers(labels):
+        labels = _numbered(list(map(as_text, labels)))
+    forms = list(map(plain, values))
+    contents = ["" if type(v) in (int, float, str) else fingerprints.of(v) for v in values]
+    distinct = set(zip(map(repr, forms), contents, strict=True))
+    if not values or min(len(set(labels)), len(distinct)) < len(values):
         raise InputError(
             f"grid[{name!r}] needs at least one value, and none twice; it has {labels[:20]}"
         )
-    return labels, values
+    return _Axis(labels, values, forms, contents)
+
+
+def _are_storable_numbers(labels: list[Any]) -> bool:
+    if not all(isinstance(label, numbers.Real) for label in labels):
+        return False
+    stored = np.asarray(labels)
+    exact = (a == b or a != a for a, b in zip(labels, stored.tolist(), strict=True))
+    return stored.dtype != object and all(exact)
+
+
+def _numbered(labels: list[str]) -> list[str]:
+    """Tell apart values that read the same, as lambdas do, by their places in the list."""
+    counts = Counter(labels)
+    return [label if counts[label] == 1 else f"{label} #{k}" for k, label in enumerate(labels)]

@@ -1,7 +1,5 @@
 """The sweep itself: which points are left to do, and where their results go."""
 
-import functools
-import inspect
 import json
 import sys
 from collections.abc import Callable, Mapping
@@ -15,11 +13,14 @@ from leastbias import _storage
 from leastbias._support import provenance
 from leastbias._support.checks import PathLike
 from leastbias._support.progress import progress_bar
-from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.seeds import seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._workflows.sweep._digest import digest
-from leastbias._workflows.sweep._grid import Grid
-from leastbias._workflows.sweep._workers import Outcome, run_jobs
+from leastbias._workflows.sweep._cache import Cache
+from leastbias._workflows.sweep._fingerprint import Fingerprints
+from leastbias._workflows.sweep._gather import gather, require_own_names
+from leastbias._workflows.sweep._grid import Grid, as_text
+from leastbias._workflows.sweep._point import MADE_BY, Outcome, Task
+from leastbias._workflows.sweep._workers import run_jobs
 from leastbias.errors import InputError, LeastBiasError, warn
 
 _MOST_LISTED = 5
@@ -38,13 +39,15 @@ def sweep(
 ) -> xr.Dataset:
     """Call `function` at every point of a grid, and return a Dataset with an axis a parameter.
 
-    The function gets the point's parameters and the `settings` as keywords, and `seed` and
-    `threads` if it has parameters of those names. It returns a number, an array, a mapping of
-    those, or an xarray or pandas object. The result adds `seed`, `failed`, `error` and `warning`.
+    The function gets the point's parameters and the `settings` as keywords. It also gets `seed`,
+    `threads` and `rng`, a NumPy Generator with that seed, if it has parameters of those names. It
+    returns a number, an array, a mapping of those, or an xarray or pandas object. The result adds
+    `seed`, `failed`, `error` and `warning`.
 
     Args:
         grid: each parameter's values, as a list or as a mapping from labels to values.
-        out: a folder for each point's result and the whole, sweep.nc. Finished points are skipped.
+        out: a folder for each point's result and the whole, sweep.nc. A finished point is
+            skipped, unless the function, the settings or anything that they refer to has changed.
         executor: None for local processes, "serial", a Dask client or scheduler's address, or any
             concurrent.futures Executor.
         seed: with a point's parameters, it makes that point's seed.
@@ -52,94 +55,71 @@ def sweep(
         progress: may be a function, called with each point as it ends and whether it was stored
             already.
     """
-    points, settings = Grid(grid), dict(settings or {})
-    seed = seed_or_fresh(seed)
-    extras = _extras_taken(function, points.points[0], settings)
+    fingerprints = Fingerprints()
+    points = Grid(grid, fingerprints)
+    seed, cores = seed_or_fresh(seed), thread_count(threads)
+    task = Task(function, dict(settings or {}), points.points[0])
     folder = Path(out).expanduser()
     _require_ours(folder / "sweep.nc")
-    version = digest((function, settings, seed))[:12]
-    names = [digest(point)[:20] for point in points.points]
-    paths = [folder / "points" / f"{name}-{version}.nc" for name in names]
-    seeds = [child_seed(seed, name) for name in names]
+    cache = Cache(folder / "points", points, task, seed, fingerprints)
 
-    outcomes = {k: stored for k, path in enumerate(paths) if (stored := _stored(path))}
-    jobs = {
-        k: functools.partial(_call, function, settings | point, extras, seeds[k])
-        for k, point in enumerate(points.points)
-        if k not in outcomes
-    }
-    earlier = {path.name.partition("-")[0] for path in (folder / "points").glob("*.nc")}
-    if (stale := sum(names[k] in earlier for k in jobs)) and progress is not False:
-        print(
-            f"{stale} stored points are stale, as the function or its settings changed; running "
-            "them again",
-            file=sys.stderr,
+    outcomes, notes = cache.finished()
+    if outcomes and not callable(progress):
+        notes.append(
+            f"Reusing {len(outcomes)} stored points. If a file or an environment variable that the "
+            f"function reads has changed, remove {folder / 'points'}."
         )
-
+    if notes and progress is not False:
+        print(*notes, sep="\n", file=sys.stderr)
     tell = progress if callable(progress) else lambda point, stored: None
     for k in outcomes:
         tell(points.points[k], True)
+
+    jobs = {
+        k: (point, cache.seeds[k]) for k, point in enumerate(points.points) if k not in outcomes
+    }
+    if jobs:
+        cache.require_writable()
     with (
         progress_bar("Sweeping", len(jobs), False if callable(progress) else progress) as advance,
-        closing(run_jobs(jobs, executor, thread_count(threads))) as finished,
+        closing(run_jobs(task, jobs, executor, cores)) as finished,
     ):
         for k, outcome in finished:
+            outcomes[k] = cache.store(k, outcome)
             if outcome.result is not None:
-                about: dict[str, Any] = {"point": points.describe(k), "warnings": outcome.warnings}
-                attrs = provenance.attributes("sweep_point", seeds[k], about)
-                _storage.write(outcome.result.assign_attrs(attrs), paths[k], overwrite=True)
-            outcomes[k] = outcome
+                require_own_names(points, outcome.result)
             tell(points.points[k], False)
             advance(1)
 
-    ordered = [outcomes[k] for k in range(len(paths))]
-    errors = [outcome.error for outcome in ordered]
-    notes = ["\n".join(outcome.warnings) for outcome in ordered]
+    ordered = [outcomes[k] for k in range(len(points.points))]
+    return _finish(points, ordered, task, seed, cache.seeds, folder / "sweep.nc")
+
+
+def _finish(
+    points: Grid, outcomes: list[Outcome], task: Task, seed: int, seeds: list[int], path: Path
+) -> xr.Dataset:
+    """Gather the points, store the whole, and report on what went wrong."""
+    errors = [outcome.error for outcome in outcomes]
+    notes = ["\n".join(outcome.warnings) for outcome in outcomes]
     if all(errors):
         kind = InputError if all(e.startswith("InputError") for e in errors) else LeastBiasError
         raise kind(f"every point failed; at {points.describe(0)}: {errors[0]}")
-    result = points.gather(
-        {k: outcome.result for k, outcome in outcomes.items() if outcome.result is not None},
-        {"seed": seeds, "failed": list(map(bool, errors)), "error": errors, "warning": notes},
-    )
+    results = {k: o.result for k, o in enumerate(outcomes) if o.result is not None}
+    extras = {"seed": seeds, "failed": list(map(bool, errors)), "error": errors, "warning": notes}
+    result = gather(points, results, extras)
     about = {
-        "function": getattr(function, "__name__", ""),
-        "settings": {k: _shown(v) for k, v in settings.items()},
+        "function": getattr(task.function, "__name__", ""),
+        "settings": {k: _shown(v) for k, v in task.settings.items()},
     }
-    result.attrs = provenance.attributes("sweep", seed, about)
-    _storage.write(result, folder / "sweep.nc", overwrite=True)
+    made_by = {
+        name: ", ".join(dict.fromkeys(outcomes[k].made_by[name] for k in results))
+        for name in MADE_BY
+    }
+    result.attrs = provenance.attributes("sweep", seed, about) | made_by
+    _storage.write(result, path, overwrite=True)
     _report(points, errors, "failed and hold NaN; run the sweep again to retry them")
     _report(points, notes, "gave warnings")
     return result
-
-
-def _call(
-    function: Callable[..., Any],
-    arguments: dict[str, Any],
-    extras: set[str],
-    seed: int,
-    threads: int,
-) -> Any:
-    offered = {"seed": seed, "threads": threads}
-    return function(**arguments, **{name: offered[name] for name in extras})
-
-
-def _extras_taken(function: Any, point: Mapping[str, Any], settings: Mapping[str, Any]) -> set[str]:
-    """Check that the function can be called, and return which of seed and threads it wants."""
-    if not callable(function):
-        raise InputError(f"function must be callable, not {function!r}")
-    for name in point.keys() & settings.keys():
-        raise InputError(f"{name!r} is in both the grid and the settings; keep one")
-    signature = inspect.signature(function)
-    extras = ({"seed", "threads"} & signature.parameters.keys()) - point.keys() - settings.keys()
-    try:
-        signature.bind(**point, **settings, **dict.fromkeys(extras))
-    except TypeError as error:
-        raise InputError(
-            f"the grid and settings do not fit the function: {error}. It takes "
-            f"{', '.join(signature.parameters)}"
-        ) from None
-    return extras
 
 
 def _require_ours(path: Path) -> None:
@@ -150,21 +130,11 @@ def _require_ours(path: Path) -> None:
             _storage.check_writable(path, overwrite=existing.attrs.get("kind") == "sweep")
 
 
-def _stored(path: Path) -> Outcome | None:
-    if not path.exists():
-        return None
-    result = _storage.read(path)
-    return Outcome(
-        result.drop_encoding().drop_attrs(),
-        warnings=provenance.settings_of(result.attrs)["warnings"],
-    )
-
-
 def _shown(value: Any) -> Any:
     try:
         return json.loads(json.dumps(value))
     except (TypeError, ValueError):
-        return getattr(value, "__name__", None) or repr(value)
+        return as_text(value)
 
 
 def _report(points: Grid, messages: list[str], what: str) -> None:

@@ -1,23 +1,23 @@
 """Where points run: in this process, in local ones, or on the caller's executor or cluster."""
 
 import concurrent.futures as futures
+import functools
 import os
 import signal
+import sys
 import threading
 import time
-import traceback
-from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import cloudpickle
 import loky
-import numpy as np
-import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from leastbias._support.threads import thread_share
-from leastbias.errors import InputError, collected_warnings
+from leastbias._workflows.sweep._dask import on_client, on_scheduler
+from leastbias._workflows.sweep._executors import Job, Outcomes, on_executor, outcome_of
+from leastbias._workflows.sweep._packing import Packer, attempt_packed
+from leastbias._workflows.sweep._point import Task, attempt
+from leastbias.errors import InputError
 
 # One thread, since the last bits of linear algebra depend on how many there are.
 _SERIAL_BLAS = dict.fromkeys(
@@ -25,151 +25,68 @@ _SERIAL_BLAS = dict.fromkeys(
 )
 
 
-@dataclass
-class Outcome:
-    result: xr.Dataset | None = None
-    error: str = ""
-    warnings: list[str] = field(default_factory=list)
-
-
-# Given the thread count, a job computes one point.
-Job: TypeAlias = Callable[[int], Any]
-Outcomes: TypeAlias = Generator[tuple[int, Outcome], None, None]
-
-
-def run_jobs(jobs: Mapping[int, Job], executor: Any, cores: int) -> Outcomes:
+def run_jobs(task: Task, jobs: Mapping[int, Job], executor: Any, cores: int) -> Outcomes:
     """Yield each job's key and outcome as it finishes."""
+    run = _runner(executor, cores)
+    if jobs:
+        yield from run(task, jobs)
+
+
+def _runner(executor: Any, cores: int) -> Callable[[Task, Mapping[int, Job]], Outcomes]:
     if executor is None:
-        return _in_processes(jobs, cores)
+        return functools.partial(_in_processes, cores=cores)
     if executor == "serial":
-        return _serially(jobs, cores)
+        return functools.partial(_serially, cores=cores)
     if isinstance(executor, str):
-        return _on_scheduler(jobs, executor)
+        if ":" not in executor:
+            raise InputError(
+                f'{executor!r} is neither "serial" nor an address such as tcp://host:8786'
+            )
+        return functools.partial(on_scheduler, address=executor)
     if hasattr(executor, "get_executor"):  # a Dask client
-        return _on_executor(jobs, executor.get_executor(pure=False))
+        executor = executor.get_executor(pure=False)
+    if hasattr(getattr(executor, "_client", None), "scheduler_comm"):  # a Dask client's executor
+        return functools.partial(on_client, client=executor._client, executor=executor)
     if hasattr(executor, "submit"):
-        return _on_executor(jobs, executor)
+        return functools.partial(_on_any_executor, executor=executor)
     raise InputError(
         f'executor must be None, "serial", a scheduler\'s address, a Dask client or '
         f"an Executor, not {executor!r}"
     )
 
 
-def _attempt(job: Job | bytes, threads: int) -> Outcome:
-    outcome = Outcome()
-    token = thread_share.set(threads)
-    try:
-        with collected_warnings() as outcome.warnings:
-            outcome.result = _as_dataset(
-                (cloudpickle.loads(job) if isinstance(job, bytes) else job)(threads)
-            )
-    except (Exception, SystemExit) as error:
-        outcome.error = _described(error)
-    finally:
-        thread_share.reset(token)
-    return outcome
-
-
-def _described(error: BaseException) -> str:
-    return traceback.format_exception_only(error)[0].strip().removeprefix("leastbias.errors.")
-
-
-def _as_dataset(result: Any) -> xr.Dataset:
-    if hasattr(result, "to_xarray"):
-        result = result.to_xarray()
-    if isinstance(result, xr.DataArray):
-        result = {"value" if result.name is None else result.name: result}
-    if not isinstance(result, xr.Dataset):
-        arrays = result if isinstance(result, Mapping) else {"value": result}
-        result = xr.Dataset(
-            {
-                name: value
-                if isinstance(value, xr.DataArray)
-                else ([f"{name}_{axis}" for axis in range(np.ndim(value))], np.asarray(value))
-                for name, value in arrays.items()
-            }
-        )
-    for name, variable in result.variables.items():
-        if variable.dtype.kind not in "biufU" and not all(
-            isinstance(v, str) for v in variable.values.flat
-        ):
-            raise InputError(
-                f"the result's {name!r} must hold real numbers or text, not {variable.values!r}"
-            )
-    # With coordinates, axes of different lengths can be lined up.
-    bare = {dim: np.arange(size) for dim, size in result.sizes.items() if dim not in result.coords}
-    return result.assign_coords(bare).compute().drop_encoding().drop_attrs()
-
-
-def _outcome_of(future: futures.Future) -> Outcome:
-    try:
-        return future.result()
-    except futures.BrokenExecutor:
-        return Outcome(error="its process died, perhaps for lack of memory")
-    except Exception as error:
-        return Outcome(error=_described(error))
-
-
-def _packed(job: Job) -> bytes:
-    """Lambdas, and functions from scripts and notebooks, can only travel this way."""
-    try:
-        return cloudpickle.dumps(job)
-    except Exception as error:
-        raise InputError(
-            f"the function or its arguments cannot go to another process ({error}); "
-            'use executor="serial"'
-        ) from None
-
-
-def _serially(jobs: Mapping[int, Job], cores: int) -> Outcomes:
-    for key, job in jobs.items():
-        with threadpool_limits(1, "blas"):
-            outcome = _attempt(job, cores)
+def _serially(task: Task, jobs: Mapping[int, Job], cores: int) -> Outcomes:
+    modules = 0
+    for key, (point, seed) in jobs.items():
+        if modules != len(sys.modules):  # the search is slow, and only an import brings a library
+            libraries, modules = ThreadpoolController(), len(sys.modules)
+        with libraries.limit(limits=1, user_api="blas"):
+            outcome = attempt(task, point, seed, cores)
         yield key, outcome
 
 
-def _on_executor(jobs: Mapping[int, Job], executor: futures.Executor) -> Outcomes:
-    pack = (lambda job: job) if isinstance(executor, futures.ThreadPoolExecutor) else _packed
-    keys = {executor.submit(_attempt, pack(job), 1): key for key, job in jobs.items()}
-    try:
-        for future in futures.as_completed(keys):
-            yield keys.pop(future), _outcome_of(future)
-    finally:
-        for future in keys:
-            future.cancel()
+def _on_any_executor(task: Task, jobs: Mapping[int, Job], executor: futures.Executor) -> Outcomes:
+    if isinstance(executor, futures.ThreadPoolExecutor):
+        return on_executor(jobs, lambda point, seed: executor.submit(attempt, task, point, seed, 1))
+    packer = Packer(task)
+    return on_executor(
+        jobs, lambda point, seed: executor.submit(attempt_packed, seed, 1, *packer.pieces(point))
+    )
 
 
-def _on_scheduler(jobs: Mapping[int, Job], address: str) -> Outcomes:
-    if ":" not in address:
-        raise InputError(f'{address!r} is neither "serial" nor an address such as tcp://host:8786')
-    if not jobs:
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask; install leastbias with its extra, [cluster]"
-        ) from None
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"found no Dask scheduler at {address}: {error}") from None
-    with client:
-        yield from _on_executor(jobs, client.get_executor(pure=False))
-
-
-def _in_processes(jobs: Mapping[int, Job], cores: int) -> Outcomes:
+def _in_processes(task: Task, jobs: Mapping[int, Job], cores: int) -> Outcomes:
     """Each worker has a pool to itself, so that one that dies takes only its own point with it."""
-    waiting = list(jobs.items())[::-1]
+    packer, waiting = Packer(task), list(jobs.items())[::-1]
     threads = max(1, cores // max(1, len(jobs)))
-    environment = {"OMP_NUM_THREADS": str(threads), **_SERIAL_BLAS}
+    # Bound threads would go to the same first cores in every worker.
+    environment = {"OMP_NUM_THREADS": str(threads), "OMP_PROC_BIND": "false", **_SERIAL_BLAS}
     idle: list[Any] = []
     busy: dict[futures.Future, tuple[int, Any]] = {}
     try:
         while waiting or busy:
             while waiting and len(busy) < cores:
-                key, job = waiting.pop()
-                packed = _packed(job)
+                key, (point, seed) = waiting.pop()
+                pieces = packer.pieces(point)
                 pool = (
                     idle.pop()
                     if idle
@@ -177,12 +94,12 @@ def _in_processes(jobs: Mapping[int, Job], cores: int) -> Outcomes:
                         1, env=environment, initializer=_follow, initargs=(os.getpid(),)
                     )
                 )
-                busy[pool.submit(_attempt, packed, threads)] = key, pool
+                busy[pool.submit(attempt_packed, seed, threads, *pieces)] = key, pool
             for future in futures.wait(busy, return_when=futures.FIRST_COMPLETED).done:
                 key, pool = busy.pop(future)
                 if not isinstance(future.exception(), futures.BrokenExecutor):
                     idle.append(pool)
-                yield key, _outcome_of(future)
+                yield key, outcome_of(future)
     finally:
         for pool in idle:
             pool.shutdown()
