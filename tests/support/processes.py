@@ -18,7 +18,7 @@ def run_script(source, *arguments, cwd=None, **environment):
         text=True,
         timeout=300,
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, f"exit status {done.returncode}\n{done.stderr}"
     return done.stdout.splitlines()
 
 
