@@ -48,6 +48,8 @@ _moved.install()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "_core":  # OpenMP may pin the thread that loads it, which this module undoes
+        return importlib.import_module("leastbias._support.cores").core
     if name in _SUBMODULES or name in _moved.MODULES:
         return importlib.import_module(f"leastbias.{name}")
     if name in _HOMES:

@@ -23,9 +23,9 @@ def test_openmps_binding_leaves_us_every_core(binding, first):
         import ctypes, os
         before = os.sched_getaffinity(0)
         {first}
-        import leastbias._core
-        from leastbias._support.threads import thread_count
+        from leastbias import Thermostat
         print(os.sched_getaffinity(0) == before)
+        from leastbias._support.threads import thread_count
         os.sched_setaffinity(0, [min(before)])
         print(thread_count(None))
     """

@@ -1,4 +1,4 @@
-"""The cores that this job may use."""
+"""The cores that this job may use, which loading the compiled library must not reduce."""
 
 import ctypes
 import importlib
@@ -59,5 +59,5 @@ def _places(runtime: Any) -> list[set[int]]:
 
 # First for other packages' copies of the runtime, or ours would find only one core to divide.
 _undo_pinning()
-importlib.import_module("leastbias._core")
+core = importlib.import_module("leastbias._core")
 _undo_pinning()
