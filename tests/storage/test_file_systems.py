@@ -205,6 +205,12 @@ def test_any_names_come_back(names):
         xr.testing.assert_identical(lb.load(streamed), dataset)
 
 
+def test_a_damaged_record_of_names_is_refused(tmp_path):
+    xr.Dataset(attrs={"format_version": 1, "leastbias_names": "{"}).to_netcdf(tmp_path / "run.nc")
+    with pytest.raises(lb.InputError, match="leastbias_names is damaged"):
+        lb.load(tmp_path / "run.nc")
+
+
 def test_names_that_netcdf_can_hold_are_stored_as_they_are(tmp_path):
     names = ["H^2", "H*J2", "⟨H⟩", "2 words", "_x"]
     lb.save(xr.Dataset(dict.fromkeys(names, 1.0)), tmp_path / "run.nc")

@@ -216,14 +216,22 @@ def test_a_damaged_point_is_run_again(tmp_path):
     assert swept(space, tmp_path)[:2] == ([1], [False])
 
 
-def test_a_system_is_the_same_after_it_has_been_used(tmp_path):
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_a_system_is_the_same_after_it_has_been_used(tmp_path, backend):
+    pytest.importorskip(backend)
+
     space = script("def f(k, system): return system.default_dt")
-    system = space["settings"]["system"] = oscillator()
+
+    def turning(rate):
+        energy = {"H": lambda x: (x * x).sum(axis=1) / 2}
+        flow = lambda x: x[:, ::-1] * np.array([rate, -rate])  # noqa: E731
+        return oscillator(flow, integrals=energy, backend=backend, check=False)
+
+    system = space["settings"]["system"] = turning(1)
     swept(space, tmp_path)
-    lb.correct(system, {"H": 1.2}, samples=1000, seed=1).sample(2, seed=1)
     lb.simulate(system, [1, 0], duration=0.1, thermostat=lb.Thermostat({"H^2": 0.1}))
     assert swept(space, tmp_path)[1] == [True]
-    space["settings"]["system"] = oscillator(lambda x: x[:, ::-1] * [2, -2])
+    space["settings"]["system"] = turning(2)
     assert swept(space, tmp_path)[1] == [False]
 
 

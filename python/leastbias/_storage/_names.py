@@ -7,6 +7,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from leastbias._storage._faults import DamagedFileError
 from leastbias.errors import InputError
 
 _TRUE_NAMES = "leastbias_names"  # an attribute: JSON, from each stand-in to its true name
@@ -45,8 +46,11 @@ def with_true_names(dataset: xr.Dataset) -> xr.Dataset:
     if _TRUE_NAMES not in dataset.attrs:
         return dataset
     present = {*dataset.variables, *dataset.dims}  # another program may have dropped some
-    true_names = dict(json.loads(dataset.attrs[_TRUE_NAMES]))
-    restored = dataset.rename({k: name for k, name in true_names.items() if k in present})
+    try:
+        true_names = dict(json.loads(dataset.attrs[_TRUE_NAMES]))
+        restored = dataset.rename({k: name for k, name in true_names.items() if k in present})
+    except (TypeError, ValueError) as error:
+        raise DamagedFileError(f"the file's attribute {_TRUE_NAMES} is damaged: {error}") from None
     restored.attrs = {k: value for k, value in dataset.attrs.items() if k != _TRUE_NAMES}
     return restored
 

@@ -121,7 +121,7 @@ def _of_definition(value: Any, with_code: bool) -> Anatomy | None:
     if callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
         if _origins.is_published(value):
             return _by_name(value, with_code)
-        if _origins.is_library_class(type(value)):
+        if _origins.is_library_class(type(value)) and not _is_ours(type(value)):
             # As from functools.cache or jax.jit. What it has cached or compiled is no part of it.
             options = {k: v for k, v in vars(value).items() if k[0] != "_" and type(v) in _SCALARS}
             return Anatomy(("wrapper",), [type(value), value.__wrapped__, _namespace(options)])
@@ -244,15 +244,12 @@ def _as_pickled(value: Any) -> Anatomy:
         )
     build, arguments, state, items, entries = (*recipe, None, None, None)[:5]
     if type(state) is dict:
-        state = _namespace({k: v for k, v in state.items() if not _is_cache(kind, k, v)}) or None
+        state = _namespace({k: v for k, v in state.items() if not _is_cached(kind, k)}) or None
     parts = [kind, build, arguments, state, list(items or ()), list(entries or ())]
     return Anatomy(("instance",), parts)
 
 
-def _is_cache(kind: type, name: Any, entry: Any) -> bool:
-    """Say whether an attribute fills as its object is used, and so is no part of that."""
-    if _is_ours(kind) and name[0] == "_" and type(entry) is dict:
-        return not any(isinstance(key, str) for key in entry)  # work arrays, by their size
+def _is_cached(kind: type, name: Any) -> bool:
     return isinstance(getattr(kind, str(name), None), functools.cached_property)
 
 
