@@ -106,8 +106,10 @@ def run(arguments: argparse.Namespace) -> None:
         "validation": [{"strength": s, "chi_squared": c} for s, c in fit.validation.items()],
     }
     if arguments.out is not None:
-        weights = pd.DataFrame({"weight": fit.weights, "log_weight": fit.log_weights})
-        weights.to_csv(arguments.out, index=False, mode="w" if arguments.overwrite else "x")
+        rows = zip(fit.weights.tolist(), fit.log_weights.tolist(), strict=True)
+        readers.write_table(
+            arguments.out, ["weight", "log_weight"], rows, overwrite=arguments.overwrite
+        )
     (print_json if arguments.json else _print_tables)(result)
 
 

@@ -13,7 +13,7 @@ from leastbias._systems.vortices.system import PointVortices
 from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, learn
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
-from leastbias.readers import parse_vortices
+from leastbias.readers import parse_vortices, write_table
 
 _FILES = ("model.nc", "report.csv", "report.png")
 _MOST_UNASKED = 64  # vortices; a run that stores more has probably kept its weak ones too
@@ -68,7 +68,8 @@ def run(arguments: argparse.Namespace) -> None:
     assert report is not None
     if files:
         model.save(files[0], overwrite=arguments.overwrite)
-        report.table.to_csv(files[1])
+        header = [str(report.table.index.name or ""), *report.table.columns]
+        write_table(files[1], header, report.table.itertuples(), overwrite=arguments.overwrite)
         plots.save(plots.learning(report), files[2], overwrite=arguments.overwrite)
 
     screening, thermostat = model.system.settings()["screening"], model.thermostat_options

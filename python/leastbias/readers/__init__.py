@@ -4,6 +4,7 @@ from leastbias.readers._columns import read_samples, read_series
 from leastbias.readers._documents import read_settings
 from leastbias.readers._named import read_multipliers, read_observations, write_observations
 from leastbias.readers._vortices import parse_vortices, read_circulations, read_positions
+from leastbias.readers._writing import write_table
 
 __all__ = [
     "parse_vortices",
@@ -15,4 +16,5 @@ __all__ = [
     "read_series",
     "read_settings",
     "write_observations",
+    "write_table",
 ]

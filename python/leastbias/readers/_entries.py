@@ -1,7 +1,6 @@
 """Files that give a few numbers for each observable, whether as a table, JSON or TOML."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,12 +10,11 @@ from leastbias.errors import InputError
 from leastbias.readers import _documents, _numbers, _source
 from leastbias.readers._source import located
 from leastbias.readers._table import Headings, Table, heading_key
+from leastbias.readers._writing import without_apostrophe
 
 MAX_ENTRIES = 10_000
 
 NAME_HEADINGS = ("observable", "observables", "name", "quantity", "variable")
-# A name that begins so is written after an apostrophe, or it would be a formula or a comment.
-NEEDS_APOSTROPHE = re.compile(r"'*[-=+@#]")
 
 
 class Entry(NamedTuple):
@@ -90,10 +88,7 @@ def _from_table(table: Table, fields: list[str]) -> Iterator[Entry]:
             if cells[column].lower() not in _numbers.MISSING:
                 with located(table.place(row, column)):
                     numbers[field] = table.parse(cells[column])
-        name = cells[named]
-        if name.startswith("'") and NEEDS_APOSTROPHE.match(name):
-            name = name[1:]
-        yield Entry(table.place(row), name, numbers)
+        yield Entry(table.place(row), without_apostrophe(cells[named]), numbers)
 
 
 def _from_document(

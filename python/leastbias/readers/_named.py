@@ -1,9 +1,6 @@
 """Files of observations and of multipliers."""
 
-import csv
-import io
 import math
-import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -11,8 +8,9 @@ from leastbias._observables.means import Observations
 from leastbias._support import checks
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._entries import NEEDS_APOSTROPHE, read_entries
+from leastbias.readers._entries import read_entries
 from leastbias.readers._source import located
+from leastbias.readers._writing import write_table
 
 _OBSERVATION = {
     "value": ("value", "values", "mean", "average", "observed", "target"),
@@ -77,29 +75,9 @@ def write_observations(
     target = Path(path).expanduser()
     if target.suffix.lower() in (".json", ".toml", ".xlsx", ".npy"):
         raise InputError(f"observations are written as CSV, so call {path} {target.stem}.csv")
-    text = _as_csv(observations)
-    # Replacing goes through a draft, so that a full disk cannot cost the old file.
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}") if overwrite else target
-    try:
-        file = draft.open("x", encoding="utf-8", newline="")
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another name or ask to overwrite it") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        with file:
-            file.write(text)
-        draft.replace(target)
-    except BaseException:
-        draft.unlink(missing_ok=True)
-        raise
-
-
-def _as_csv(observations: Mapping[str, float]) -> str:
     errors, bounds = getattr(observations, "errors", {}), getattr(observations, "bounds", {})
     fields = ["value", *["sigma"] * bool(errors), *["lower", "upper"] * bool(bounds)]
-    text = io.StringIO()
-    text.write(",".join(["observable", *fields]) + "\n")
+    rows = []
     for name in {**observations, **bounds}:
         if not name or name != name.strip() or not name.isprintable():
             raise InputError(f"the name {name!r} would not survive in a table; rename it")
@@ -107,9 +85,5 @@ def _as_csv(observations: Mapping[str, float]) -> str:
         numbers |= {"value": observations[name]} if name in observations else {}
         numbers |= {"sigma": errors[name]} if name in errors else {}
         _add(Observations({}), name, numbers)  # refuses what the reader would
-        cells = [float(numbers[field]) if field in numbers else None for field in fields]
-        plain = not set(name) & set(" #;")
-        csv.writer(
-            text, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC
-        ).writerow([f"'{name}" if NEEDS_APOSTROPHE.match(name) else name, *cells])
-    return text.getvalue()
+        rows.append([name, *(float(numbers[key]) if key in numbers else None for key in fields)])
+    write_table(path, ["observable", *fields], rows, overwrite=overwrite)

@@ -7,6 +7,7 @@ from leastbias._observables.spelling import MINUS_SIGNS
 from leastbias.errors import InputError
 
 MISSING = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null"})
+PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 _SIGNS = str.maketrans(
     dict.fromkeys(MINUS_SIGNS + "⁻", "-") | dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789", strict=True))
@@ -42,7 +43,7 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
-    return bool(readings(cell))
+    return bool(PLAIN_NUMBER.fullmatch(cell) or readings(cell))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

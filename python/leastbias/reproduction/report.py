@@ -1,7 +1,6 @@
 """What an experiment has to say, and the page that says it."""
 
 import base64
-import csv
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,6 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from leastbias.readers import write_table
 from leastbias.reproduction import paper
 from leastbias.reproduction.verdicts import TO_CONFIRM, TO_REFUTE, Claim, Verdict
 
@@ -92,7 +92,7 @@ def write(sections: Mapping[str, Section], out: Path, *, about: str) -> Path:
 """,
         encoding="utf-8",
     )
-    _write_csv(
+    write_table(
         out / "verdicts.csv",
         ["experiment", "claim", "source", "check", "value", "standard_error", "wanted", "verdict"],
         [
@@ -101,6 +101,7 @@ def write(sections: Mapping[str, Section], out: Path, *, about: str) -> Path:
             for claim in section.claims
             for c in claim.checks
         ],
+        overwrite=True,
     )
     return page
 
@@ -160,7 +161,7 @@ def _claim(claim: Claim) -> str:
 
 
 def _table(table: Table, out: Path) -> str:
-    _write_csv(
+    write_table(
         out / f"{table.name}.csv",
         [table.header[0], "quantity", "value", "standard_error", "paper"],
         [
@@ -168,6 +169,7 @@ def _table(table: Table, out: Path) -> str:
             for label, cells in table.rows.items()
             for column, cell in zip(table.header[1:], cells, strict=True)
         ],
+        overwrite=True,
     )
     header = "".join(f"<th>{escape(title)}</th>" for title in table.header)
     rows = "".join(
@@ -196,8 +198,3 @@ def _picture(picture: Picture, out: Path) -> str:
         f'<figure><img alt="{caption}" src="data:image/png;base64,{data}">'
         f"<figcaption>{caption}</figcaption></figure>"
     )
-
-
-def _write_csv(path: Path, header: list[str], rows: list[list]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])

@@ -1,0 +1,66 @@
+"""The one writer of CSV files. What is text stays text, in a spreadsheet and when read back."""
+
+import numbers
+import os
+import re
+import secrets
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from leastbias._support.checks import PathLike
+from leastbias.errors import InputError
+from leastbias.readers._numbers import PLAIN_NUMBER
+
+# Text that begins so is written after an apostrophe, or it would be a formula or a comment.
+_NEEDS_APOSTROPHE = re.compile(r"'*\s*[-=+@#]")
+_NEEDS_QUOTES = re.compile(r'[\s,;#"]')
+
+
+def write_table(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], *, overwrite: bool = False
+) -> None:
+    """Write a CSV file in UTF-8.
+
+    Args:
+        path: the file. A failure leaves no part of it behind, and spares the one it would replace.
+        header: the heading of each column.
+        rows: cells that are numbers, which keep every digit; None, for an empty cell; or text.
+            Text that a spreadsheet would run as a formula is written after an apostrophe.
+        overwrite: replace a file that exists.
+    """
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path} is not an ordinary file; choose another name")
+    # Replacing goes through a draft, so that a full disk cannot cost the old file.
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}") if overwrite else target
+    try:
+        file = draft.open("x", encoding="utf-8", newline="")
+    except FileExistsError:
+        raise InputError(f"{path} exists; choose another name or ask to overwrite it") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        with file:
+            file.writelines(",".join(map(_cell, row)) + "\n" for row in chain([header], rows))
+        draft.replace(target)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def without_apostrophe(cell: str) -> str:
+    """Return text as it was before `write_table` guarded it."""
+    return cell[1:] if cell.startswith("'") and _NEEDS_APOSTROPHE.match(cell) else cell
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float | numbers.Real):
+        return str(value)
+    text = str(value)
+    if _NEEDS_APOSTROPHE.match(text) and not PLAIN_NUMBER.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
