@@ -9,3 +9,11 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(params=["cell by cell", "in bulk, in small blocks"])
+def either_way(request, monkeypatch):
+    """Send a small file down the path that a large one takes, as well as down its own."""
+    if request.param != "cell by cell":
+        monkeypatch.setattr("leastbias.readers._text_table.FEWEST_IN_BULK", 0)
+        monkeypatch.setattr("leastbias.readers._source.BLOCK_BYTES", 400)

@@ -3,51 +3,64 @@
 import json
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._source import MAX_SMALL_BYTES, decode, located, read_bytes
+from leastbias.readers._source import MAX_SMALL_BYTES, located, opened
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 
 
+def is_json(path: PathLike, text: str) -> bool:
+    return Path(path).suffix.lower() == ".json" or bool(_JSON_START.match(text))
+
+
 def is_document(path: PathLike, text: str) -> bool:
-    return Path(path).suffix.lower() in (".json", ".toml") or bool(_JSON_START.match(text))
+    return Path(path).suffix.lower() == ".toml" or is_json(path, text)
 
 
 def parse_document(path: PathLike, text: str) -> Any:
     """Return the content of a JSON or TOML file."""
-    is_json = Path(path).suffix.lower() == ".json" or _JSON_START.match(text)
+    as_json = is_json(path, text)
     with located(path):
         try:
-            return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+            return json.loads(text, object_pairs_hook=_unique) if as_json else tomllib.loads(text)
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
-            advice = "" if is_json else '; a name such as "H^2" needs its quotes'
+            advice = "" if as_json else '; a name such as "H^2" needs its quotes'
             raise InputError(
-                f"not valid {'JSON' if is_json else 'TOML'}: {error}{advice}"
+                f"not valid {'JSON' if as_json else 'TOML'}: {error}{advice}"
             ) from None
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
     """Return the tables of a TOML or JSON file, such as one that describes a sweep."""
-    content = parse_document(path, decode(path, read_bytes(path, MAX_SMALL_BYTES)))
+    with opened(path, MAX_SMALL_BYTES) as source:
+        content = parse_document(path, source.text())
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold named settings, not a {type(content).__name__}")
     return content
 
 
-def place_of(path: PathLike, text: str, name: str) -> str:
-    """Return the file and, if only one fits, the line on which a name is given."""
-    pattern = rf'"{re.escape(name)}"|^[ \[]*{re.escape(name)} *[=\]]'
-    found = list(re.finditer(pattern, text, re.MULTILINE))
-    if len(found) != 1:
-        return f"{path}, entry {name!r}"
-    line = text.count("\n", 0, found[0].start()) + 1
-    return f"{path}, line {line}"
+@dataclass(frozen=True)
+class Place:
+    """Where a name is given. The search reads the whole text, so it waits for a message."""
+
+    path: PathLike
+    text: str
+    name: str
+
+    def __str__(self) -> str:
+        pattern = rf'"{re.escape(self.name)}"|^[ \[]*{re.escape(self.name)} *[=\]]'
+        found = list(re.finditer(pattern, self.text, re.MULTILINE))
+        if len(found) != 1:
+            return f"{self.path}, entry {self.name!r}"
+        line = self.text.count("\n", 0, found[0].start()) + 1
+        return f"{self.path}, line {line}"
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import csv
 import re
 
 from leastbias.errors import InputError
-from leastbias.readers._numbers import MISSING, is_number
+from leastbias.readers._numbers import MISSING, PLUS_OR_MINUS, is_number, split_error
 
 # A spreadsheet's error values begin with # too, and must not vanish as comments.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|##+(?:[,;\t]|\s+[-\d]))"
@@ -14,6 +14,11 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _UNFINISHED = tuple("*^/+-·×")
 
 
+def lines_of(text: str) -> list[str]:
+    """Return the lines of a block, which has no empty one after its last line's end."""
+    return text.removesuffix("\n").split("\n")
+
+
 def has_content(line: str) -> bool:
     """Say whether a line is neither a comment, a rule nor an empty row."""
     return bool(line.strip(' \t\f,;"=_')) and not (
@@ -21,22 +26,36 @@ def has_content(line: str) -> bool:
     )
 
 
-def _uncommented(line: str) -> str:
+def uncommented(line: str) -> str:
     return _TRAILING_COMMENT.sub(lambda match: match[1] or "", line) if "#" in line else line
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
     """Return a line's cells without the empty ones at its end. None splits at white space."""
-    line = _uncommented(line)
-    if delimiter is None:
+    line = uncommented(line)
+    if '"' not in line:
+        cells = line.split(delimiter)
+    elif delimiter is None:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(str(error)) from None
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(str(error)) from None
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
+    return cells
+
+
+def join_errors(words: list[str]) -> list[str]:
+    """Return the cells of a row split at white space, with `± 0.02` made one."""
+    cells: list[str] = []
+    for word in words:
+        if cells and cells[-1] in PLUS_OR_MINUS:
+            cells[-1] += word
+        else:
+            cells.append(word)
     return cells
 
 
@@ -47,7 +66,7 @@ def join_name(words: list[str]) -> list[str]:
     name, taken = words[0], 1
     for word in words[1:-1]:
         unfinished = name.endswith(_UNFINISHED) or name.count("(") > name.count(")")
-        if not unfinished and (is_number(word) or word.lower() in MISSING):
+        if not unfinished and (is_number(split_error(word)[0]) or word.lower() in MISSING):
             break
         name, taken = f"{name} {word}", taken + 1
     return [name, *words[taken:]]
@@ -55,7 +74,7 @@ def join_name(words: list[str]) -> list[str]:
 
 def find_delimiter(head: list[str]) -> str | None:
     """Return the delimiter of a table, given its first lines with content."""
-    head = [_uncommented(line[:20_000]) for line in head]
+    head = [uncommented(line[:20_000]) for line in head]
     numeric = [any(map(is_number, re.split(r'[\s,;"]+', line))) for line in head]
     rows = [line for line, found in zip(head, numeric, strict=True) if found] or head
     anywhere, rows = "".join(rows), rows[len(rows) // 2 :]  # a title may hold numbers too

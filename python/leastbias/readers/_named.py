@@ -8,17 +8,30 @@ from leastbias._observables.means import Observations
 from leastbias._support import checks
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._entries import read_entries
-from leastbias.readers._source import located
+from leastbias.readers import _documents, _entry_documents, _entry_tables
+from leastbias.readers._entries import Entry, Fields, resolved
+from leastbias.readers._source import MAX_SMALL_BYTES, Source, located, opened
 from leastbias.readers._writing import write_table
 
-_OBSERVATION = {
-    "value": ("value", "values", "mean", "average", "observed", "target"),
-    "sigma": ("sigma", "σ", "error", "errors", "standarderror", "stderr", "sem", "uncertainty"),
-    "lower": ("lower", "low", "lowerbound"),
-    "upper": ("upper", "high", "upperbound"),
-}
-_MULTIPLIER = {"multiplier": ("multiplier", "multipliers", "lambda", "λ")}
+_OBSERVATION = Fields(
+    known={
+        "value": ("value", "values", "mean", "average", "observed", "target"),
+        "sigma": ("sigma", "σ", "error", "errors", "standarderror", "stderr", "sem", "uncertainty"),
+        "lower": ("lower", "low", "lowerbound"),
+        "upper": ("upper", "high", "upperbound"),
+    },
+    vague={
+        "sigma": ("se", "err", "unc", "sd", "std", "stdev", "stddev", "standarddeviation"),
+        "lower": ("min", "minimum", "lo", "lb", "lowerlimit"),
+        "upper": ("max", "maximum", "hi", "ub", "upperlimit"),
+    },
+    sections=("observations", "observed", "observables"),
+)
+_MULTIPLIER = Fields(
+    known={"multiplier": ("multiplier", "multipliers", "lambda", "λ")},
+    vague={},
+    sections=("multipliers",),
+)
 
 
 def read_observations(
@@ -29,14 +42,32 @@ def read_observations(
     `resolve` gives the proper name of each observable, or raises InputError; without it names are
     kept as typed. `allow_bounds=False` refuses rows that give `lower` or `upper`.
     """
+    with opened(path, MAX_SMALL_BYTES) as source:
+        entries = resolved(_entries(source, _OBSERVATION), resolve)
+    return observations_of(entries, allow_bounds=allow_bounds)
+
+
+def observations_of(entries: list[Entry], *, allow_bounds: bool = True) -> Observations:
     observed = Observations({})
-    sections = ("observations", "observed", "observables")
-    for place, name, numbers in read_entries(path, _OBSERVATION, sections, resolve):
-        with located(place):
-            _add(observed, name, numbers)
+    for entry in entries:
+        with located(entry.place):
+            _add(observed, entry.name, entry.numbers)
             if observed.bounds and not allow_bounds:
-                raise InputError(f"{name} needs a value here; bounds serve only `leastbias fit`")
+                raise InputError(
+                    f"{entry.name} needs a value here; bounds serve only `leastbias fit`"
+                )
     return observed
+
+
+def _entries(source: Source, fields: Fields) -> list[Entry]:
+    """Return the entries of a table or a document, under their names as typed."""
+    if source.kind != "workbook" and _documents.is_document(source.path, source.start):
+        entries = list(_entry_documents.read(source.path, source.text(), fields))
+    else:
+        entries = _entry_tables.read(source, fields)
+    if not entries:
+        raise InputError(f"{source.path} holds no observables")
+    return entries
 
 
 def _add(observed: Observations, name: str, numbers: Mapping[str, float]) -> None:
@@ -60,7 +91,9 @@ def read_multipliers(
 ) -> dict[str, float]:
     """Return the multipliers of a table, JSON or TOML file. `resolve` is as for observations."""
     multipliers = {}
-    for place, name, numbers in read_entries(path, _MULTIPLIER, ("multipliers",), resolve):
+    with opened(path, MAX_SMALL_BYTES) as source:
+        entries = resolved(_entries(source, _MULTIPLIER), resolve)
+    for place, name, numbers, *_ in entries:
         with located(place):
             if not numbers:
                 raise InputError(f"{name} has no multiplier; give one")

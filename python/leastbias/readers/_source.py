@@ -1,37 +1,59 @@
-"""From a path to bytes, and from bytes to text, an array or a sheet's rows."""
+"""A file's content, unpacked and in blocks, so that a large one is never in memory whole."""
 
-import codecs
-import csv
+import bz2
+import gzip
 import io
+import lzma
 import os
-import warnings
+import stat
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Literal, NamedTuple
 
-import numpy as np
-
+from leastbias import errors
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
+from leastbias.readers import _decoding, _workbooks
 
 MAX_BYTES = 2**30
 MAX_SMALL_BYTES = 2**24  # observations, multipliers, circulations
+BLOCK_BYTES = 2**21
+_GLIMPSE = 2**18  # how much of a file's start or end may show its format
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+Kind = Literal["text", "workbook", "npy", "npz", "netcdf", "other"]
+
+_ZIP = b"PK\x03\x04"
+_COMPRESSIONS: dict[tuple[bytes, ...], Callable[[IO[bytes]], Any]] = {
+    (b"\x1f\x8b",): gzip.open,
+    tuple(b"BZh%d" % level for level in range(1, 10)): bz2.open,
+    (b"\xfd7zXZ\0",): lzma.open,
 }
-_CODE_PAGES = ("cp1252", "cp850", "mac_roman")
-_SIGNS_OF_FORMULAE = "²³·×°±–\u00a0"
-_INVISIBLE = dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "") | dict.fromkeys(
-    "\u00a0\u2009\u202f", " "
+_SIGNATURES: dict[tuple[bytes, ...], Kind] = {
+    (b"\x93NUMPY",): "npy",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netcdf",
+    (b"\xd0\xcf\x11\xe0", _ZIP): "other",
+}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
 )
+
+
+class Stretch(NamedTuple):
+    """Consecutive lines, the number of the first, and the headings that are in force for them."""
+
+    line: int
+    text: str
+    header: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -43,112 +65,165 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
-    """Return a file's content. Pipes serve too."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the name of a file, not a {type(path).__name__}")
+@contextmanager
+def opened(path: PathLike, limit: int = MAX_BYTES) -> Iterator["Source"]:
+    """Give the file's Source, and turn a lack of memory while it is read into an InputError."""
     try:
-        with Path(path).expanduser().open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            data = b"" if size > limit else file.read(size or limit + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if max(size, len(data)) > limit:
-        raise InputError(f"{path} is over {limit >> 20} MiB, the limit for this kind of file")
-    return data
-
-
-def is_npy(data: bytes) -> bool:
-    return data.startswith(b"\x93NUMPY")
-
-
-def is_zip(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04")
-
-
-def decode(path: PathLike, data: bytes) -> str:
-    """Return the text with plain spaces and newlines."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    start = data[:2000]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits, so the choice can change a name but never a number.
-        guesses = [] if encoding else [data.decode(page, "replace") for page in _CODE_PAGES]
-        text = max(guesses, key=lambda g: sum(map(g.count, _SIGNS_OF_FORMULAE)), default="\0")
-    if "\0" in text or is_npy(data) or data.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-        raise InputError(f"{path} is not a text table, or is damaged; save it as CSV or .xlsx")
-    if not text.isascii():
-        for odd, plain in _INVISIBLE.items():
-            text = text.replace(odd, plain)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def load_array(path: PathLike, data: bytes, *, minus_infinity: bool = False) -> np.ndarray:
-    """Return the finite floats of a .npy file."""
-    try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
-    except Exception as error:  # a damaged header surfaces as almost any error
-        raise InputError(f"{path} is not a readable .npy file of numbers: {error}") from None
-    if array.dtype.kind not in "biuf" or not array.size:
-        raise InputError(f"{path} must hold real numbers, not {array.size} of type {array.dtype}")
-    array = array.astype(np.float64, copy=False)
-    bad = ~(np.isfinite(array) | (minus_infinity & np.isneginf(array)))
-    if bad.any():
-        index = np.argwhere(bad)[0].tolist()
-        raise InputError(f"{path}: entry {index} is {array[tuple(index)]}, not a finite number")
-    return array
-
-
-def sheet_as_csv(path: PathLike, data: bytes, limit: int) -> list[str]:
-    """Return a CSV line for each row of the one sheet of a workbook that holds numbers."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        sheets = _sheets(data) if unpacked <= limit else None
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"{path} is not a readable .xlsx file ({error}); save it as CSV") from None
-    if sheets is None:
-        raise InputError(f"{path} unpacks to over {limit >> 20} MiB, the limit; save it as CSV")
-    numeric = [
-        name
-        for name, rows in sheets.items()
-        if any(isinstance(cell, int | float) for row in rows for cell in row)
-    ]
-    if len(numeric) > 1:
+        yield Source(path, limit)
+    except MemoryError:
         raise InputError(
-            f"{path} has numbers on several sheets ({', '.join(numeric)}); save one of them alone"
+            f"{path} is too large for the memory at hand; keep fewer of its rows or columns"
+        ) from None
+
+
+class Source:
+    """A file that can be read many times over, even if it is a pipe or is still growing.
+
+    Attributes:
+        kind: what the content is, once it is out of any gzip, bzip2, xz or zip file.
+        is_plain_file: the content lies on disk as it is, so a library can open it by its path.
+    """
+
+    def __init__(self, path: PathLike, limit: int) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"expected the name of a file, not a {type(path).__name__}")
+        self.path, self.limit = path, limit
+        self._piped: bytes | None = None
+        self._member: str | None = None
+        self._warned: set[str] = set()
+        try:
+            with self._file() as file:
+                status = os.fstat(file.fileno())
+                self._size = status.st_size
+                if not (stat.S_ISREG(status.st_mode) and self._size):
+                    self._piped = b"".join(self._limited(file))
+                    self._size = len(self._piped)
+                start = file.read(8) if self._piped is None else self._piped[:8]
+        except InputError:
+            raise
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        self._decompress = next((f for k, f in _COMPRESSIONS.items() if start.startswith(k)), None)
+        archive = self._look_into_archive() if start.startswith(_ZIP) else None
+        self._is_packed = bool(self._decompress or self._member)
+        self.is_plain_file = self._piped is None and not self._is_packed
+        if self._is_packed:
+            with self._unpacked() as file:
+                start = file.read(8)
+        signed = (kind for signs, kind in _SIGNATURES.items() if start.startswith(signs))
+        self.kind: Kind = archive or next(signed, "text")
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        """Warn of something in the file once, however often it is read."""
+        message = f"{self.at(line) if line else self.path}: {message}"
+        if message not in self._warned:
+            self._warned.add(message)
+            errors.warn(message)
+
+    def at(self, line: int) -> str:
+        return f"{self.path}, line {line}"
+
+    def content(self) -> bytes:
+        return b"".join(self._chunks())
+
+    def blocks(self) -> Iterator[Stretch]:
+        """Yield the text in blocks of whole lines. A workbook's is CSV."""
+        if self.kind == "workbook":
+            yield Stretch(1, self._sheet)
+            return
+        if self.kind != "text":
+            raise _decoding.not_text(self.path)
+        line = 1
+        for text in _decoding.text_blocks(self.path, self._chunks()):
+            yield Stretch(line, text)
+            line += text.count("\n")
+
+    def text(self) -> str:
+        return "".join(block.text for block in self.blocks())
+
+    @cached_property
+    def start(self) -> str:
+        """The beginning of the text."""
+        text = ""
+        for block in self.blocks():
+            text += block.text[:_GLIMPSE]
+            if len(text) >= _GLIMPSE:
+                break
+        return text
+
+    def ends_with(self, mark: bytes) -> bool:
+        """Say whether `mark` is near the end of a file that is not compressed."""
+        with self._file() as file:
+            file.seek(max(0, self._size - _GLIMPSE))
+            return mark in file.read(_GLIMPSE)
+
+    @cached_property
+    def _sheet(self) -> str:
+        return _workbooks.sheet_as_csv(self.path, self.content(), self.limit)
+
+    def _file(self) -> IO[bytes]:
+        if self._piped is not None:
+            return io.BytesIO(self._piped)
+        return Path(self.path).expanduser().open("rb")
+
+    def _look_into_archive(self) -> Kind | None:
+        """Return the kind of a zip file that is a format of its own, or else choose its table."""
+        try:
+            with self._file() as file, zipfile.ZipFile(file) as archive:
+                entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+        except _DAMAGE as error:
+            raise InputError(
+                f"{self.path} is not a readable .xlsx, .npz or .zip file ({error}); save it as CSV"
+            ) from None
+        # macOS adds hidden files to an archive.
+        names = [e.filename for e in entries if not Path(e.filename).name.startswith(".")]
+        if "[Content_Types].xml" in names:
+            return "workbook"
+        if sum(entry.file_size for entry in entries) > self.limit:
+            raise self._too_large()
+        if len(names) == 1 and not names[0].endswith(".npy"):
+            self._member = names[0]
+            return None
+        if names and all(name.endswith(".npy") for name in names):
+            return "npz"
+        raise InputError(
+            f"{self.path} holds {len(names)} files ({', '.join(names[:6])}); unpack it and give one"
         )
-    rows = sheets[numeric[0]] if numeric else next(filter(None, sheets.values()), [])
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        ["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in rows
-    )
-    return text.getvalue().split("\n")
 
+    @contextmanager
+    def _unpacked(self) -> Iterator[IO[bytes]]:
+        try:
+            with ExitStack() as stack:
+                file = stack.enter_context(self._file())
+                if self._member:
+                    archive = stack.enter_context(zipfile.ZipFile(file))
+                    file = stack.enter_context(archive.open(self._member))
+                yield stack.enter_context(self._decompress(file)) if self._decompress else file
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"{self.path} is damaged or cut short ({error})") from None
 
-def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
-    import openpyxl
+    def _chunks(self) -> Iterator[bytes]:
+        if self._size > self.limit:
+            raise self._too_large()
+        with self._unpacked() as file:
+            if self._is_packed:
+                yield from self._limited(file)
+                return
+            # What a running simulation has added since the file was opened is left unread.
+            for done in range(0, self._size, BLOCK_BYTES):
+                yield file.read(min(BLOCK_BYTES, self._size - done))
 
-    def cells(*, computed: bool) -> dict[str, list[list[Any]]]:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-        found = {}
-        for sheet in book.worksheets:
-            if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # writers misstate them
-                found[sheet.title] = [list(row) for row in sheet.iter_rows(values_only=True)]
-        return found
+    def _limited(self, file: IO[bytes]) -> Iterator[bytes]:
+        total = 0
+        while chunk := file.read(BLOCK_BYTES):
+            total += len(chunk)
+            if total > self.limit:
+                raise self._too_large()
+            yield chunk
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles
-        sheets, typed = cells(computed=True), cells(computed=False)
-    # A formula that was never computed must be refused as text, not pass for an empty cell.
-    return {
-        name: [
-            [formula if value is None else value for value, formula in zip(*pair, strict=True)]
-            for pair in zip(rows, typed[name], strict=True)
-        ]
-        for name, rows in sheets.items()
-    }
+    def _too_large(self) -> InputError:
+        return InputError(
+            f"{self.path} is over {self.limit >> 20} MiB, the limit for this kind of file"
+        )

@@ -8,8 +8,9 @@ import numpy as np
 from leastbias._support import checks
 from leastbias._support.checks import MAX_VORTICES, Array, PathLike
 from leastbias.errors import InputError
-from leastbias.readers import _numbers, _source
-from leastbias.readers._source import is_npy, load_array, located, read_bytes
+from leastbias.readers import _arrays, _numbers, _source
+from leastbias.readers._opening import table_of
+from leastbias.readers._source import Source, located, opened
 from leastbias.readers._table import Table
 
 _CIRCULATIONS = {
@@ -67,14 +68,17 @@ def _limit(vortices: int) -> None:
 
 def read_circulations(path: PathLike) -> Array:
     """Return (vortex,) circulations from one column or row, or the column `circulation`."""
-    data = read_bytes(path, _source.MAX_SMALL_BYTES)
-    if is_npy(data):
-        values = load_array(path, data)
+    with opened(path, _source.MAX_SMALL_BYTES) as source:
+        return _circulations(source)
+
+
+def _circulations(source: Source) -> Array:
+    path = source.path
+    if source.kind == "npy":
+        values = _arrays.finite(source, next(iter(_arrays.load_variables(source).values())).values)
     else:
-        table = Table(path, data, _CIRCULATIONS, limit=_source.MAX_SMALL_BYTES)
-        with located(path):
-            _limit(len(table))
-        columns = table.columns()
+        table = table_of(source, _CIRCULATIONS)
+        columns = table.columns(_CIRCULATIONS)
         if len(columns) == 2:
             values = table.numbers([columns["circulation"], columns["count"]])
             with located(path):
@@ -97,16 +101,23 @@ def read_positions(path: PathLike) -> Array:
 
     A table gives x, y and z, or latitude and longitude in degrees.
     """
-    data = read_bytes(path)
-    if is_npy(data):
-        positions = load_array(path, data)
+    with opened(path) as source:
+        return _positions(source)
+
+
+def _positions(source: Source) -> Array:
+    path = source.path
+    if source.kind == "npy":
+        positions = _arrays.finite(
+            source, next(iter(_arrays.load_variables(source).values())).values
+        )
         if positions.ndim not in (2, 3) or positions.shape[-1] != 3:
             raise InputError(
                 f"{path} must have the shape (vortex, 3) or (member, vortex, 3), "
                 f"not {positions.shape}"
             )
     else:
-        table = Table(path, data, _POSITIONS)
+        table = table_of(source, _POSITIONS)
         positions = _arranged(table, _points(table))
     with located(path):
         _limit(positions.shape[-2])
@@ -114,7 +125,7 @@ def read_positions(path: PathLike) -> Array:
 
 
 def _points(table: Table) -> Array:
-    columns = table.columns()
+    columns = table.columns(_POSITIONS)
     if columns.keys() >= {"x", "y", "z"}:
         return table.numbers([columns[axis] for axis in "xyz"])
     if not columns and len(table.used_columns()) == 3:
@@ -137,7 +148,7 @@ def _points(table: Table) -> Array:
 
 def _arranged(table: Table, points: Array) -> Array:
     """Return the rows grouped by the column `member`, if there is one."""
-    columns = table.columns()
+    columns = table.columns(_POSITIONS)
     if "member" not in columns:
         return points
     member = table.numbers([columns["member"]])[:, 0]
