@@ -199,7 +199,8 @@ def outcome(path, **options):
         return str(error)
 
 
-ODD_CELLS = '|x y|"|"a,b"|nan|-inf|1e999|True|−2|1D2|0,5|1_0|#N/A|7 # c|1e|+3|0x1'.split("|")
+ODD_CELLS = ["", "x y", '"', '"a,b"', "nan", "-inf", "1e999", "True", "−2", "1D2", "0,5", "1_0"]
+ODD_CELLS += ["#N/A", "7 # c", "9" * 25, "1e", "+3", "0x1"]
 
 
 @settings(max_examples=60)

@@ -1,0 +1,47 @@
+"""The log of OpenMM's StateDataReporter, whose header is a comment of quoted names."""
+
+import re
+from collections.abc import Iterator
+
+from leastbias.readers._dialect import Dialect, Header, under_headers
+from leastbias.readers._formats._tool import tool_dialect, worded_lines
+from leastbias.readers._source import Source, Stretch
+from leastbias.readers._table import Description
+
+_HEADER = re.compile(
+    r'^[ \t]*#"(?:Progress|Step|Time|Potential|Kinetic|Total|Temperature|Box|Density|Speed|Elapsed)'
+    r'\b[^"\n]*"(?:([^"\n]*)")?',
+    re.MULTILINE,
+)
+_NAME = re.compile(r'"([^"]+)"|([^\s,;"][^,;\t"]*)')
+# The first is a percentage, and the others are -- until there is something to estimate from.
+_BOOKKEEPING = ("Progress (%)", "Speed (ns/day)", "Time Remaining")
+
+
+def dialect(source: Source) -> Dialect | None:
+    found = _HEADER.search(source.start)
+    if not found:
+        return None
+    separator = (found[1] or "").strip()
+    is_unusual = separator[:1] not in ("", ",", ";")
+
+    def header_after(number: int, line: str, header: Header) -> Header | None:
+        if _HEADER.match(line):
+            line = line.replace(f'"{found[1]}"', '","') if is_unusual else line
+            return tuple(quoted or bare.strip() for quoted, bare in _NAME.findall(line.strip()[1:]))
+        # The log often goes to the screen, among whatever else the script prints.
+        if header and not line.lstrip().startswith("#"):
+            skipped.append((number, line))
+        return header
+
+    def stretches() -> Iterator[Stretch]:
+        for stretch in under_headers(source.blocks(), worded_lines, header_after):
+            if stretch.header:
+                text = stretch.text.replace(separator, ",") if is_unusual else stretch.text
+                yield stretch._replace(text=text)
+
+    skipped: list[tuple[int, str]] = []
+    result = tool_dialect(source, stretches, Description([], bookkeeping=_BOOKKEEPING))
+    for number, line in skipped[:1]:
+        source.warn(f"{line[:40]!r} is skipped, as is every line that begins with a word", number)
+    return result
