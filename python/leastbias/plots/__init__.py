@@ -6,6 +6,7 @@ from leastbias.plots._distributions import correction, histograms
 from leastbias.plots._files import save
 from leastbias.plots._globe import animation, paths, sphere, stream_function
 from leastbias.plots._learning import learning
+from leastbias.plots._reweighting import reweighting
 
 __all__ = [
     "adaptation",
@@ -17,6 +18,7 @@ __all__ = [
     "histograms",
     "learning",
     "paths",
+    "reweighting",
     "save",
     "sphere",
     "stream_function",

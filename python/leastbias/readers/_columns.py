@@ -31,13 +31,13 @@ def read_samples(path: PathLike, *, columns: Iterable[str] | None = None) -> "pd
     with opened(path) as source:
         table = table_of(source)
         if columns is None:
-            return frame_of(table, _resolved(table, _usual_columns(table), str))
+            return _frame_of(table, _resolved(table, _usual_columns(table), str))
         index = ColumnIndex(table)
         chosen = [index.find(name) for name in ([columns] if isinstance(columns, str) else columns)]
         if not chosen:
             raise InputError("columns must name at least one column")
         table.choose_rows(chosen)
-        return frame_of(table, {index.names[column]: column for column in chosen})
+        return _frame_of(table, {index.names[column]: column for column in chosen})
 
 
 def read_series(path: PathLike, *, resolve: Callable[[str], str] | None = None) -> "pd.DataFrame":
@@ -66,7 +66,7 @@ def read_series(path: PathLike, *, resolve: Callable[[str], str] | None = None) 
         return pd.DataFrame(values[:, 1:], columns=list(names), index=pd.Index(times, name="time"))
 
 
-def frame_of(table: Table, columns: dict[str, int]) -> "pd.DataFrame":
+def _frame_of(table: Table, columns: dict[str, int]) -> "pd.DataFrame":
     """Return some columns of samples under these names."""
     import pandas as pd
 
@@ -77,10 +77,10 @@ def frame_of(table: Table, columns: dict[str, int]) -> "pd.DataFrame":
 class ColumnIndex:
     """Finds a table's columns by their names, as users type them."""
 
-    def __init__(self, table: Table) -> None:
-        self.names, self._path = table.names(), table.path
+    def __init__(self, table: Table, names: dict[int, str] | None = None) -> None:
+        self.names, self._path = names or table.names(), table.path
         self._exact = _by_name(self.names)
-        if table.is_numbered():
+        if table.is_numbered() and not names:
             self._exact |= _by_name({k: table.header[k] for k in self.names})
 
     def find(self, typed: str) -> int:
@@ -90,6 +90,15 @@ class ColumnIndex:
             listed = " and ".join(str(column + 1) for column in columns)
             raise InputError(f"{typed!r} could be the columns {listed} of {self._path}; rename one")
         return columns[0]
+
+    def lookup(self, typed: str) -> int | None:
+        """Return the column that has a name in some case, or None. It is quicker than `find`."""
+        columns = self._exact.get(typed) or self._folded.get(typed.casefold())
+        return columns[0] if columns else None
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        return _by_name({k: _units.split(name)[0].casefold() for k, name in self.names.items()})
 
     @cached_property
     def _bare(self) -> dict[str, list[int]]:

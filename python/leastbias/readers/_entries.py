@@ -1,6 +1,7 @@
 """The few numbers that a file gives for each observable, whatever its format."""
 
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from leastbias._support.checks import PathLike
@@ -27,13 +28,22 @@ class Fields(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """`place` says where the entry is when it is printed. `line` is 0 outside a table."""
+    """An observable's numbers, by field.
+
+    Attributes:
+        place: prints as where the entry is in its file.
+        line: its line, if it is in a table.
+        power: p if the observable is a distance r whose r⁻ᵖ is averaged, and otherwise 0.
+        experiment: the kind of data, such as NOE.
+    """
 
     place: object
     name: str
     numbers: dict[str, float]
     line: int = 0
     unit: str = ""
+    power: float = 0.0
+    experiment: str = ""
 
 
 def require_few(path: PathLike, count: int) -> None:
@@ -51,6 +61,20 @@ def resolved(entries: Iterable[Entry], resolve: Callable[[str], str] | None) -> 
                 raise InputError(f"{name} is given twice, first in {found[name].place}")
         found[name] = entry._replace(name=name)
     return list(found.values())
+
+
+def distinct(names: Iterable[str]) -> Iterator[str]:
+    """Yield the names, with a number after each that has come before."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name} #{seen[name]}"
+
+
+def as_bound(numbers: dict[str, float], side: str) -> None:
+    """Make an entry's value its `lower` or `upper` bound. The side `value` leaves it."""
+    if "value" in numbers and side not in numbers:
+        numbers[side] = numbers.pop("value")
 
 
 def not_a_name(text: str) -> InputError:

@@ -13,10 +13,11 @@ from leastbias.readers._entries import (
     NAME_HEADINGS,
     Entry,
     Fields,
+    as_bound,
     not_a_name,
     require_few,
 )
-from leastbias.readers._entry_tables import SIDES, as_bound
+from leastbias.readers._entry_tables import SIDES
 from leastbias.readers._source import located
 from leastbias.readers._table import heading_key, meanings
 

@@ -11,6 +11,7 @@ from leastbias.readers._entries import (
     NAME_HEADINGS,
     Entry,
     Fields,
+    as_bound,
     not_a_name,
     require_few,
 )
@@ -197,9 +198,3 @@ class _Cells:
                     f"give it in {main or 'the unit of the values'}"
                 )
         return main
-
-
-def as_bound(numbers: dict[str, float], side: str) -> None:
-    """Make an entry's value its `lower` or `upper` bound. The side `value` leaves it."""
-    if "value" in numbers and side not in numbers:
-        numbers[side] = numbers.pop("value")

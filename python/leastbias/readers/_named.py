@@ -7,9 +7,10 @@ from pathlib import Path
 from leastbias._observables.means import Observations
 from leastbias._support import checks
 from leastbias._support.checks import PathLike
-from leastbias.errors import InputError
+from leastbias.errors import InputError, warn
 from leastbias.readers import _documents, _entry_documents, _entry_tables
 from leastbias.readers._entries import Entry, Fields, resolved
+from leastbias.readers._formats import bme
 from leastbias.readers._source import MAX_SMALL_BYTES, Source, located, opened
 from leastbias.readers._writing import write_table
 
@@ -40,11 +41,29 @@ def read_observations(
     """Return the observations of a table, JSON or TOML file.
 
     `resolve` gives the proper name of each observable, or raises InputError; without it names are
-    kept as typed. `allow_bounds=False` refuses rows that give `lower` or `upper`.
+    kept as typed. `allow_bounds=False` refuses rows that give `lower` or `upper`, and BME's
+    powers. Otherwise a power gets a warning, since it takes `read_fit_input` to apply one.
     """
+    entries = resolved(observation_entries(path), resolve)
+    observed = observations_of(entries, allow_bounds=allow_bounds)
+    for entry in [entry for entry in entries if entry.power][:1]:
+        problem = (
+            f"{entry.place}: {entry.name} is a distance whose r^-{entry.power:g} is to be "
+            "averaged, which only `leastbias fit` and read_fit_input do"
+        )
+        if not allow_bounds:
+            raise InputError(problem)
+        warn(f"{problem}; here it is the plain distance")
+    return observed
+
+
+def observation_entries(path: PathLike) -> list[Entry]:
+    """Return a file's observations under their names as typed."""
     with opened(path, MAX_SMALL_BYTES) as source:
-        entries = resolved(_entries(source, _OBSERVATION), resolve)
-    return observations_of(entries, allow_bounds=allow_bounds)
+        if bme.recognises(source) and not _documents.is_document(path, source.start):
+            entries = _entry_tables.read(source, _OBSERVATION, free_labels=True)
+            return list(bme.applied(source, entries))
+        return _entries(source, _OBSERVATION)
 
 
 def observations_of(entries: list[Entry], *, allow_bounds: bool = True) -> Observations:
