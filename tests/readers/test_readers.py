@@ -338,7 +338,7 @@ def test_members_and_arrays(saved, tmp_path):
     [
         ("10 20\n30 40\n", "needs a header"),
         ("lat,lon\n120,20\n", "line 2.*swapped"),
-        ("lat [rad],lon [rad]\n1,2\n", "degrees"),
+        ("lat [rad],lon [rad]\n2,1\n", "radians, not at 2"),
         ("member,x,y,z\n0,1,0,0\n0,0,1,0\n1,0,0,1\n", "member 1 has 1"),
     ],
 )

@@ -107,7 +107,9 @@ def joined(parts: list[FitInput]) -> FitInput:
     renamed: list[dict[str, str]] = []
     for number, part in enumerate(parts, 1):
         taken = {name for names in renamed for name in names.values()}
-        renamed.append({k: f"{k} (pair {number})" if k in taken else k for k in part.samples})
+        renamed.append(
+            {k: f"{k} (pair {number})" if k in taken else k for k in part.samples.columns}
+        )
 
     def merged(mappings: list[Any]) -> dict[str, Any]:
         pairs = zip(renamed, mappings, strict=True)

@@ -11,7 +11,7 @@ from leastbias import _storage, plots
 from leastbias._support.selection import select_vortices
 from leastbias._systems.vortices.system import PointVortices
 from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, learn
-from leastbias.cli import _options, _output, _vortex_options
+from leastbias.cli import _options, _output, _runs, _vortex_options
 from leastbias.errors import InputError
 from leastbias.readers import parse_vortices, write_table
 
@@ -21,7 +21,7 @@ _MOST_UNASKED = 64  # vortices; a run that stores more has probably kept its wea
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "reference", nargs="+", help="stored runs of the full model, whose members are pooled"
+        "reference", nargs="+", help="runs or paths of the full model, whose members are pooled"
     )
     parser.add_argument(
         "--vortices",
@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _pooled(paths: list[str]) -> xr.Dataset:
     """Return the members of all the files as one run."""
-    runs = [_storage.read(path) for path in paths]
+    runs = [_runs.open_run(path, lazy=False) for path in paths]
     for path, one in zip(paths, runs, strict=True):
         if "position" not in one:
             raise InputError(f"{path} is not a run of point vortices: it has no positions")

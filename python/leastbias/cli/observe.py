@@ -1,28 +1,23 @@
-"""`leastbias observe`: means of a stored run, as a file that `leastbias correct` takes."""
+"""`leastbias observe`: means of a run, as a file that `leastbias correct` takes."""
 
 import argparse
 from pathlib import Path
 
-from leastbias import _storage, readers
+from leastbias import readers
 from leastbias._support import checks
 from leastbias._workflows.observe import observe
-from leastbias.cli import _options, _output, _vortex_options
+from leastbias.cli import _options, _output, _runs
 from leastbias.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a stored run")
+    parser.add_argument("file", type=Path, help="a stored run, or a table or netCDF file of paths")
     parser.add_argument("observables", nargs="*", help="default: H J2 H^2 J2^2 H*J2")
-    parser.add_argument(
-        "--vortices",
-        type=_vortex_options.indices,
-        metavar="0-7",
-        help="the vortices to count (default: all that are stored)",
-    )
+    parser.add_argument("--vortices", metavar="LIST", help=_runs.VORTICES_HELP)
+    _runs.add_keep(parser)
     parser.add_argument(
         "--after",
         type=float,
-        default=0.0,
         metavar="T",
         help="leave out the frames before this time",
     )
@@ -31,18 +26,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    after = checks.number("--after", arguments.after)
-    with _storage.read(arguments.file, lazy=True) as stored:
+    after = None if arguments.after is None else checks.number("--after", arguments.after)
+    vortices, circulations = _runs.vortices_and_circulations(arguments.vortices, arguments.keep)
+    with _runs.open_run(arguments.file, circulations) as stored:
+        _runs.require_circulations(stored, arguments.file)
         if "position" not in stored:
             raise InputError(f"{arguments.file} holds no positions; give a run of point vortices")
-        if after > stored["time"][-1]:
+        if after is not None and after > stored["time"][-1]:
             raise InputError(
                 f"--after {after:g} leaves nothing: the run ends at {float(stored['time'][-1]):g}"
             )
         observed = observe(
             stored.sel(time=slice(after, None)),
             arguments.observables or None,
-            vortices=arguments.vortices,
+            vortices=vortices,
         )
     if arguments.out:
         readers.write_observations(observed, arguments.out, overwrite=arguments.overwrite)

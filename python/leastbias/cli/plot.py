@@ -6,24 +6,22 @@ import inspect
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import xarray as xr
 
 from leastbias import plots
-from leastbias._workflows.load import load
-from leastbias.cli import _options
+from leastbias._systems.vortices.system import PointVortices
+from leastbias.cli import _options, _runs
 from leastbias.errors import InputError
 
 _COMPARISONS = ("histograms", "autocorrelation", "diffusivity")
 _KINDS = ("sphere", "paths", "stream-function", "animation", "conservation", "adapt", *_COMPARISONS)
+_GLOBES = ("sphere", "paths", "animation")
+_WITHOUT_CIRCULATIONS = ("autocorrelation", "diffusivity", "adapt")
 _OPTIONS: dict[str, dict] = {
     "member": {"type": int, "help": "the member to draw (default: 0)"},
     "time": {"type": float, "help": "the time to draw (default: the last)"},
-    "vortices": {
-        "type": int,
-        "nargs": "+",
-        "metavar": "N",
-        "help": "numbers of the vortices to use",
-    },
+    "vortices": {"nargs": "+", "metavar": "N", "help": _runs.VORTICES_HELP},
     "view": {"type": float, "nargs": 2, "metavar": ("LAT", "LON"), "help": "the eye, in degrees"},
     "frames": {"type": int, "help": "most frames in an animation (default: 200)"},
     "bins": {"type": int, "help": "bins in each histogram (default: 40)"},
@@ -39,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="RUN",
-        help=f"a stored run; several for {', '.join(_COMPARISONS)}",
+        help=f"a stored run or a file of paths; several for {', '.join(_COMPARISONS)}",
     )
     parser.add_argument(
         "--out",
@@ -52,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, settings in _OPTIONS.items():
         parser.add_argument(_flag(name), **settings)
+    _runs.add_keep(parser)
     _options.add_shared(parser, "overwrite")
 
 
@@ -59,6 +58,9 @@ def run(arguments: argparse.Namespace) -> None:
     kind = arguments.kind
     draw = getattr(plots, "adaptation" if kind == "adapt" else kind.replace("-", "_"))
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    typed = ",".join(options.pop("vortices", [])) or None
+    vortices, circulations = _runs.vortices_and_circulations(typed, arguments.keep)
+    options |= {} if vortices is None else {"vortices": vortices}
     if unused := [name for name in options if name not in inspect.signature(draw).parameters]:
         raise InputError(f"{_flag(unused[0])} does not apply to {kind}; leave it out")
     if kind not in _COMPARISONS and (len(arguments.runs) > 1 or arguments.labels):
@@ -68,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
     matplotlib.use("agg")
     with contextlib.ExitStack() as files:
         runs = {
-            label: files.enter_context(_open(path))
+            label: files.enter_context(_open(path, kind, circulations))
             for label, path in zip(_labels(arguments), arguments.runs, strict=True)
         }
         subject = runs if kind in _COMPARISONS else next(iter(runs.values()))
@@ -82,11 +84,23 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _open(path: Path) -> xr.Dataset:
-    stored = load(path, lazy=True)
-    if not isinstance(stored, xr.Dataset):
+def _open(path: Path, kind: str, circulations: np.ndarray | None) -> xr.Dataset:
+    run = _runs.open_run(path, circulations)
+    if run.attrs.get("kind") == "model":
+        run.close()
         raise InputError(f"{path} holds a model, not a run; plot a run of that model")
-    return stored
+    if "position" not in run or kind in _WITHOUT_CIRCULATIONS:
+        return run
+    if kind in _GLOBES and "circulation" not in run.coords:  # all are grey, as tracers are
+        return run.assign_coords(circulation=("vortex", np.zeros(run.sizes["vortex"])))
+    _runs.require_circulations(run, path)
+    if kind == "conservation" and "H" not in run:
+        system, frame = PointVortices.of(run), ("member", "time")
+        positions = run["position"].transpose(*frame, "vortex", "axis").to_numpy()
+        return run.assign(
+            H=(frame, system.energy(positions)), J=((*frame, "axis"), system.momentum(positions))
+        )
+    return run
 
 
 def _labels(arguments: argparse.Namespace) -> list[str]:

@@ -39,7 +39,7 @@ def reweighting(data: FitInput, fit: maxent.Fit, *, axes: Any = None, **options:
 
 
 def _draw_values(ax: Axes, data: FitInput, fit: maxent.Fit) -> None:
-    names, stated = list(data.samples), data.stated
+    names, stated = list(data.samples.columns), data.stated
     ends = np.array([stated.bounds.get(name) or (stated[name],) * 2 for name in names])
     sigma = np.array([stated.errors.get(name, 0.0) for name in names])
     is_value, handles = ends[:, 0] == ends[:, 1], {}
@@ -66,7 +66,7 @@ def _draw_values(ax: Axes, data: FitInput, fit: maxent.Fit) -> None:
 
 def _draw_misses(ax: Axes, data: FitInput, fit: maxent.Fit) -> None:
     """Observables of different sizes can be compared only in units of their own."""
-    names, observed = list(data.samples), data.observed
+    names, observed = list(data.samples.columns), data.observed
     ends = np.array([observed.bounds.get(name) or (observed[name],) * 2 for name in names])
     has_sigmas = all(observed.errors.get(name) for name in names)
     kept = fit.weights > 0
@@ -140,7 +140,8 @@ def _draw_trade_off(ax: Axes, data: FitInput, fit: maxent.Fit, options: dict[str
 
 def _scan(data: FitInput, fit: maxent.Fit, options: dict[str, Any]) -> list[tuple[float, ...]]:
     """Return the strength, effective fraction and χ² of each fit that converges."""
-    points, start = [], None
+    points: list[tuple[float, ...]] = []
+    start = None
     for strength in fit.strength * 10**_DECADES:
         with contextlib.suppress(ConvergenceError):
             other = fit

@@ -61,18 +61,6 @@ def load_variables(source: Source) -> dict[str, Variable]:
     return variables
 
 
-def finite(source: Source, array: np.ndarray) -> np.ndarray:
-    """Return the whole of a file's one array as finite floats."""
-    if array.dtype.kind not in "biuf" or not array.size:
-        raise InputError(
-            f"{source.path} must hold real numbers, not {array.size} of type {array.dtype}"
-        )
-    for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[:1].tolist():
-        value = np.atleast_1d(array)[tuple(index)]
-        raise InputError(f"{source.path}: entry {index} is {value}, not a finite number")
-    return array.astype(np.float64, copy=False)
-
-
 def is_stored_result(source: Source) -> bool:
     """Say whether leastbias itself wrote the file."""
     if source.kind != "netcdf" or not source.is_plain_file:

@@ -55,7 +55,7 @@ def under_headers(
         yield from _unless_blank(Stretch(first, "".join([*pieces, text[kept:]]), header))
 
 
-def occurrences(*marks: str) -> Callable[[str], Iterator[int]]:
+def occurrences(*marks: str) -> Callable[[str], Iterable[int]]:
     """Return a `find` for the lines that hold one of `marks`. It is far quicker than a pattern."""
 
     def find(text: str) -> Iterator[int]:

@@ -91,7 +91,8 @@ class TextTable(Table):
         return values
 
     def _in_bulk(self, stretch: Stretch, columns: Sequence[int]) -> Array | None:
-        if len(stretch.text) < FEWEST_IN_BULK or self._decimal is None:
+        is_one_line = stretch.text.find("\n", 0, -1) < 0  # pandas is slow on very many columns
+        if len(stretch.text) < FEWEST_IN_BULK or is_one_line or self._decimal is None:
             return None
         width, positions = len(stretch.header) or self.width, self._positions(stretch, columns)
         for text in self._spellings(stretch):

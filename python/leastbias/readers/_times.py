@@ -18,7 +18,8 @@ def time_column(table: Table) -> int | None:
     column = headings.index("time") if "time" in headings else table.columns(TIME).get("time")
     if column is None:
         for k in range(len(headings)):
-            if any(map(is_date, table.first_cells(k)[:1])):
+            cells = table.first_cells(k)
+            if len(set(cells)) > 1 and is_date(cells[0]):
                 raise InputError(
                     f"{table.path}: the column {table.header[k]!r} holds {ABOUT_DATES}"
                 )
