@@ -68,6 +68,11 @@ def test_openmm_with_its_percentages_and_dashes(saved, separator):
     assert samples.to_dict("list") == {"Step": [*STEPS], "Temperature (K)": [*FRAME.d1]}
 
 
+def test_openmm_saved_again_by_a_spreadsheet(saved):
+    text = OPENMM.replace('"', "").replace("#Progress (%)", '"#""Progress (%)"""')
+    assert list(readers.read_samples(saved(text))) == ["Step", "Temperature (K)"]
+
+
 def test_what_an_openmm_script_prints_is_skipped_aloud(saved):
     with pytest.warns(SamplingWarning, match="line 42: 'Done!' is skipped"):
         samples = readers.read_samples(saved(f"{OPENMM}Done!\n"), columns=["temperature"])

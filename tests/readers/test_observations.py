@@ -18,6 +18,7 @@ from leastbias import InputError, SamplingWarning, readers
         ",rg,d1\nmean,3.1,20\nstd,0.02,0.5\n",
         "quantity rg d1\nvalue 3.1 20\nsigma 0.02 0.5\n",
         "rg,rg_err,d1,d1_sigma\n3.1,0.02,20,0.5\n",
+        "rg,d1,note\nnm,deg,\n3.1 ± 0.02,20 ± 0.5,new\n",
         "rg,d1\n3.1 ± 0.02,20 ± 0.5\n",
         '{"rg": {"value": 3.1, "sd": "±0.02"}, "d1": {"mean": 20, "std": 0.5}}',
     ],

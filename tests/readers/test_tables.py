@@ -167,6 +167,14 @@ def test_a_shifted_row_is_refused_whichever_columns_are_used(saved, fault):
         readers.read_samples(saved(f"{PLAIN}{fault}\n7,8,9\n"), columns=["rg"])
 
 
+def test_what_a_spreadsheet_adds_is_not_passed_over(saved):
+    text = "frame,rg,d1\n" + lines("{n},{a},({b})")
+    with pytest.warns(SamplingWarning, match="'d1' is left out"):
+        readers.read_samples(saved(text))
+    with pytest.raises(InputError, match="line 42: the row 'Total' sums up"):
+        readers.read_samples(saved(f"{text}Total,120.5,(800)\n"), columns=["rg"])
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -46,14 +46,21 @@ def vortices_and_circulations(
 
 
 def open_run(
-    path: Path | str, circulations: Array | None = None, *, lazy: bool = True
+    path: Path | str,
+    circulations: Array | None = None,
+    *,
+    lazy: bool = True,
+    normalised: bool = True,
 ) -> xr.Dataset:
-    """Return a stored result or a file of paths. Any circulations that it has must be these."""
+    """Return a stored result or a file of paths. Any circulations that it has must be these.
+
+    Paths are put exactly on the sphere, which their digits may miss, if `normalised`.
+    """
     # A pipe can be read only once, and never holds a stored result.
     if Path(path).is_fifo() or not readers.is_stored_result(path):
         run = readers.read_paths(path, circulations)
         exact = sphere.on_sphere(f"the positions in {path}", run["position"], None)
-        return run.assign(position=run["position"].copy(data=exact))
+        return run.assign(position=run["position"].copy(data=exact)) if normalised else run
     run = _storage.read(path, lazy=lazy)
     if circulations is not None:
         stored = np.atleast_1d(run.get("circulation", []))

@@ -85,7 +85,7 @@ def _flag(name: str) -> str:
 
 
 def _open(path: Path, kind: str, circulations: np.ndarray | None) -> xr.Dataset:
-    run = _runs.open_run(path, circulations)
+    run = _runs.open_run(path, circulations, normalised=kind != "conservation")
     if run.attrs.get("kind") == "model":
         run.close()
         raise InputError(f"{path} holds a model, not a run; plot a run of that model")

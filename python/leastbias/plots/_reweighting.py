@@ -94,7 +94,7 @@ def _before_and_after(ax: Axes, names: list[Any], before: Any, after: Any) -> di
         ax.set_xlabel("observation")
         return handles
     labels = [n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names]
-    is_crowded = len(labels) * max(map(len, labels)) > 50
+    is_crowded = len(labels) * max(map(len, labels)) > 45
     ax.set_xticks(places, labels, parse_math=False, rotation=90 * is_crowded, size=9 - is_crowded)
     return handles
 
@@ -121,9 +121,9 @@ def _draw_trade_off(ax: Axes, data: FitInput, fit: maxent.Fit, options: dict[str
         ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes)
         return
     strengths, fractions, chi_squared = np.array(_scan(data, fit, options)).T
-    ax.plot(fractions, chi_squared, ".-", color=_style.INK, linewidth=1)
+    ax.plot(fractions, chi_squared, ".-", color=_style.INK, linewidth=1, clip_on=False)
     here = np.exp(-fit.relative_entropy), fit.chi_squared_after
-    (dot,) = ax.plot(*here, "o", color=_style.BLUE, markersize=9)
+    (dot,) = ax.plot(*here, "o", color=_style.BLUE, markersize=9, clip_on=False)
     ax.set(xlabel="effective fraction, exp(−relative entropy)", ylabel="χ²", xlim=(0, 1.1))
     ax.set(title="χ² as the strength varies", ylim=(0, 1.1 * chi_squared.max() or 1))
     last = np.full(2, np.inf)

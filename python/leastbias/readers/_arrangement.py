@@ -56,10 +56,10 @@ class Arrangement:
         member, times = (self.indices.get(key, everywhere) for key in ("member", "time"))
         frames = member.ranks * len(times.labels) + times.ranks
         shape = len(member.labels), len(times.labels)
-        if "vortex" in self.indices and "vortex" not in table.columns(KNOWN):
-            # A column such as id or index may count the rows of all frames instead.
-            if len(self.indices["vortex"].labels) == count and shape != (1, 1):
-                del self.indices["vortex"]
+        # A column such as id or index may count the rows of all frames instead.
+        is_vague = "vortex" in self.indices and "vortex" not in table.columns(KNOWN)
+        if is_vague and len(self.indices["vortex"].labels) == count and shape != (1, 1):
+            del self.indices["vortex"]
         self._require_equal_frames(frames, shape)
         vortex = self.indices.get("vortex", everywhere)
         self.rows = np.lexsort((vortex.ranks, frames)).reshape(*shape, -1)

@@ -12,7 +12,7 @@ from leastbias.errors import InputError
 from leastbias.readers._arrays import Variable
 from leastbias.readers._numbers import ABOUT_DATES
 from leastbias.readers._source import Source
-from leastbias.readers._table import HEAD_ROWS, Description, Table
+from leastbias.readers._table import HEAD_ROWS, Description, Table, are_allowed
 
 # Samples lie along these, so they never count a matrix's columns.
 _ROW_AXES = {"member", "time", "vortex", "sample", "frame", "step", "chain", "draw", "replica"}
@@ -85,8 +85,7 @@ class ArrayTable(Table):
                 problem = f"holds {ABOUT_DATES}" if kind.kind in "mM" else "must hold real numbers"
                 raise InputError(f"{self.path}: {self.header[column]!r}, of type {kind}, {problem}")
             values.reshape(*self._sizes.values())[...] = self._in_rows(column)
-            is_allowed = values < np.inf if minus_infinity else np.isfinite(values)
-            for row in np.flatnonzero(~is_allowed)[:1]:
+            for row in np.flatnonzero(~are_allowed(values, minus_infinity))[:1]:
                 raise InputError(f"{self.place(row, column)}: {values[row]} is not a finite number")
         return table.T
 

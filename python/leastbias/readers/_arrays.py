@@ -109,7 +109,8 @@ def _from_netcdf(source: Source, root: Any) -> dict[str, Variable]:
         variable.set_auto_chartostring(False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about attributes that it cannot apply
-            values, dims = np.ma.asarray(variable[...]), tuple(variable.dimensions)
+            values: Any = np.ma.asarray(variable[...])
+        dims = tuple(variable.dimensions)
         if values.dtype == "S1" and dims:
             values, dims = netCDF4.chartostring(values.filled(b""), encoding="bytes"), dims[:-1]
         elif np.ma.is_masked(values) and values.dtype.kind in "iuf":

@@ -1,12 +1,51 @@
 """Many rows at once, by pandas' parser."""
 
 import io
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from leastbias._support.checks import Array
+from leastbias._support.threads import thread_count
+from leastbias.readers._source import Stretch
+
+_MANY_STRETCHES = 6
+_MOST_THREADS = 4  # more would only wait for the one that reads the file
+
+
+def in_threads(
+    work: Callable[[Stretch], Array | None], stretches: Iterable[Stretch]
+) -> Iterator[tuple[Stretch, Array | None]]:
+    """Yield each stretch with its result, in order. pandas releases the GIL while it parses."""
+    threads = min(thread_count(None), _MOST_THREADS)
+    waiting: deque[tuple[Stretch, Callable[[], Array | None]]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for count, stretch in enumerate(stretches):
+            if count == _MANY_STRETCHES:
+                _keep_buffers(len(stretch.text))
+            result: Callable[[], Array | None] = partial(work, stretch)
+            if waiting and threads > 1:  # a small file starts no thread
+                with suppress(RuntimeError):  # when memory is short, none can start
+                    result = pool.submit(result).result
+            waiting.append((stretch, result))
+            if len(waiting) > threads + 1:
+                first, result = waiting.popleft()
+                yield first, result()
+        yield from ((stretch, result()) for stretch, result in waiting)
+
+
+def _keep_buffers(characters: int) -> None:
+    """Stop glibc from giving the parser's buffers back to the system after every stretch.
+
+    That would cost a third of the time. glibc keeps what is smaller than a piece that it has once
+    freed, up to 32 MiB. This piece is never touched, so it takes no memory.
+    """
+    np.empty(min(16 * characters, 31 * 2**20), np.uint8)
 
 
 def parse(
@@ -29,7 +68,7 @@ def parse(
             engine="c",
             header=None,
             decimal=decimal,
-            skipinitialspace=True,
+            skipinitialspace='"' in text,
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
@@ -41,12 +80,15 @@ def parse(
     if cells < width or (cells > width and frame.iloc[:, width:].notna().any(axis=None)):
         return None
     # A row with too few cells is filled with NaN, and a stray quote swallows whole rows.
-    may_be_short = frame[width - 1].isna().any()
+    may_be_short = frame[width - 1].hasnans
     if may_be_short and not (delimiter and text.count(delimiter) == rows * (cells - 1)):
         return None
     if '"' in text and rows != text.count("\n") + (not text.endswith("\n")):
         return None
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    if any(kinds[column] not in "iuf" for column in columns):
-        return None
-    return frame.take(list(columns), axis=1).to_numpy(np.float64)
+    values = np.empty((len(columns), rows))
+    for target, column in zip(values, columns, strict=True):
+        parsed = frame[column].to_numpy()
+        if parsed.dtype.kind not in "iuf":
+            return None
+        target[:] = parsed
+    return values.T

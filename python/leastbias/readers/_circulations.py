@@ -69,6 +69,8 @@ def read_circulations(path: PathLike) -> Array:
             return _repeated(
                 path, values, table.numbers([columns["count"]])[arrangement.rows[0, 0], 0]
             )
+        if columns:
+            raise InputError(f"{path} has no column headed circulation")
         values = table.numbers(table.used_columns())
     if values.size != max(values.shape):
         raise InputError(

@@ -28,6 +28,7 @@ SIDES = (
     | dict.fromkeys(("lower", "min", ">", ">=", "≥"), "lower")
     | dict.fromkeys(("", "-", "=", "==", "equal", "equality", "mean", "value", "none"), "value")
 )
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "source")
 _UNIT = {"unit": ("unit", "units")}
 _LIKE_A_NUMBER = re.compile(r"(?:±|\+/?-|[<>≤≥~]=?)? *(.*?) *%?")
 _WITH_SUFFIX = re.compile(r"(.+)[_ ]([^_ ]+)")
@@ -42,7 +43,11 @@ def read(source: Source, fields: Fields, *, free_labels: bool = False) -> list[E
     if table.delimiter is None:
         rows = [Row(line, _layout.join_errors(cells)) for line, cells in rows]
     cells = _Cells(table, fields, rows)
-    if not table.header and not free_labels and (wide := cells.by_column()):
+    if (
+        not table.columns(fields.known, fields.vague)
+        and not free_labels
+        and (wide := cells.by_column())
+    ):
         require_few(source.path, len(wide))
         return wide
     return list(cells.by_row(free_labels))
@@ -60,15 +65,14 @@ class _Cells:
     def by_column(self) -> list[Entry]:
         """Return the entries of a table with a column for each observable, if this is one."""
         meaning = meanings(self._fields.vague) | meanings(self._fields.known)
-        main, (top, *below) = next(iter(self._fields.known)), self._rows
+        main, header = next(iter(self._fields.known)), self._table.header
+        top, *below = [Row(self._rows[0].line, header)] * bool(header) + self._rows
         if not below or not is_words(top.cells):
             return []
         kinds = [meaning.get(heading_key(row.cells[0])) for row in below]
         if all(kinds):
             names = ["", *top.cells[1:]]
-        elif len(below) == 1 and _numbers.is_number(_numbers.split_error(below[0].cells[-1])[0]):
-            if top.cells[0] and not _numbers.looks_numeric(below[0].cells[0]):
-                return []
+        elif len(below) == 1 and (not top.cells[0] or _numbers.looks_numeric(below[0].cells[0])):
             kinds, names = [main], top.cells
         else:
             return []
@@ -79,12 +83,12 @@ class _Cells:
                 field, suffixed = str(kind), _WITH_SUFFIX.fullmatch(name)
                 if suffixed and suffixed[1] in names and heading_key(suffixed[2]) in meaning:
                     name, field = suffixed[1], meaning[heading_key(suffixed[2])]
-                if name:
+                if name and heading_key(name) not in _NOTES:
                     with located(self._table.at(row.line, column)):
                         self._enter(numbers.setdefault(name, {}), field, cells[column])
-        place = self._table.at(top.line)
+        place, units = self._table.at(top.line), self._table.about.units
         return [
-            Entry(place, without_apostrophe(name), given, top.line)
+            Entry(place, without_apostrophe(name), given, top.line, units.get(name, ""))
             for name, given in numbers.items()
         ]
 

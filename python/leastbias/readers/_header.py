@@ -62,6 +62,8 @@ class Head:
             return Header([], 0) if self._labelled or not worded else self._at(worded[0])
 
         above = [k for k in worded if k < first]
+        if above and self._is_wide:
+            return self._at(above[-1])
         if self._labelled and above and len(rows[above[-1]]) > 1:
             above = above[:-1]  # it may be a row whose number is mistyped
         if not self._labelled and (fitting := self._fitting(above)) is not None:
@@ -185,12 +187,18 @@ class Head:
             return True
         above = self._rows[row - 1] if row else []
         fits = len(above) >= len(cells) if self._delimiter else len(above) == len(cells)
-        if self._labelled and not _units.is_marked_row(cells[:1]):
+        if self._labelled and not self._is_wide and not _units.is_marked_row(cells[:1]):
             return False  # m and K are names of observables too
         return fits and is_words(above) and _units.is_row(cells)
 
     def _known(self, cells: list[str]) -> int:
         return sum(heading_key(cell) in self._expected for cell in cells)
+
+    @cached_property
+    def _is_wide(self) -> bool:
+        """Whether labelled numbers stand in one row under their names, and not beside them."""
+        is_one_row = self._labelled and self._first_data_row == len(self._rows) - 1
+        return is_one_row and is_number(split_error("".join(self._rows[-1][:1]))[0])
 
     @cached_property
     def _width(self) -> int:

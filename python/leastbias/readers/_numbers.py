@@ -15,7 +15,7 @@ ABOUT_DATES = (
 
 _ERROR_SIGN = re.compile("|".join(map(re.escape, PLUS_OR_MINUS)))
 _DATE = re.compile(r"\d{1,4}([-/.])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?:[ T].*)?|\d+:\d\d(?::[\d.]+)?")
-_LIKE_A_NUMBER = re.compile(rf"[-+.{MINUS_SIGNS}]*\d")
+_LIKE_A_NUMBER = re.compile(rf"[-+.(<>~±{MINUS_SIGNS}]*\d")
 _SIGNS = str.maketrans(
     dict.fromkeys(MINUS_SIGNS + "⁻", "-") | dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789", strict=True))
 )

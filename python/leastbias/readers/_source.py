@@ -14,6 +14,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
+import numpy as np
+
 from leastbias import errors
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
@@ -54,6 +56,11 @@ class Stretch(NamedTuple):
     line: int
     text: str
     header: tuple[str, ...] = ()
+
+
+def codes_of(text: str) -> np.ndarray:
+    """Return the bytes of some text, which NumPy scans many times faster than Python does."""
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 @contextmanager
@@ -110,8 +117,8 @@ class Source:
         if self._is_packed:
             with self._unpacked() as file:
                 start = file.read(8)
-        signed = (kind for signs, kind in _SIGNATURES.items() if start.startswith(signs))
-        self.kind: Kind = archive or next(signed, "text")
+        signed = [kind for signs, kind in _SIGNATURES.items() if start.startswith(signs)]
+        self.kind: Kind = archive or (signed[0] if signed else "text")
 
     def warn(self, message: str, line: int | None = None) -> None:
         """Warn of something in the file once, however often it is read."""
@@ -136,7 +143,7 @@ class Source:
         line = 1
         for text in _decoding.text_blocks(self.path, self._chunks()):
             yield Stretch(line, text)
-            line += text.count("\n")
+            line += int(np.count_nonzero(codes_of(text) == ord("\n")))
 
     def text(self) -> str:
         return "".join(block.text for block in self.blocks())

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 from leastbias.readers import _numbers, _units
@@ -26,6 +28,11 @@ def heading_key(heading: str) -> str:
 def meanings(known: Headings) -> dict[str, str]:
     """Return the column that each heading means."""
     return {heading: key for key, headings in known.items() for heading in headings}
+
+
+def are_allowed(values: Array, minus_infinity: bool) -> np.ndarray:
+    """Say which values are finite, or −inf where that may stand for the logarithm of no weight."""
+    return values < np.inf if minus_infinity else np.isfinite(values)
 
 
 @dataclass

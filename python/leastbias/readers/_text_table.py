@@ -1,7 +1,8 @@
 """The one reader of tables in text. It parses in bulk, and goes cell by cell only where it must."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,9 +15,13 @@ from leastbias.errors import InputError
 from leastbias.readers import _bulk, _layout, _numbers
 from leastbias.readers._dialect import Dialect
 from leastbias.readers._source import Source, Stretch
-from leastbias.readers._table import HEAD_ROWS, Table
+from leastbias.readers._table import HEAD_ROWS, Table, are_allowed
 
 FEWEST_IN_BULK = 2000  # characters; a call of pandas costs more than parsing fewer by hand
+_SUMMARY = re.compile(
+    r'[\s,;"]*((?:grand )?total|sum|mean|average|std|stdev):?"?[\s,;]+"?[-−\d]', re.I
+)
+_SUMMARY_ROWS = 4
 _RESPELLED = dict.fromkeys(MINUS_SIGNS, "-") | {"D": "e", "d": "e"}
 
 
@@ -77,9 +82,9 @@ class TextTable(Table):
 
     def numbers(self, columns: Sequence[int], *, minus_infinity: bool = False) -> Array:
         values = np.empty((0, len(columns)))
-        for stretch in self._stretches():
-            part = self._in_bulk(stretch, columns)
-            if part is None or not _is_allowed(part, minus_infinity).all():
+        in_bulk = partial(self._in_bulk, columns=columns, minus_infinity=minus_infinity)
+        for stretch, part in _bulk.in_threads(in_bulk, self._stretches()):
+            if part is None:
                 part = self._cell_by_cell(stretch, columns, minus_infinity)
             done = len(values)
             require_memory(
@@ -88,16 +93,28 @@ class TextTable(Table):
             # Growing in place spares the second copy that joining the parts would need.
             values.resize((done + len(part), len(columns)), refcheck=False)
             values[done:] = part
+        self._refuse_summary(stretch)
         return values
 
-    def _in_bulk(self, stretch: Stretch, columns: Sequence[int]) -> Array | None:
+    def _refuse_summary(self, last: Stretch) -> None:
+        """Refuse a row of totals, whose label is in a column that nothing else looks at."""
+        for line in last.text[-10_000:].rstrip().split("\n")[-_SUMMARY_ROWS:]:
+            if found := _SUMMARY.match(line):
+                number = last.line + last.text.count("\n", 0, last.text.rfind(line))
+                raise InputError(
+                    f"{self.at(number)}: the row {found[1]!r} sums up the others; delete it"
+                )
+
+    def _in_bulk(
+        self, stretch: Stretch, columns: Sequence[int], minus_infinity: bool
+    ) -> Array | None:
         is_one_line = stretch.text.find("\n", 0, -1) < 0  # pandas is slow on very many columns
         if len(stretch.text) < FEWEST_IN_BULK or is_one_line or self._decimal is None:
             return None
         width, positions = len(stretch.header) or self.width, self._positions(stretch, columns)
         for text in self._spellings(stretch):
             values = _bulk.parse(text, self.delimiter, self._decimal, width, positions)
-            if values is not None and not np.isnan(values).any():
+            if values is not None and are_allowed(values, minus_infinity).all():
                 return values
         return None
 
@@ -114,7 +131,7 @@ class TextTable(Table):
         self, stretch: Stretch, columns: Sequence[int], minus_infinity: bool
     ) -> Array:
         width, positions = len(stretch.header) or self.width, self._positions(stretch, columns)
-        lines = self._lines(stretch)
+        lines = list(self._lines(stretch))
         rows = [Row(number, self._split(number, line)) for number, line in lines]
         marks = self._marks | _proven_marks(row.cells for row in rows)
         values = []
@@ -173,26 +190,22 @@ class TextTable(Table):
             for number, line in self._lines(stretch):
                 yield stretch.header, Row(number, self._split(number, line))
 
-    def _lines(self, stretch: Stretch) -> list[tuple[int, str]]:
-        """Return the number and the text of each line that holds a row."""
-        lines = list(enumerate(stretch.text.split("\n"), stretch.line))
-        rows = [numbered for numbered in lines if _layout.has_content(numbered[1])]
-        if self.width == 1 and rows and '""' in stretch.text:
-            # Here "" is how a missing value is written, and no empty row.
-            for number, line in lines[: rows[-1][0] - stretch.line]:
-                if line.strip() == '""':
-                    raise InputError(f"{self.at(number)}: the value is missing")
-        return rows
+    def _lines(self, stretch: Stretch) -> Iterator[tuple[int, str]]:
+        """Yield the number and the text of each line that holds a row."""
+        gap = 0
+        for number, line in enumerate(stretch.text.split("\n"), stretch.line):
+            if _layout.has_content(line):
+                if gap:
+                    raise InputError(f"{self.at(gap)}: the value is missing")
+                yield number, line
+            elif self.width == 1 and line.strip() == '""':
+                gap = gap or number  # in a single column, that is no empty row
 
     def _split(self, number: int, line: str) -> list[str]:
         try:
             return _layout.split(line, self.delimiter)
         except InputError as error:
             raise InputError(f"{self.at(number)}: {error}") from None
-
-
-def _is_allowed(values: Array, minus_infinity: bool) -> np.ndarray:
-    return values < np.inf if minus_infinity else np.isfinite(values)
 
 
 def _proven_marks(rows: Iterable[list[str]]) -> set[str]:

@@ -29,8 +29,10 @@ def is_marked_row(cells: list[str]) -> bool:
 def is_row(cells: list[str]) -> bool:
     """Say whether a row under a header gives units, in brackets or bare."""
     worded = [cell for cell in cells if cell not in _NO_UNIT]
-    known = sum(is_unit(cell) or is_marked_row([cell]) for cell in worded)
-    return is_marked_row(cells) or (2 * known > len(worded) and not any(map(is_number, worded)))
+    known = [cell for cell in worded if is_unit(cell) or is_marked_row([cell])]
+    # A single letter may as well be a name, so it cannot tip the balance.
+    is_enough = 2 * len(known) + any(len(cell) > 1 for cell in known) > len(worded)
+    return is_marked_row(cells) or (is_enough and not any(map(is_number, worded)))
 
 
 def in_cell(cell: str) -> str:

@@ -4,23 +4,28 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+import numpy as np
+
 from leastbias.errors import InputError
 from leastbias.readers import _layout
 from leastbias.readers._dialect import Dialect
-from leastbias.readers._source import Source, Stretch
+from leastbias.readers._source import Source, Stretch, codes_of
 from leastbias.readers._table import HEAD_ROWS, Description
 
 ROW_START = re.compile(r'^[ \t",;]*[-+−]?\.?\d', re.MULTILINE)
 
-_AFTER_LETTER = re.compile(r"\n[ \t]*(?![Nn]a[Nn]\b|[Ii]nf\b)(?:[A-Za-z#]|\.\.\.)")
+_AFTER_LETTER = re.compile(r"\n[ \t]*(?![Nn]a[Nn]\b|[Ii]nf\b)(?:[A-Za-z#]|\"#|\.\.\.)")
 _LAST_DECIMALS = re.compile(r"(?<=\d)[.,]\d+(?:[eE][-+]\d+)?\s*$")
 _ROWS_ALIKE = 20
 
 
 def worded_lines(text: str) -> Iterator[int]:
     """Yield a position in each line that begins with a word or a #. It is a `find`."""
-    # A pattern that begins with a fixed character is sought many times faster.
-    return (found.start() for found in _AFTER_LETTER.finditer(f"\n{text}"))
+    # Most blocks have no letter but that of exponents.
+    codes = codes_of(text)
+    if "#" in text or np.count_nonzero(codes > ord("9")) > np.count_nonzero(codes == ord("e")):
+        # A pattern that begins with a fixed character is sought many times faster.
+        yield from (found.start() for found in _AFTER_LETTER.finditer(f"\n{text}"))
 
 
 def tool_dialect(

@@ -25,7 +25,7 @@ _AFTER_A_SET = ("&",)
 
 
 def dialect(source: Source) -> Dialect | None:
-    if not _COMMAND.search(source.start):
+    if "@" not in source.start or not _COMMAND.search(source.start):
         return None
     about = Description([])
 

@@ -14,9 +14,7 @@ from leastbias.readers._table import Description
 
 _BEFORE_A_RUN = ("Per MPI rank memory", "Memory usage per processor")
 _AFTER_A_RUN = "Loop time of "
-_LOG = re.compile(
-    rf"^\s?(?:LAMMPS \(|keywords: \['|{'|'.join(_BEFORE_A_RUN)}|{_AFTER_A_RUN})", re.M
-)
+_LOG = re.compile(rf"\n(?:LAMMPS \(|keywords: \['|{'|'.join(_BEFORE_A_RUN)}|{_AFTER_A_RUN})")
 _AVERAGES = re.compile(r"^# ?TimeStep\b", re.MULTILINE)
 _KEYWORD = re.compile(r"[A-Za-z][\w/\[\]]*")
 _SHAKE = re.compile(r"(?:SHAKE|RATTLE) stats.* on step (\d+)")
@@ -27,19 +25,20 @@ _BLOCKS = (
     "rows for each step; write a row for each step, as fix ave/time does in scalar mode"
 )
 _REFUSED = {
-    r"^# ?Time[Ss]tep Number-of-": _BLOCKS,
-    r"^-+ Step +\d+ -+ CPU": "LAMMPS' thermo_style multi; use the style one, custom or yaml",
-    r"^ITEM: TIMESTEP": "a LAMMPS dump of atoms; give a table of observables, such as the log",
+    r"\n# ?Time[Ss]tep Number-of-": _BLOCKS,
+    r"\n-+ Step +\d+ -+ CPU": "LAMMPS' thermo_style multi; use the style one, custom or yaml",
+    r"\nITEM: TIMESTEP": "a LAMMPS dump of atoms; give a table of observables, such as the log",
 }
 
 
 def dialect(source: Source) -> Dialect | None:
+    lines = f"\n{source.start}"  # a fixed first character makes a search quick
     for pattern, layout in _REFUSED.items():
-        if re.search(pattern, source.start, re.M) or (layout == _BLOCKS and _has_blocks(source)):
+        if re.search(pattern, lines) or (layout == _BLOCKS and _has_blocks(source)):
             raise InputError(f"{source.path} is not read, since it is {layout}")
-    if _LOG.search(source.start) or source.ends_with(f"\n{_AFTER_A_RUN}".encode()):
+    if _LOG.search(lines) or source.ends_with(f"\n{_AFTER_A_RUN}".encode()):
         return _Log(source).dialect()
-    if _AVERAGES.search(source.start) and "# Time-averaged data" in source.start:
+    if "# Time-averaged data" in source.start and _AVERAGES.search(source.start):
         return tool_dialect(
             source,
             lambda: under_headers(source.blocks(), occurrences("#"), _header_of_averages),
@@ -127,7 +126,7 @@ class _Log:
         for stretch in under_headers(blocks, worded_lines, self._header_after):
             if stretch.header:
                 text = stretch.text
-                if "- [" in text:  # the style yaml
+                if "[" in text:  # the style yaml
                     text = text.replace("- [", "").replace(",", " ").replace("]", "")
                 starts = list(self._runs)
                 yield starts[bisect_right(starts, stretch.line) - 1], stretch._replace(text=text)
@@ -166,7 +165,8 @@ def _without_shake_statistics(blocks: Iterable[Stretch]) -> Iterator[Stretch]:
     """Empty the lines of numbers that `fix shake` prints, which begin with the type of a bond."""
     step = None
     for block in blocks:
-        if step is None and " stats" not in block.text:
+        # One letter is sought far faster than a word, and rows of numbers have no A.
+        if step is None and not ("A" in block.text and "E stats" in block.text):
             yield block
             continue
         lines = block.text.split("\n")

@@ -8,18 +8,16 @@ from leastbias.readers._formats._tool import tool_dialect, worded_lines
 from leastbias.readers._source import Source, Stretch
 from leastbias.readers._table import Description
 
-_HEADER = re.compile(
-    r'^[ \t]*#"(?:Progress|Step|Time|Potential|Kinetic|Total|Temperature|Box|Density|Speed|Elapsed)'
-    r'\b[^"\n]*"(?:([^"\n]*)")?',
-    re.MULTILINE,
-)
+_FIRST_NAMES = "Progress|Step|Time|Potential|Kinetic|Total|Temperature|Box|Density|Speed|Elapsed"
+# A spreadsheet that saves the file again doubles the first name's quotes, and drops the others.
+_HEADER = re.compile(rf'^[ \t]*"?#""?(?:{_FIRST_NAMES})\b[^"\n]*"(?:([^"\w\n]+)")?', re.MULTILINE)
 _NAME = re.compile(r'"([^"]+)"|([^\s,;"][^,;\t"]*)')
 # The first is a percentage, and the others are -- until there is something to estimate from.
 _BOOKKEEPING = ("Progress (%)", "Speed (ns/day)", "Time Remaining")
 
 
 def dialect(source: Source) -> Dialect | None:
-    found = _HEADER.search(source.start)
+    found = _HEADER.search(source.start) if "#" in source.start else None
     if not found:
         return None
     separator = (found[1] or "").strip()
@@ -28,7 +26,8 @@ def dialect(source: Source) -> Dialect | None:
     def header_after(number: int, line: str, header: Header) -> Header | None:
         if _HEADER.match(line):
             line = line.replace(f'"{found[1]}"', '","') if is_unusual else line
-            return tuple(quoted or bare.strip() for quoted, bare in _NAME.findall(line.strip()[1:]))
+            line = re.sub('"+', '"', line.partition("#")[2])
+            return tuple(quoted or bare.strip() for quoted, bare in _NAME.findall(line))
         # The log often goes to the screen, among whatever else the script prints.
         if header and not line.lstrip().startswith("#"):
             skipped.append((number, line))

@@ -97,7 +97,13 @@ def _from_line(source: Source, first: int) -> Iterator[Stretch]:
 
 def _as_a_cell(name: str) -> Callable[[str], Iterable[int]]:
     pattern = re.compile(rf'{re.escape(name)}(?![^\s,;"])')
-    return lambda text: (at.start() for at in pattern.finditer(text)) if name in text else ()
+
+    def find(text: str) -> Iterable[int]:
+        # Single characters are sought far faster, and rows of numbers lack nearly every letter.
+        if all(character in text for character in set(name)):
+            yield from (found.start() for found in pattern.finditer(text))
+
+    return find
 
 
 def _repeated_header(
