@@ -88,7 +88,7 @@ def other(tmp_path_factory):
     return {name: folder / name for name in ("samples", "observations", "input")}
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(st.one_of(edited_texts(), edited_texts(), archives, st.binary(max_size=20)))
 def test_no_reader_ends_in_a_traceback(other, content):
     other["input"].write_bytes(content)

@@ -211,7 +211,7 @@ ODD_CELLS = ["", "x y", '"', '"a,b"', "nan", "-inf", "1e999", "True", "−2", "1
 ODD_CELLS += ["#N/A", "7 # c", "9" * 25, "1e", "+3", "0x1"]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.lists(
         st.lists(

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _HEADINGS = {**_points.COORDINATES, **KNOWN}
+_LARGEST_ID = 10**6  # as for a list such as 0-7; vortices with other ids are numbered from 0
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
@@ -78,7 +79,9 @@ def read_paths(path: PathLike, circulations: ArrayLike | None = None) -> "xr.Dat
         source.warn("it counts frames and has no times, so the count is taken for the time")
     labels = {key: index.labels for key, index in arrangement.indices.items()}
     numbers = labels.get("vortex", np.arange(0))
-    is_numbered = numbers.dtype.kind == "f" and np.isin(numbers, np.arange(2**20)).all()
+    is_numbered = (
+        numbers.dtype.kind == "f" and (numbers == numbers.clip(0, _LARGEST_ID).round()).all()
+    )
     coordinates = {
         "time": _evenly(labels.get("time", np.zeros(1))),
         "vortex": numbers.astype(int) if is_numbered else np.arange(positions.shape[2]),
