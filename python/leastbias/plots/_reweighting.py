@@ -56,12 +56,14 @@ def _draw_values(ax: Axes, data: FitInput, fit: maxent.Fit) -> None:
                 fmt=marker,
                 color=_style.INK,
                 markersize=_marker_size(names) * (2 if marker == "_" else 1),
-                linewidth=1,
+                linewidth=1 if len(names) <= _MOST_NAMES else 0.4,
             )
     means = [data.as_stated(means) for means in (fit.prior_means, fit.means)]
     handles |= _before_and_after(ax, names, *([each[name] for name in names] for each in means))
     ax.set(title="Observables", ylabel="mean")
-    _style.legend(ax, handles)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * (high - low))  # room for the legend
+    _style.legend(ax, handles, loc="upper center", ncols=5, fontsize=8, columnspacing=1)
 
 
 def _draw_misses(ax: Axes, data: FitInput, fit: maxent.Fit) -> None:

@@ -15,7 +15,7 @@ from leastbias.readers._numbers import PLAIN_NUMBER
 
 # Text that begins so is written after an apostrophe, or it would be a formula or a comment.
 _NEEDS_APOSTROPHE = re.compile(r"'*\s*[-=+@#]")
-_NEEDS_QUOTES = re.compile(r'[\s,;#"]')
+_NEEDS_QUOTES = re.compile(r'[\t\r\n,;#"]|^ | $')
 
 
 def write_table(
