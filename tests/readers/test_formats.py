@@ -71,6 +71,7 @@ def test_openmm_with_its_percentages_and_dashes(saved, separator):
 def test_openmm_saved_again_by_a_spreadsheet(saved):
     text = OPENMM.replace('"', "").replace("#Progress (%)", '"#""Progress (%)"""')
     assert list(readers.read_samples(saved(text))) == ["Step", "Temperature (K)"]
+    assert list(readers.read_samples(saved(text.upper()))) == ["STEP", "TEMPERATURE (K)"]
 
 
 def test_what_an_openmm_script_prints_is_skipped_aloud(saved):

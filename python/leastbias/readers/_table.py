@@ -44,7 +44,7 @@ class Description:
         units: by heading, the units that are stated apart from it.
         cautions: by heading, what to warn of when that column is averaged.
         incomplete: by heading, why a column has no value for some rows.
-        bookkeeping: headings under which a tool writes text, or text among numbers.
+        bookkeeping: keys of the headings under which a tool writes text, or text among numbers.
         preamble: the titles and comments above the rows.
         is_commented: the header stands in a comment, so it may be a mere remark.
         is_by_tool: a simulation package wrote the file, with its time or step first.
@@ -131,14 +131,16 @@ class Table(ABC):
 
     def holds_numbers(self, column: int) -> bool:
         cells = self.first_cells(column)
-        is_strict = bool(self.header) and self.header[column] in self.about.bookkeeping
-        return (all if is_strict else any)(map(_numbers.is_number, cells))
+        return (all if self._is_bookkeeping(column) else any)(map(_numbers.is_number, cells))
 
     def is_remarks(self, column: int) -> bool:
         """Say whether a column holds words and nothing like a number, or a tool's bookkeeping."""
         if self.holds_numbers(column):
             return False
-        if self.header and self.header[column] in self.about.bookkeeping:
+        if self._is_bookkeeping(column):
             return True
         cells = list(filter(None, self.first_cells(column)))
         return bool(cells) and not any(map(_numbers.looks_numeric, cells))
+
+    def _is_bookkeeping(self, column: int) -> bool:
+        return bool(self.header) and heading_key(self.header[column]) in self.about.bookkeeping

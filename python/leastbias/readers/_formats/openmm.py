@@ -10,10 +10,10 @@ from leastbias.readers._table import Description
 
 _FIRST_NAMES = "Progress|Step|Time|Potential|Kinetic|Total|Temperature|Box|Density|Speed|Elapsed"
 # A spreadsheet that saves the file again doubles the first name's quotes, and drops the others.
-_HEADER = re.compile(rf'^[ \t]*"?#""?(?:{_FIRST_NAMES})\b[^"\n]*"(?:([^"\w\n]+)")?', re.MULTILINE)
+_HEADER = re.compile(rf'^[ \t]*"?#""?(?i:{_FIRST_NAMES})\b[^"\n]*"(?:([^"\w\n]+)")?', re.MULTILINE)
 _NAME = re.compile(r'"([^"]+)"|([^\s,;"][^,;\t"]*)')
 # The first is a percentage, and the others are -- until there is something to estimate from.
-_BOOKKEEPING = ("Progress (%)", "Speed (ns/day)", "Time Remaining")
+_BOOKKEEPING = ("progress", "speed", "timeremaining")
 
 
 def dialect(source: Source) -> Dialect | None:
