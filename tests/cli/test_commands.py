@@ -146,3 +146,22 @@ def test_the_benchmark_binary_agrees_with_the_textbook_step():
         capture_output=True,
     ).stdout
     assert json.loads(output)["cases"][0]["difference"] < 1e-9
+
+
+def test_simulate_takes_ids_and_circulations_from_its_positions(command):
+    Path("x.csv").write_text("vortex,x,y,z,circulation\n1,0,1,0,-2\n0,0,0,1,1\n")
+    line = "simulate --positions x.csv --duration 0.1 --out run.nc"
+    assert "circulation 1, but -2 is given" in command(f"{line} --vortices=-2,1", status=2)
+    command(line)
+    run = lb.load("run.nc")
+    assert run.circulation.values.tolist() == [1, -2]
+    assert run.position[0, 0].values.tolist() == [[0, 0, 1], [0, 1, 0]]
+    Path("x.csv").write_text("x,y,z\n0,1,0\n0,0,1\n")
+    assert "give --vortices" in command(line, status=2)
+
+
+def test_multipliers_are_written_as_text(command):
+    Path("negative.csv").write_text("observable,value\n-H+J2,7.5\n")
+    result = command(f"correct negative.csv {SMALL} --out out --json")
+    assert Path("out/multipliers.csv").read_text().splitlines()[1].startswith("'-H+J2,")
+    assert lb.readers.read_multipliers("out/multipliers.csv") == result["multipliers"]

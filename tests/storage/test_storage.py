@@ -27,7 +27,7 @@ from leastbias._storage import (
     read_checkpoint,
     write,
 )
-from leastbias._support import memory
+from leastbias._support import cgroups, memory
 from leastbias.errors import InputError, LeastBiasError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -181,7 +181,7 @@ def test_a_file_can_be_read_again_while_it_is_open(path):
     assert in_child(reread) == 0
 
 
-def test_memory_limits_come_from_every_control_group_above_us(tmp_path):
+def test_memory_limits_come_from_every_control_group_above_us(tmp_path, monkeypatch):
     for name, text in {
         "self": "4:memory:/job/step\n3:cpu:/other\n0::/a/b\n",
         "memory/job/memory.limit_in_bytes": "300\n",
@@ -191,8 +191,14 @@ def test_memory_limits_come_from_every_control_group_above_us(tmp_path):
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(memory._cgroup_limits(tmp_path / "self", tmp_path)) == [300, 200]
-    assert not list(memory._cgroup_limits(tmp_path / "absent", tmp_path))
+    memory._limit()  # cached before the mock
+    monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "self")
+    assert memory._limit.__wrapped__() == 200
+    (tmp_path / "a/memory.max").unlink()
+    assert memory._limit.__wrapped__() == 300
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "absent")
+    assert memory._limit.__wrapped__() > 10**6
     memory.require_memory(10**6, "little", "")
     with pytest.raises(InputError, match=r"much would take 2 PB.*ask for less"):
         memory.require_memory(2 * 10**15, "much", "ask for less")

@@ -3,6 +3,7 @@
 import argparse
 
 from leastbias import readers
+from leastbias._support.checks import Array
 from leastbias._systems.thermostats import FIELD_DEFAULTS
 from leastbias._systems.vortices.system import PointVortices
 
@@ -25,12 +26,13 @@ def indices(text: str) -> list[int]:
     return [index for span in spans for index in range(span[0], span[-1] + 1)]
 
 
-def add_system(parser: argparse.ArgumentParser) -> None:
+def add_system(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     parser.add_argument(
         "--vortices",
-        required=True,
+        required=required,
         metavar="GROUPS",
-        help="circulations, as count x circulation groups such as 4x1,4x-1, or a file",
+        help="circulations, as count x circulation groups such as 4x1,4x-1, or a file"
+        + " (default: those in the file of positions)" * (not required),
     )
     parser.add_argument(
         "--core-radius",
@@ -48,9 +50,9 @@ def add_system(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def system_from(arguments: argparse.Namespace) -> PointVortices:
+def system_from(arguments: argparse.Namespace, circulations: Array | None = None) -> PointVortices:
     return PointVortices(
-        readers.parse_vortices(arguments.vortices),
+        readers.parse_vortices(arguments.vortices) if circulations is None else circulations,
         core_radius=arguments.core_radius,
         screening=arguments.screening,
     )

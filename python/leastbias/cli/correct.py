@@ -1,7 +1,6 @@
 """`leastbias correct`: from a file of observed means to a checked model and its picture."""
 
 import argparse
-import csv
 import dataclasses
 import sys
 import time
@@ -85,10 +84,10 @@ def run(arguments: argparse.Namespace) -> None:
         system, observed, sigma=sigma, prior=prior, samples=arguments.samples, seed=seed, **work
     )
     if files:
-        with files[0].open("w", newline="", encoding="utf-8") as table:
-            csv.writer(table, lineterminator="\n").writerows(
-                [("observable", "multiplier"), *model.thermostat().multipliers.items()]
-            )
+        rows = model.thermostat().multipliers.items()
+        readers.write_table(
+            files[0], ["observable", "multiplier"], rows, overwrite=arguments.overwrite
+        )
         model.save(files[1], overwrite=arguments.overwrite)
     dt = arguments.dt or default_step(system, model.time_step, duration, arguments.save_every)
     steps = whole_steps("--duration", duration, dt)

@@ -21,7 +21,7 @@ from leastbias.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _vortex_options.add_system(parser)
+    _vortex_options.add_system(parser, required=False)
     parser.add_argument("--duration", type=float, required=True, help="length of the run")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="the netCDF file to stream to"
@@ -57,7 +57,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    system = _vortex_options.system_from(arguments)
+    positions = None
+    circulations = (
+        None if arguments.vortices is None else readers.parse_vortices(arguments.vortices)
+    )
+    if arguments.positions is not None:
+        positions, circulations = readers.read_vortices(arguments.positions, circulations)
+    if circulations is None:
+        raise InputError("give --vortices, or --positions with a column of circulations")
+    system = _vortex_options.system_from(arguments, circulations)
     thermostat = _thermostat(arguments, system)
     _storage.check_writable(arguments.out, overwrite=arguments.overwrite)
     seed = seed_or_fresh(arguments.seed)
@@ -74,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     result = simulate(
         system,
-        _start(arguments, system, thermostat, child_seed(seed, "start")),
+        _start(arguments, system, positions, thermostat, child_seed(seed, "start")),
         thermostat=thermostat,
         path=arguments.out,
         seed=seed,
@@ -130,6 +138,7 @@ def _thermostat(
 def _start(
     arguments: argparse.Namespace,
     system: PointVortices,
+    positions: np.ndarray | None,
     thermostat: Thermostat | Langevin | None,
     seed: int,
 ) -> np.ndarray:
@@ -145,12 +154,11 @@ def _start(
         )
     if arguments.momentum:
         raise InputError("--momentum needs --energy")
-    if arguments.positions is None:
+    if positions is None:
         potential = system.potential(thermostat.multipliers if thermostat else {})
         return MetropolisChains(system, seed, thread_count(arguments.threads)).draw(
             potential, members, arguments.progress
         )[0]
-    positions = readers.read_positions(arguments.positions)
     try:
         states = system.states(positions)
     except InputError as error:
