@@ -163,8 +163,8 @@ def time_corrections(repeats: int) -> None:
                 for k in (2, 4)
             ]
             print(
-                f"| {masses} | {backend} | {seed} | {took:.1f} | {1 + model.multipliers['H']:.4f} | "
-                f"{misses[0]:+.1f}, {misses[1]:+.1f} |",
+                f"| {masses} | {backend} | {seed} | {took:.1f} | {1 + model.multipliers['H']:.4f} "
+                f"| {misses[0]:+.1f}, {misses[1]:+.1f} |",
                 flush=True,
             )
 

@@ -21,19 +21,22 @@ OBSERVABLES: dict[str, Callable[..., Any]] = {
     "X2": lambda x: (x * x).mean(axis=1),
     "X3": lambda x: (x * x * x).mean(axis=1),
     "X4": lambda x: (x * x * x * x).mean(axis=1),
-    "next": lambda x: (x * x[:, np.arange(-1, SLOW - 1)]).mean(axis=1),
-    "second": lambda x: (x * x[:, np.arange(-2, SLOW - 2)]).mean(axis=1),
+    "next": lambda x: (x * roll(x, 1)).mean(axis=1),
+    "second": lambda x: (x * roll(x, 2)).mean(axis=1),
 }
 
 
+def roll(x: Any, sites: int) -> Any:
+    return x.__array_namespace__().roll(x, sites, axis=1)  # NumPy's or JAX's
+
+
 def tendency(x: Any) -> Any:
-    roll = x.__array_namespace__().roll  # NumPy's or JAX's
-    return (roll(x, -1, 1) - roll(x, 2, 1)) * roll(x, 1, 1) - x + FORCE
+    return (roll(x, -1) - roll(x, 2)) * roll(x, 1) - x + FORCE
 
 
 def two_scales(speed: float, state: Any) -> Any:
     x, y = state[:, :SLOW], state[:, SLOW:]
-    swirl = 10 * jnp.roll(y, -1, 1) * (jnp.roll(y, 1, 1) - jnp.roll(y, -2, 1))
+    swirl = 10 * roll(y, -1) * (roll(y, 1) - roll(y, -2))
     drag = speed / 10 * y.reshape(len(y), SLOW, FAST).sum(axis=2)
     return jnp.hstack([tendency(x) - drag, speed * (swirl - y + x.repeat(FAST, axis=1) / 10)])
 

@@ -1,6 +1,7 @@
 """netCDF-4 files that a kill or a full disk cannot spoil. Nothing here knows of simulations."""
 
 from leastbias._storage._faults import DamagedFileError, UnstorableError
+from leastbias._storage._hdf5 import hdf5_lock
 from leastbias._storage._paths import check_writable
 from leastbias._storage._reading import read, read_checkpoint
 from leastbias._storage._writing import Stream, write
@@ -10,6 +11,7 @@ __all__ = [
     "Stream",
     "UnstorableError",
     "check_writable",
+    "hdf5_lock",
     "read",
     "read_checkpoint",
     "write",

@@ -308,7 +308,8 @@ def require_system(system: Any) -> DynamicalSystem:
     """Return `system`, if it is one."""
     if not isinstance(system, DynamicalSystem):
         raise InputError(
-            f"system must be a PointVortices or a System or DrivenSystem, not {type(system).__name__}"
+            "system must be a PointVortices or a System or DrivenSystem, not "
+            f"{type(system).__name__}"
         )
     return system
 
@@ -318,6 +319,7 @@ def require_density(system: Any) -> DensitySystem:
     if not isinstance(system, DensitySystem):
         name = type(require_system(system)).__name__
         raise InputError(
-            f"this needs a system with a known density, which a {name} has not; correct and learn take it"
+            f"this needs a system with a known density, which a {name} has not; correct and learn "
+            "take it"
         )
     return system

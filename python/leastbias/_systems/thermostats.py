@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from leastbias import _core
 from leastbias._observables.definitions import numbers_by_name
@@ -103,17 +104,17 @@ def _rates(name: str, value: Any, usual: Rates) -> Rates:
 class Drive(Thermostat):
     """What a `DrivenSystem` has for a thermostat: a forcing −Σ θₖ gₖ, and smooth noise ε·spread·ξ.
 
-    `multipliers` holds θ. `spread` has a standard deviation for each component of the state, and the
-    patterns g are taken at the state clipped to the range from `low` to `high`.
+    `multipliers` holds θ. `spread` has a standard deviation for each component of the state, and
+    the patterns g are taken at the state clipped to the range from `low` to `high`.
     """
 
     def __init__(
         self,
         multipliers: Mapping[str, float],
         *,
-        spread: Sequence[float],
-        low: Sequence[float],
-        high: Sequence[float],
+        spread: ArrayLike,
+        low: ArrayLike,
+        high: ArrayLike,
         **rates: Any,
     ) -> None:
         super().__init__(multipliers, **rates)

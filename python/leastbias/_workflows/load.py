@@ -8,7 +8,7 @@ from leastbias import _storage
 from leastbias._support import provenance
 from leastbias._support.checks import PathLike
 from leastbias._systems import stored
-from leastbias._systems.interfaces import DynamicalSystem, require_density
+from leastbias._systems.interfaces import DynamicalSystem
 from leastbias._workflows.model import model_from
 from leastbias.errors import InputError
 
@@ -24,7 +24,7 @@ def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None =
         return dataset
     with dataset:
         made_by = stored.system(path, provenance.settings_of(dataset.attrs), system)
-        return model_from(dataset, require_density(made_by))
+        return model_from(dataset, made_by)
 
 
 def save(dataset: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:

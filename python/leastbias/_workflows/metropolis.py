@@ -11,10 +11,11 @@ from leastbias._observables.potential import Potential
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array
 from leastbias._support.chunks import ChunkSize
+from leastbias._support.labels import labelled
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DensitySystem, require_density
+from leastbias._systems.interfaces import DensitySystem, DynamicalSystem, require_density
 from leastbias.errors import InputError, warn
 
 _SWEEPS_PER_CALL = 8
@@ -147,7 +148,7 @@ def _alike(before: Array, after: Array) -> bool:
 
 
 def metropolis(
-    system: DensitySystem,
+    system: DynamicalSystem,
     multipliers: Mapping[str, float],
     *,
     samples: int,
@@ -186,11 +187,13 @@ def metropolis(
         "multipliers": potential.multipliers,
         "checksum": _checksum(states),
     }
-    return xr.Dataset(
+    dataset = xr.Dataset(
         system.variables(states, None, threads),
         coords | system.coordinates(None),
         provenance.attributes("metropolis", seed, settings),
     )
+    dataset["time"].attrs["long_name"] = "sweeps"
+    return labelled(dataset)
 
 
 def sampled_multipliers(system: DensitySystem, samples: xr.Dataset) -> dict[str, float] | None:

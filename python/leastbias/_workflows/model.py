@@ -10,6 +10,7 @@ from leastbias import _storage
 from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array, PathLike, Variables
+from leastbias._support.labels import labelled
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import require_run
 from leastbias._support.tables import Printed
@@ -235,7 +236,7 @@ class Model(Printed):
             if survey.pool is not None:
                 variables["pool"] = ("draw", "entry"), survey.pool.reshape(len(survey.pool), -1)
                 variables["memory"] = (), survey.memory
-        settings = {
+        settings: dict[str, Any] = {
             "system": self.system.settings(),
             "prior_multipliers": self.prior_multipliers,
             "thermostat": self.thermostat_options,
@@ -250,7 +251,7 @@ class Model(Printed):
             {"observable": names},
             provenance.attributes("model", self.seed, settings),
         )
-        _storage.write(dataset, path, overwrite=overwrite)
+        _storage.write(labelled(dataset), path, overwrite=overwrite)
 
 
 def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:

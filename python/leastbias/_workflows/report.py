@@ -13,6 +13,7 @@ class Report:
     Attributes:
         table: a row for each statistic. `learned` and `paper` are those models' distances from the
             held-out members, and `noise_floor` is the distance that sampling alone would give.
+            For a system of your own, the model of the `default` ε and γ stands in for the paper's.
         curves: the separations over (source, separation) and the autocorrelations over (source,
             lag). The sources are reference, learned, paper, and the reference's standard_error.
         speed_up: of each model over the one that made the reference, for a unit of simulated time.
@@ -29,11 +30,14 @@ class Report:
     def caption(self) -> str:
         """Return what the table's numbers are, and the speed-up."""
         speeds = ", ".join(f"{name} {ratio:,.0f}" for name, ratio in self.speed_up.items())
-        return (
+        members = (
             f"Distances from {self.held_out_members} held-out members, after a fit on "
-            f"{self.fitted_members}.\nSpeed-up over the full model: "
-            f"{speeds or 'unknown, as the reference does not record that model'}."
+            f"{self.fitted_members}."
         )
+        if "paper" not in self.table:
+            return members
+        unknown = "unknown, as the reference does not record that model"
+        return f"{members}\nSpeed-up over the full model: {speeds or unknown}."
 
     def __repr__(self) -> str:
         table = self.table.rename_axis(None).to_string(float_format="{:.3f}".format)

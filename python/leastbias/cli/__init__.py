@@ -17,13 +17,13 @@ from leastbias.errors import InfeasibleError, InputError, LeastBiasError
 
 COMMANDS = {
     "correct": "fit multipliers to observed means, then run and check the corrected model",
-    "simulate": "run point vortices, with or without a thermostat",
-    "observe": "take means with standard errors from a stored run",
+    "simulate": "run point vortices or your own model, with or without a thermostat",
+    "observe": "take means with standard errors from a stored run or a file of paths",
     "fit": "reweight any table of samples to match observed means",
     "adapt": "find multipliers on the fly while an ensemble runs",
     "learn": "fit a small model that moves like a stored run of a large one",
     "resume": "carry on or extend a stored run",
-    "plot": "draw a stored run",
+    "plot": "draw a stored run or a file of paths",
     "sweep": "run a grid of parameters from a TOML file",
     "reproduce": "redraw the paper's tables and figures",
     "info": "show the version, instruction set and threads",
@@ -76,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (LeastBiasError, OSError) as error:
         print(f"leastbias: error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError | InfeasibleError) else FAILURE
+    except MemoryError:
+        print("leastbias: error: there is not enough memory for this", file=sys.stderr)
+        return FAILURE
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", [])
         print(" ".join(["leastbias: stopped.", *notes]), file=sys.stderr)

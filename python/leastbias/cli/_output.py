@@ -49,7 +49,7 @@ def print_check(check: "Check", multipliers: Mapping[str, float]) -> None:
     titles = [title.replace("_", " ") for title in columns]
     print_table(
         [titles[0], "multiplier", *titles[1:]],
-        zip(names, (multipliers[name] for name in names), *others, strict=True),
+        zip(names, (multipliers.get(name, "") for name in names), *others, strict=True),
     )
     print(f"\n{textwrap.fill(verdict, 100)}")
 

@@ -31,8 +31,7 @@ def add_system(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--vortices",
         required=required,
         metavar="GROUPS",
-        help="circulations, as count x circulation groups such as 4x1,4x-1, or a file"
-        + " (default: those in the file of positions)" * (not required),
+        help="circulations, as count x circulation groups such as 4x1,4x-1, or a file",
     )
     parser.add_argument(
         "--core-radius",

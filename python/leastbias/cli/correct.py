@@ -15,17 +15,17 @@ from leastbias._support import checks
 from leastbias._support.progress import LONG_SECONDS, in_words
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DensitySystem
+from leastbias._systems.interfaces import DynamicalSystem
 from leastbias._systems.thermostats import Thermostat
 from leastbias._workflows.correct import correct
-from leastbias._workflows.model import Model
+from leastbias._workflows.model import DEFAULT_MEMBERS, Model
 from leastbias._workflows.resume import resume
-from leastbias._workflows.simulate import default_step, even_stride, whole_steps
-from leastbias.cli import _options, _output, _vortex_options
-from leastbias.errors import collected_warnings
+from leastbias._workflows.simulate import default_step, even_stride, simulate, whole_steps
+from leastbias.cli import _options, _output, _own_system, _vortex_options
+from leastbias.errors import InputError, collected_warnings
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
-_FRAMES = 20
+_FRAMES, _OWN_FRAMES = 20, 200
 _MOST_MEMBERS, _FEWEST_MEMBERS = 4096, 64
 _STEPS_IN_TRAILS = 240
 _SAMPLES_IN_FIGURE = 20_000
@@ -35,12 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "observations", help="a table with the columns observable, value and optionally sigma"
     )
-    _vortex_options.add_system(parser)
+    _vortex_options.add_system(parser, required=False)
+    _own_system.add_option(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"write {', '.join(_FILES)} here")
     parser.add_argument(
         "--members",
         type=int,
-        help=f"size of the ensemble (default: {_MOST_MEMBERS}, or fewer for over 12 vortices)",
+        help=f"size of the ensemble (default: {_MOST_MEMBERS}, or fewer for over 12 vortices; "
+        f"{DEFAULT_MEMBERS} with --system)",
     )
     parser.add_argument("--duration", type=float, help="length of the run (default: 100/max|Γ|)")
     _vortex_options.add_time_step(parser)
@@ -56,14 +58,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    system = _vortex_options.system_from(arguments)
+    own = _own_system.imported(arguments)
+    if own is None and arguments.vortices is None:
+        raise InputError("give --vortices, or --system for a model of your own")
+    system = _vortex_options.system_from(arguments) if own is None else own
     resolve = system.vocabulary.canonical
     observed = readers.read_observations(
         arguments.observations, resolve=resolve, allow_bounds=False
     )
     prior = arguments.prior and readers.read_multipliers(arguments.prior, resolve=resolve)
     # Whatever can be refused is refused before the long work.
-    usual = int(np.clip(_MOST_MEMBERS * (12 / len(system)) ** 2, _FEWEST_MEMBERS, _MOST_MEMBERS))
+    affordable = _MOST_MEMBERS * (12 / system.state_shape[0]) ** 2
+    usual = (
+        int(np.clip(affordable, _FEWEST_MEMBERS, _MOST_MEMBERS)) if own is None else DEFAULT_MEMBERS
+    )
     members = checks.count("--members", usual if arguments.members is None else arguments.members)
     for name in ("duration", "dt", "save_every"):
         if (value := getattr(arguments, name)) is not None:
@@ -76,12 +84,22 @@ def run(arguments: argparse.Namespace) -> None:
         _storage.check_writable(path, overwrite=arguments.overwrite)
 
     arriving = max(16, usual // 8) if files else 0
-    _say_cost(arguments, system, thermostat, duration, members, arriving)
+    if own is None:
+        _say_cost(arguments, system, thermostat, duration, members, arriving)
     seed = seed_or_fresh(arguments.seed)
     work = {"threads": arguments.threads, "progress": arguments.progress}
     sigma = None if arguments.exact else observed.errors
+    # The noise of a DrivenSystem moves its means, so the fit has to know of it.
+    rates = {} if own is None else {"epsilon": arguments.epsilon, "gamma": arguments.gamma}
     model = correct(
-        system, observed, sigma=sigma, prior=prior, samples=arguments.samples, seed=seed, **work
+        system,
+        observed,
+        sigma=sigma,
+        prior=prior,
+        samples=arguments.samples,
+        seed=seed,
+        **rates,
+        **work,
     )
     if files:
         rows = model.thermostat().multipliers.items()
@@ -95,7 +113,8 @@ def run(arguments: argparse.Namespace) -> None:
         duration=duration,
         members=members,
         dt=dt,
-        save_every=arguments.save_every or dt * even_stride(steps, _FRAMES),
+        save_every=arguments.save_every
+        or dt * even_stride(steps, _FRAMES if own is None else _OWN_FRAMES),
         path=files[2] if files else None,
         overwrite=arguments.overwrite,
         seed=child_seed(seed, "run"),
@@ -104,14 +123,29 @@ def run(arguments: argparse.Namespace) -> None:
     )
     check = model.check(result)
     if arguments.json:
+        sizes = {
+            k: getattr(model.fit, k)
+            for k in ("forcing_size", "noise_size")
+            if hasattr(model.fit, k)
+        }
         _output.print_json(
-            {"multipliers": model.multipliers, **_output.check_as_json(check), "seed": seed}
+            {
+                "multipliers": model.multipliers,
+                **_output.check_as_json(check),
+                **sizes,
+                "seed": seed,
+            }
         )
     else:
         _output.print_check(check, model.multipliers)
+        if remark := getattr(model.fit, "sizes", ""):
+            print(remark)
     if files:
         with collected_warnings():  # the run itself has had those that matter
-            axes = _picture(model, result, arriving, {"dt": dt, **forcing}, work)
+            if own is None:
+                axes = _picture(model, result, arriving, {"dt": dt, **forcing}, work)
+            else:
+                axes = _own_picture(model, result, dt, work)
         plots.save(axes, files[3], overwrite=arguments.overwrite)
         if arguments.progress:
             print(f"Wrote {', '.join(_FILES)} to {arguments.out} (seed {seed}).", file=sys.stderr)
@@ -119,7 +153,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _say_cost(
     arguments: argparse.Namespace,
-    system: DensitySystem,
+    system: DynamicalSystem,
     thermostat: Thermostat,
     duration: float,
     members: int,
@@ -128,7 +162,7 @@ def _say_cost(
     """Time a few steps, and say what the runs will cost. Hours are said even with --quiet."""
     dt = arguments.dt or system.default_dt
     steps, threads = whole_steps("--duration", duration, dt), thread_count(arguments.threads)
-    states = system.draw_prior(min(members, 16), 0)
+    states = system.draw_start(min(members, 16), 0)
     trial_steps = max(1, 20_000 // states[0].size ** 2)
     stepper = system.stepper(system.step_options(system.default_dt, 0, thermostat), 1)
     carried, began = stepper.start(states), time.perf_counter()
@@ -142,6 +176,15 @@ def _say_cost(
             file=sys.stderr,
             flush=True,
         )
+
+
+def _own_picture(model: Model, run: xr.Dataset, dt: float, work: dict[str, Any]) -> Any:
+    start = model.system.draw_start(run.sizes["member"], child_seed(model.seed, "uncorrected"))
+    times = run["time"].to_numpy()
+    uncorrected = simulate(
+        model.system, start, duration=times[-1], dt=dt, save_every=times[1], **work
+    )
+    return plots.comparison({"corrected": run, "uncorrected": uncorrected})
 
 
 def _picture(

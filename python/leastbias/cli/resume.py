@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from leastbias._workflows.resume import resume
-from leastbias.cli import _options
+from leastbias.cli import _options, _own_system
 from leastbias.cli.simulate import print_summary
 
 
@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=float, help="the total time to reach (default: the one first asked for)"
     )
+    _own_system.add_option(parser)
     _options.add_shared(parser, "threads", "json", "quiet")
 
 
@@ -20,6 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     result = resume(
         arguments.file,
         duration=arguments.duration,
+        system=_own_system.imported(arguments),
         threads=arguments.threads,
         progress=arguments.progress,
     )

@@ -1,6 +1,7 @@
-"""`leastbias simulate`: run point vortices and store the run."""
+"""`leastbias simulate`: run point vortices or a model of your own, and store the run."""
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,17 @@ from leastbias._support import checks
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import BLOCK_VALUES
 from leastbias._support.threads import thread_count
+from leastbias._systems.interfaces import DynamicalSystem
 from leastbias._systems.thermostats import Langevin, Thermostat
-from leastbias._systems.vortices.system import PointVortices
-from leastbias._workflows.metropolis import MetropolisChains
+from leastbias._workflows.draw import draw
 from leastbias._workflows.simulate import simulate
-from leastbias.cli import _options, _output, _vortex_options
+from leastbias.cli import _options, _output, _own_system, _vortex_options
 from leastbias.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _vortex_options.add_system(parser, required=False)
+    _own_system.add_option(parser)
     parser.add_argument("--duration", type=float, required=True, help="length of the run")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="the netCDF file to stream to"
@@ -31,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     start.add_argument(
         "--positions",
         metavar="FILE",
-        help="where to start (default: draws of the thermostat's density, or uniform ones)",
+        help="where to start, which may also give the circulations (default: draws of the "
+        "thermostat's density, or of the prior)",
     )
     start.add_argument("--energy", type=float, help="start from random states with this H")
     parser.add_argument(
@@ -57,15 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    positions = None
-    circulations = (
-        None if arguments.vortices is None else readers.parse_vortices(arguments.vortices)
-    )
-    if arguments.positions is not None:
-        positions, circulations = readers.read_vortices(arguments.positions, circulations)
-    if circulations is None:
-        raise InputError("give --vortices, or --positions with a column of circulations")
-    system = _vortex_options.system_from(arguments, circulations)
+    system, positions = _system_and_positions(arguments)
     thermostat = _thermostat(arguments, system)
     _storage.check_writable(arguments.out, overwrite=arguments.overwrite)
     seed = seed_or_fresh(arguments.seed)
@@ -89,6 +84,26 @@ def run(arguments: argparse.Namespace) -> None:
         **{name: getattr(arguments, name) for name in passed},
     )
     print_summary(result, arguments.out, as_json=arguments.json)
+
+
+def _system_and_positions(arguments: argparse.Namespace) -> tuple[Any, np.ndarray | None]:
+    if (own := _own_system.imported(arguments)) is not None:
+        if arguments.positions is None:
+            return own, None
+        rows = readers.read_samples(arguments.positions).to_numpy()
+        fits = rows.shape[1] == math.prod(own.state_shape)
+        return own, rows.reshape(-1, *own.state_shape) if fits else rows
+    positions = None
+    circulations = (
+        None if arguments.vortices is None else readers.parse_vortices(arguments.vortices)
+    )
+    if arguments.positions is not None:
+        positions, circulations = readers.read_vortices(arguments.positions, circulations)
+    if circulations is None:
+        raise InputError(
+            "give --vortices or --system, or --positions with a column of circulations"
+        )
+    return _vortex_options.system_from(arguments, circulations), positions
 
 
 def print_summary(result: xr.Dataset, path: Path, *, as_json: bool) -> None:
@@ -118,7 +133,7 @@ def _largest_change(values: xr.DataArray) -> float:
 
 
 def _thermostat(
-    arguments: argparse.Namespace, system: PointVortices
+    arguments: argparse.Namespace, system: DynamicalSystem
 ) -> Thermostat | Langevin | None:
     options = _vortex_options.thermostat_options(arguments)
     if arguments.multipliers is None:
@@ -137,7 +152,7 @@ def _thermostat(
 
 def _start(
     arguments: argparse.Namespace,
-    system: PointVortices,
+    system: Any,
     positions: np.ndarray | None,
     thermostat: Thermostat | Langevin | None,
     seed: int,
@@ -155,10 +170,8 @@ def _start(
     if arguments.momentum:
         raise InputError("--momentum needs --energy")
     if positions is None:
-        potential = system.potential(thermostat.multipliers if thermostat else {})
-        return MetropolisChains(system, seed, thread_count(arguments.threads)).draw(
-            potential, members, arguments.progress
-        )[0]
+        threads = thread_count(arguments.threads)
+        return draw(system, thermostat, members, None, seed, threads, arguments.progress)
     try:
         states = system.states(positions)
     except InputError as error:

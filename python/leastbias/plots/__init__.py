@@ -1,6 +1,7 @@
 """Pictures of runs. Each plot takes Matplotlib axes, or makes them, and returns them."""
 
 from leastbias.plots._adaptive import adaptation
+from leastbias.plots._comparison import comparison
 from leastbias.plots._curves import autocorrelation, conservation, diffusivity
 from leastbias.plots._distributions import correction, histograms
 from leastbias.plots._files import save
@@ -12,6 +13,7 @@ __all__ = [
     "adaptation",
     "animation",
     "autocorrelation",
+    "comparison",
     "conservation",
     "correction",
     "diffusivity",

@@ -8,7 +8,12 @@ import numpy as np
 from leastbias.errors import InputError
 from leastbias.plots import _style
 
-_LABELS = {"reference": "reference ± 2 s.e.", "learned": "learned model", "paper": "paper's model"}
+_LABELS = {
+    "reference": "reference ± 2 s.e.",
+    "learned": "learned model",
+    "paper": "paper's model",
+    "default": "default ε and γ",
+}
 
 
 @_style.styled()
@@ -20,20 +25,24 @@ def learning(model: Any, *, axes: Any = None) -> np.ndarray:
     axes = _style.panels(axes, (2, 3), (11.0, 6.4))
     panels = list(axes.flat)
     curves = sorted(report.curves.data_vars.items(), key=lambda item: "lag" not in item[1].dims)
-    handles = {}
+    handles, rival = {}, report.table.columns[1]
     for ax, (key, stored) in zip(panels, curves, strict=False):
         along = stored.dims[1]
         points = stored[along].to_numpy()
-        curve = stored / (points[1] - points[0]) if along == "separation" else stored
+        curve = stored / (points[1] - points[0]) if along != "lag" else stored
         centre, band = curve.sel(source="reference"), 2 * curve.sel(source="standard_error")
         ax.fill_between(points, centre - band, centre + band, color=_style.GREY, alpha=0.3, lw=0)
-        for index, (source, label) in enumerate(_LABELS.items()):
-            (handles[label],) = ax.plot(points, curve.sel(source=source), **_style.line(index))
-        name = key.replace("_", " ")
+        for index, source in enumerate(["reference", "learned", rival]):
+            (handles[_LABELS[source]],) = ax.plot(
+                points, curve.sel(source=source), **_style.line(index)
+            )
+        name = " ".join(key.rsplit("_", 1))
         row = report.table.loc[name]
-        scores = f"learned {row.learned:.3f}, paper's {row.paper:.3f}, noise {row.noise_floor:.3f}"
+        scores = f"learned {row.learned:.3f}, {rival} {row[rival]:.3f}, noise {row.noise_floor:.3f}"
         ax.set_title(f"{name}\n{scores}", fontsize=9)
-        ax.set(xlabel=along, ylabel="correlation" if along == "lag" else "density")
+        ax.set(
+            xlabel=along.replace("_", " "), ylabel="correlation" if along == "lag" else "density"
+        )
     for ax in panels[len(curves) :]:
         ax.set_axis_off()
     last = panels[-1]

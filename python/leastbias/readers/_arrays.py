@@ -79,7 +79,7 @@ def _netcdf(source: Source) -> Iterator[Any]:
     path = os.path.realpath(Path(source.path).expanduser())
     memory = None if source.is_plain_file else source.content()
     try:
-        with _storage._format.hdf5_lock, netCDF4.Dataset(path, memory=memory) as root:
+        with _storage.hdf5_lock, netCDF4.Dataset(path, memory=memory) as root:
             yield root
     except InputError:
         raise

@@ -8,6 +8,7 @@ import xarray as xr
 
 from leastbias._support import checks, lagged, provenance, selection
 from leastbias._support.checks import Array
+from leastbias._support.labels import labelled
 from leastbias.errors import InputError, warn
 
 
@@ -26,7 +27,7 @@ def autocorrelation(
     if mean_square == 0:
         raise InputError("the state is zero throughout the run, so it has no autocorrelation")
     result = (products / mean_square).rename("autocorrelation")
-    return result if by_member else result.mean("member")
+    return labelled(result if by_member else result.mean("member"))
 
 
 def diffusivity(
@@ -40,7 +41,7 @@ def diffusivity(
     squares = _per_component(_displacements, run, vortices, max_lag)
     lags = squares["lag"].to_numpy()
     result = (squares / np.where(lags > 0, 2 * lags, 1)).rename("diffusivity")
-    return result if by_member else result.mean("member")
+    return labelled(result if by_member else result.mean("member"))
 
 
 def _products(paths: Array, lags: int, periods: Array) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from leastbias._support import checks, lagged, selection
 from leastbias._support.checks import Array
+from leastbias._support.labels import labelled
 from leastbias.errors import InputError, warn
 from leastbias.stats._axes import as_members
 
@@ -42,7 +43,8 @@ def series_autocorrelation(series: ArrayLike, *, max_lag: float | None = None) -
         _warn_of_outliers(scaled)
         rho = _correlations(scaled, len(lags))
     unit = {"units": "samples"} if in_samples else {}
-    return xr.DataArray(rho, {"lag": ("lag", lags, unit)}, "lag", name="autocorrelation")
+    curve = xr.DataArray(rho, {"lag": ("lag", lags, unit)}, "lag", name="autocorrelation")
+    return labelled(curve, units=False)
 
 
 def integrated_time(series: ArrayLike) -> float:

@@ -69,7 +69,7 @@ class DrivenSystem(UserSystem, ForcedSystem):
         backend: str = "numpy",
     ) -> None:
         self._given_dt, self.backend = checks.positive("dt", dt), backend_named(backend)
-        self._start = start
+        self._start: Any = start
         given = start(np.random.default_rng(0), 2) if callable(start) else np.asarray(start)
         usual = np.shape(given)[1:] if np.ndim(given) > 1 else np.shape(given)
         if callable(start) and (np.ndim(given) < 2 or len(given) != 2):

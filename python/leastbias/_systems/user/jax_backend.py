@@ -100,7 +100,9 @@ class JaxBackend(Backend):
 
     def march(self, march: March, moving: Arrays, fixed: Arrays, threads: int) -> Arrays:
         members, size = moving[0].shape
-        block = -(-members // min(members, -(-members * size // _NUMBERS_IN_BLOCK)))
+        # Two blocks at least, for two cores, unless there is next to no work.
+        blocks = max(-(-members * size // _NUMBERS_IN_BLOCK), 1 + (members * size >= 1024))
+        block = -(-members // min(members, blocks))
         most_steps = int(np.clip(_NOISE_IN_STRETCH // (block * size), 4, _LONGEST_STRETCH))
         key = march.key, most_steps
         if key not in self._cache:

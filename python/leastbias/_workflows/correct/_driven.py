@@ -15,7 +15,7 @@ from leastbias._support.seeds import child_seed
 from leastbias._support.tables import Printed
 from leastbias._systems.interfaces import ForcedSystem
 from leastbias._systems.thermostats import Drive
-from leastbias._workflows.correct._forcing import ForcingSearch
+from leastbias._workflows.correct._forcing import ForcingSearch, low_powers
 from leastbias._workflows.correct._misses import describe_misses
 from leastbias._workflows.correct._response import Point
 from leastbias._workflows.correct._rounds import Ensemble
@@ -58,7 +58,8 @@ class ForcingFit(Printed):
             "standard error": self.errors,
         }
         return {"observable": list(self.means)} | {k: v.values() for k, v in columns.items()}, (
-            f"{self.sizes} The fit took {self.rounds} rounds and {self.model_time:.3g} units of time."
+            f"{self.sizes} The fit took {self.rounds} rounds and {self.model_time:.3g} units of "
+            "time."
         )
 
 
@@ -80,27 +81,30 @@ def find_forcing(
         )
     patterns = dict.fromkeys(system.pattern_names(list(observed)), 0.0)
     drive = system.thermostat(patterns | dict(start or {}), **noise)
-    options: dict[str, Any] = {"may_raise_noise": "epsilon" not in noise, "threads": threads}
     states, rounds, spent = None, 0, 0.0
     with progress_bar("Fitting the forcing", _USUAL_ROUNDS, progress) as report:
-        gentle = [] if start or list(patterns) != list(observed) else _low_powers(system, drive)
+        gentle = [] if start or list(patterns) != list(observed) else low_powers(system, drive)
         if 0 < len(gentle) < len(observed):
             # High powers lead the search astray until the low ones are met.
             some = Observations({name: observed[name] for name in gentle}, observed.errors)
             few = system.thermostat(dict.fromkeys(gentle, 0.0), **noise)
             first = ForcingSearch(
-                system,
-                some,
-                few,
-                seed=child_seed(seed, "first"),
-                **options | {"may_raise_noise": False},
+                system, some, few, seed=child_seed(seed, "first"), threads=threads
             )
             with contextlib.suppress(InfeasibleError):  # the others may yet help
                 first.solve(0, report)
                 drive = system.thermostat(patterns | first.drive.multipliers, **first.drive.options)
                 states = first.ensemble.carried["state"]
             rounds, spent = first.rounds, first.ensemble.model_time
-        search = ForcingSearch(system, observed, drive, states=states, seed=seed, **options)
+        search = ForcingSearch(
+            system,
+            observed,
+            drive,
+            states=states,
+            may_raise_noise="epsilon" not in noise,
+            seed=seed,
+            threads=threads,
+        )
         time = samples * _TIME_OF_A_SAMPLE / system.rate
         fitted = search.solve(time, report)
     fresh = Ensemble(
@@ -146,29 +150,6 @@ def find_forcing(
     )
 
 
-def _low_powers(system: ForcedSystem, drive: Drive) -> list[str]:
-    """Return the patterns that grow no faster than the state, as those of means and variances do."""
-    unbounded = system.thermostat(
-        drive.multipliers, low=[-1e300] * len(drive.low), high=[1e300] * len(drive.low)
-    )
-    noise = np.random.default_rng(0).standard_normal((32, len(drive.spread))) * drive.spread
-    centre, chosen = np.add(drive.low, drive.high) / 2, []
-    for name, unit in zip(drive.multipliers, np.eye(len(drive.multipliers)), strict=True):
-        with np.errstate(all="ignore"):
-            near, far = (
-                np.abs(
-                    system.forcing(
-                        unbounded,
-                        (centre + k * noise).reshape(-1, *system.state_shape),
-                        np.tile(unit, (32, 1)),
-                    )
-                ).sum()
-                for k in (4, 8)
-            )
-        chosen += [] if far > 2.5 * near else [name]
-    return chosen
-
-
 def _confirm(
     observed: Observations, search: ForcingSearch, fitted: Point, fresh: Ensemble, time: float
 ) -> tuple[Array, Array, Array]:
@@ -203,8 +184,8 @@ def _confirm(
         )
     if len(sound) < _FRESH_MEMBERS:
         warn(
-            f"{_FRESH_MEMBERS - len(sound)} of {_FRESH_MEMBERS} members blew up in the fresh run, and "
-            "so may some in yours; try a smaller dt"
+            f"{_FRESH_MEMBERS - len(sound)} of {_FRESH_MEMBERS} members blew up in the fresh run, "
+            "and so may some in yours; try a smaller dt"
         )
     return means, errors, spreads
 

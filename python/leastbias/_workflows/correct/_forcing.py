@@ -1,8 +1,9 @@
 """Finds the least forcing under which a model's long-run means are the observed ones.
 
-The response of the means to the forcing is not a covariance, so each round measures it: some members
-run at the present strengths θ, and the others in pairs at θ ± z. A Levenberg–Marquardt step follows.
-Strengths are counted in a basis in which their length is the forcing's size over the flow's.
+The response of the means to the forcing is not a covariance, so each round measures it: some
+members run at the present strengths θ, and the others in pairs at θ ± z. A Levenberg–Marquardt step
+follows. Strengths are counted in a basis in which their length is the forcing's size over the
+flow's.
 """
 
 from collections.abc import Callable
@@ -22,13 +23,14 @@ from leastbias._workflows.correct._response import Goal, Point, Slopes, pooled
 from leastbias._workflows.correct._rounds import Ensemble
 from leastbias.errors import InfeasibleError, InputError
 
-MOST_ROUNDS = 70
+_MOST_ROUNDS, _FOLLOWING_ROUNDS = 70, 5
 _SPAN, _LONGEST_SPAN = 24.0, 400.0  # of a round, in times of the flow
 _NEAR = 0.04  # a miss, in standard deviations, from which the response is taken to be linear
 _RESPONSE = 0.25  # that a probe aims for, in standard deviations
 _FIRST_PROBE, _FIRST_RADIUS = 0.03, 3.0
 _PATIENCE = 6  # rounds without progress
 _LOUDER, _MOST_LOUDER = 2.2, 2  # by how much, and how often, the noise is raised after that
+_TIGHT_RANGE, _WIDE_RANGE = 3.0, 4.0  # standard deviations
 _WITHIN = 0.8  # of sigma, which leaves room for the fit's own error
 
 
@@ -40,7 +42,7 @@ class ForcingSearch:
         drive: Drive,
         *,
         states: Array | None = None,
-        may_raise_noise: bool,
+        may_raise_noise: bool = False,
         seed: int,
         threads: int,
     ) -> None:
@@ -50,7 +52,9 @@ class ForcingSearch:
         self._goal = Goal(np.array(list(observed.values())), _WITHIN * sigma)
         self._louder, self._jointly = _MOST_LOUDER * may_raise_noise, True
         self._rng = np.random.default_rng(child_seed(seed, "probes"))
-        self._members = 8 * max(32, 2 * len(drive.multipliers))
+        self._members = 8 * max(
+            32, min(10 * len(drive.multipliers), 80), 2 * len(drive.multipliers)
+        )
         if states is None:
             states = system.draw_start(self._members, child_seed(seed, "start"))
         states = states[np.arange(self._members) % len(states)]
@@ -60,8 +64,11 @@ class ForcingSearch:
         self.ensemble.run(
             drive, self._tiled(self.strengths), settle=self.span / 3, span=1 / system.rate
         )
+        self._steep = len(low_powers(system, drive)) < len(drive.multipliers)
+        for _ in range(4):
+            self._follow_range(self.ensemble.carried["state"])
         self._basis = self._orthonormal_basis(self.ensemble.carried["state"])
-        self._at = np.linalg.lstsq(self._basis, self.strengths, rcond=None)[0]
+        self._at: Array = np.linalg.lstsq(self._basis, self.strengths, rcond=None)[0]
         # The probes lie on the ellipsoid with these axes, and the trust radius counts in them.
         self._probes, self._radius = _FIRST_PROBE * np.eye(len(self._at)), _FIRST_RADIUS
 
@@ -74,7 +81,7 @@ class ForcingSearch:
         goal, best, record = self._goal, None, None
         close: list[Point] = []
         promised, idle = 0.0, 0
-        while self.rounds < MOST_ROUNDS:
+        while self.rounds < _MOST_ROUNDS:
             longer = np.clip(time / 5 / (self._members * self.span), 1, 8) if close else 1
             point = self._measure(longer, polishing=bool(close))
             report(1)
@@ -107,11 +114,15 @@ class ForcingSearch:
         )
 
     def follow(self, epsilon: float, gamma: float) -> None:
-        """Change the noise, and take one step toward the strengths that then meet the means."""
+        """Change the noise, and take a few steps toward the strengths that then meet the means."""
         self._change(epsilon=epsilon, gamma=gamma)
-        if point := self._measure(1, polishing=False):
-            self._radius = _FIRST_RADIUS
-            self._move_to(self._step(point).at)
+        self._slopes = Slopes(self._slopes.rounds[-1:])
+        for _ in range(_FOLLOWING_ROUNDS):
+            if point := self._measure(1, polishing=False):
+                self._radius = _FIRST_RADIUS
+                self._move_to(self._step(point).at)
+                if self._is_met(point, 3 * _NEAR):
+                    return
 
     def _is_met(self, point: Point, within: float) -> bool:
         return all(self._goal.is_met(point, within, jointly=one) for one in {False, self._jointly})
@@ -161,16 +172,19 @@ class ForcingSearch:
         if both.mean() < 0.9:
             self._probes = self._probes / 2
         else:
-            self._reshape_probes(point)
+            self._reshape_probes(point, scatter / 2 / max(pairs, self._members / 2))
         if not polishing:
-            self._widen(self.ensemble.carried["state"][plain])
+            self._follow_range(self.ensemble.carried["state"][plain])
         return point
 
-    def _reshape_probes(self, point: Point) -> None:
+    def _reshape_probes(self, point: Point, noise: Array) -> None:
         """Let each direction's probe stand out from the noise, and yet keep the response linear."""
-        size = len(self._at)
-        response = self._goal.weights(point) @ self._slopes_at(point) @ self._probes
+        size, weights = len(self._at), self._goal.weights(point)
+        response = weights @ self._slopes_at(point) @ self._probes
         squares, modes = np.linalg.eigh(response.T @ response)
+        # Noise alone would look like a response, and shrink the probes without end.
+        variance = size * np.trace(weights @ noise @ weights.T) / len(weights)
+        squares -= variance * (len(weights) ** 0.5 + size**0.5) ** 2
         factors = (_RESPONSE * size**0.35 / np.sqrt(squares.clip(1e-300))).clip(0.5, 1.6)
         axes, lengths, _ = np.linalg.svd(self._probes @ modes * factors)
         longest = size**0.35 * max(1.5 * _FIRST_PROBE, 0.25 * np.linalg.norm(self._at))
@@ -240,8 +254,8 @@ class ForcingSearch:
         sizes = np.sqrt(np.mean(patterns**2, axis=1))
         for k in np.flatnonzero(~(sizes > 0) | ~np.isfinite(sizes))[:1]:
             raise InputError(
-                f"{names[k]!r} gives no force where the model goes. If it only jumps, smooth it, as "
-                "(1 + tanh(x / width)) / 2 smooths x > 0; or give other patterns as forcings="
+                f"{names[k]!r} gives no force where the model goes. If it only jumps, smooth it, "
+                "as (1 + tanh(x / width)) / 2 smooths x > 0; or give other patterns as forcings="
             )
         patterns /= sizes[:, None]
         squares, modes = np.linalg.eigh(patterns @ patterns.T / patterns.shape[1])
@@ -255,17 +269,45 @@ class ForcingSearch:
         self._at = at
         self._change(dict(zip(self.drive.multipliers, (self._basis @ at).tolist(), strict=True)))
 
-    def _widen(self, states: Array) -> None:
-        """Let the range of the forcing follow the states, where they have moved to."""
+    def _follow_range(self, states: Array) -> None:
+        """Move the range beyond which the patterns stop growing to where the states now are."""
         rows = states.reshape(len(states), -1)
-        centre, reach = np.median(rows, axis=0), 4 * np.array(self.drive.spread)
-        low, high = (
-            np.minimum(self.drive.low, centre - reach),
-            np.maximum(self.drive.high, centre + reach),
-        )
+        if self._steep:  # a high power could hold members far out, so its range is kept tight
+            centre, reach = rows.mean(axis=0), _TIGHT_RANGE * rows.std(axis=0)
+            low = (np.array(self.drive.low) + centre - reach) / 2
+            high = (np.array(self.drive.high) + centre + reach) / 2
+        else:
+            centre, reach = np.median(rows, axis=0), _WIDE_RANGE * np.array(self.drive.spread)
+            low, high = (
+                np.minimum(self.drive.low, centre - reach),
+                np.maximum(self.drive.high, centre + reach),
+            )
         self._change(low=low, high=high)
 
     def _change(self, multipliers: dict[str, float] | None = None, **options: Any) -> None:
         self.drive = self._system.thermostat(
             multipliers or self.drive.multipliers, **self.drive.options | options
         )
+
+
+def low_powers(system: ForcedSystem, drive: Drive) -> list[str]:
+    """Return the patterns that grow no faster than the state, as those of means and variances do."""
+    unbounded = system.thermostat(
+        drive.multipliers, low=[-1e300] * len(drive.low), high=[1e300] * len(drive.low)
+    )
+    noise = np.random.default_rng(0).standard_normal((32, len(drive.spread))) * drive.spread
+    centre, chosen = np.add(drive.low, drive.high) / 2, []
+    for name, unit in zip(drive.multipliers, np.eye(len(drive.multipliers)), strict=True):
+        with np.errstate(all="ignore"):
+            near, far = (
+                np.abs(
+                    system.forcing(
+                        unbounded,
+                        (centre + k * noise).reshape(-1, *system.state_shape),
+                        np.tile(unit, (32, 1)),
+                    )
+                ).sum()
+                for k in (4, 8)
+            )
+        chosen += [] if far > 2.5 * near else [name]
+    return chosen

@@ -13,7 +13,7 @@ from leastbias._systems.thermostats import Drive
 
 _FRAME = 0.7  # times of the flow between two looks at the observables
 _NUMBERS_AT_ONCE = 2**20
-_ESCAPED = 1e6  # spreads
+_ESCAPED, _CAUGHT = 1e6, 20.0  # spreads of the state, and of an observable
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,18 @@ class Ensemble:
             products += values.swapaxes(1, 2) @ values
         assert origin is not None
         means = sums / count
-        return Round(
-            means + origin[:, 0], products / count - means[:, :, None] * means[:, None], sound
+        squares = products / count - means[:, :, None] * means[:, None]
+        means += origin[:, 0]
+        # A member that is caught far out has blown up as surely as one that overflowed.
+        quartiles = np.quantile(means, [0.1, 0.5, 0.9], axis=0)
+        usual = (
+            np.sqrt(np.median(squares.diagonal(0, 1, 2), axis=0).clip(0))
+            + quartiles[2]
+            - quartiles[0]
         )
+        caught = (np.abs(means - quartiles[1]) > _CAUGHT * usual + 1e-9 * np.abs(means)).any(axis=1)
+        _replace(self.carried["state"], caught)
+        return Round(means, squares, sound & ~caught)
 
     def _frames(
         self, drive: Drive, strengths: Array, span: float, sound: np.ndarray
@@ -88,7 +97,11 @@ class Ensemble:
             lost = ~(np.abs(rows - drive.low) < _ESCAPED * np.array(drive.spread)).all(axis=(1, 2))
             sound &= ~lost
             states[lost] = self.carried["state"][:, None][lost]
-            if lost.any() and not lost.all():
-                states[lost] = np.resize(states[~lost], states[lost].shape)
+            _replace(states, lost)
             self.carried = {name: values[:, -1].copy() for name, values in frames.items()}
             yield states
+
+
+def _replace(states: Array, lost: np.ndarray) -> None:
+    if lost.any() and not lost.all():
+        states[lost] = np.resize(states[~lost], states[lost].shape)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from leastbias._support.labels import labelled
 from leastbias._support.seeds import child_seed
 from leastbias._workflows.learn import _speed
 from leastbias._workflows.learn._motion import Trials
 from leastbias._workflows.learn._summary import (
-    CORRELATIONS,
     EDGES,
-    MEANS,
     Statistic,
     distance,
     noise,
@@ -38,33 +37,41 @@ def judge(
         if full_cost is not None:
             speed_up[label] = full_cost / _speed.model_cost(model, starts)
 
-    rng = np.random.default_rng(seed)
+    axes = {
+        "lag": trials.interval * np.arange(trials.lags),
+        "separation": (EDGES[1:] + EDGES[:-1]) / 2,
+    }
+    return report_of(found, fitted, unseen, axes, speed_up, np.random.default_rng(seed))
+
+
+def report_of(
+    found: Mapping[str, Mapping[str, Statistic]],
+    fitted: Mapping[str, Statistic],
+    unseen: Mapping[str, Statistic],
+    axes: Mapping[str, np.ndarray],
+    speed_up: dict[str, float],
+    rng: np.random.Generator,
+) -> Report:
+    """Compare the models' statistics with the unseen members'. `axes` has lags, and then bins."""
     rows, curves = {}, {}
     for name, statistic in unseen.items():
         own_errors = statistic.errors(rng)
         errors = own_errors + found["learned"][name].errors(rng)
-        estimates = {label: found[label][name].estimate for label in models}
-        if (
-            name in MEANS.values()
-        ):  # a model copies these, with their noise, from the fitted members
-            errors += fitted[name].errors(rng)
+        estimates = {label: summary[name].estimate for label, summary in found.items()}
+        if name.startswith("mean "):
+            errors += fitted[name].errors(rng)  # a model copies these, with their noise
         else:
             lines = [statistic.estimate, *estimates.values(), own_errors.std(axis=0)]
-            along = "lag" if name in CORRELATIONS else "separation"
+            along = list(axes)[not name.endswith("autocorrelation")]
             curves[name.replace(" ", "_")] = (("source", along), np.array(lines))
         rows[name] = {
             label: float(distance(name, estimate - statistic.estimate))
             for label, estimate in estimates.items()
         } | {"noise_floor": noise(name, errors)}
-    coords = {
-        "source": ["reference", *models, "standard_error"],
-        "lag": trials.interval * np.arange(trials.lags),
-        "separation": (EDGES[1:] + EDGES[:-1]) / 2,
-    }
     return Report(
         pd.DataFrame(rows).T.rename_axis("statistic"),
-        xr.Dataset(curves, coords),
+        labelled(xr.Dataset(curves, {"source": ["reference", *found, "standard_error"], **axes})),
         speed_up,
-        len(fitted[CORRELATIONS[0]].values),
-        len(unseen[CORRELATIONS[0]].values),
+        len(fitted[name].values),
+        len(unseen[name].values),
     )

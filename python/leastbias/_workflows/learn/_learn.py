@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,20 @@ from leastbias._support import checks
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._systems.vortices.system import PointVortices, require_vortices
+from leastbias._systems.interfaces import DynamicalSystem, require_system
+from leastbias._systems.vortices.system import require_vortices
 from leastbias._workflows.learn import _paths, _speed
 from leastbias._workflows.learn._density import Densities
 from leastbias._workflows.learn._judge import judge
 from leastbias._workflows.learn._motion import Trials, fit_thermostat
+from leastbias._workflows.learn._rates import learn_rates
 from leastbias._workflows.learn._screening import fit_screening, screened
-from leastbias._workflows.learn._summary import CORRELATIONS, MEANS, Statistic, summarise
+from leastbias._workflows.learn._summary import (
+    CORRELATIONS,
+    Statistic,
+    observed_means,
+    summarise,
+)
 from leastbias._workflows.model import Model
 from leastbias.errors import InputError, warn
 
@@ -28,7 +36,6 @@ DEFAULT_HELD_OUT = 0.25
 
 _MAX_DEGREE = 32
 _FEWEST_VORTICES = 3  # with two, H is a function of J
-_USUAL_LAG = 24.0  # in units of 1/max|Γ|
 _USUAL_MEMBERS, _FEWEST_MEMBERS = 256, 16
 _SAMPLES_FOR_A_MEMBER = 256
 _ENOUGH_VALUES = 50  # independent ones, of H and of J2
@@ -36,10 +43,12 @@ _BARELY_MOVED, _MOSTLY_FORGOTTEN = 0.7, 0.5  # position autocorrelations
 
 
 def learn(
-    system: PointVortices,
+    system: DynamicalSystem,
     reference: xr.Dataset,
     *,
     vortices: Any = None,
+    components: Any = None,
+    observables: Sequence[str] | None = None,
     held_out: float | xr.Dataset = DEFAULT_HELD_OUT,
     degree: int = DEFAULT_DEGREE,
     max_lag: float | None = None,
@@ -51,17 +60,33 @@ def learn(
     """Fit a screening, multipliers and a thermostat, so that `system` moves as in `reference`.
 
     The model's `.report` compares it, and the paper's model, with members that the fit did not see.
+    A `System` or a `DrivenSystem` has no screening. It gets the reference's means, and the ε and γ
+    that best match its autocorrelations, and is compared with the model of the default ε and γ.
 
     Args:
-        system: the kept vortices alone. Any screening that it has is replaced.
-        reference: a run in equilibrium. The fit reads position(member, time, vortex, axis) alone.
+        system: the kept vortices alone, whose screening is replaced; or a system of your own.
+        reference: a run in equilibrium. The fit reads its positions, or its state, alone.
         vortices: those of the reference that the system stands for, by their numbers in the whole
             system. By default, those with the system's circulations.
+        components: those of the reference's state that a system of your own stands for.
+        observables: for such a system, the means to meet; by default its usual ones.
         held_out: the share of the members that is kept back for the report, or another run.
         degree: the number of Legendre terms.
         max_lag: how far autocorrelations are matched; by default 24/max|Γ|, or half a member.
         members: the size of each trial run, which trades accuracy for time; 256 for 8 vortices.
     """
+    system, seed, threads = require_system(system), seed_or_fresh(seed), thread_count(threads)
+    if system.state_variable == "state":
+        if vortices is not None:
+            raise InputError(
+                "vortices= is for point vortices; a system of your own takes components="
+            )
+        chosen = components, observables, held_out, max_lag, members
+        return learn_rates(
+            system, reference, *chosen, seed=seed, threads=threads, progress=progress
+        )
+    if components is not None or observables is not None:
+        raise InputError("components= and observables= are for a System or a DrivenSystem")
     system = require_vortices("learn", system)
     if (active := np.count_nonzero(system.circulations)) < _FEWEST_VORTICES:
         raise InputError(
@@ -72,15 +97,17 @@ def learn(
         np.clip(_USUAL_MEMBERS * (12 / len(system)) ** 2, 2 * _FEWEST_MEMBERS, _USUAL_MEMBERS)
     )
     members = checks.count("members", usual if members is None else members, least=_FEWEST_MEMBERS)
-    seed, threads = seed_or_fresh(seed), thread_count(threads)
     plain = screened(system, np.zeros(0))
+    read = partial(_paths.read, system=plain, vortices=vortices)
     paths, unseen_paths = _paths.divide(
-        _paths.read("the reference", reference, plain, vortices), held_out, plain, vortices
+        read("the reference", reference), held_out, read, plain.rate
     )
-    lags = _lags(max_lag, plain, paths.interval, min(paths.duration, unseen_paths.duration))
+    lags = _paths.count_lags(
+        max_lag, plain.rate, paths.interval, min(paths.duration, unseen_paths.duration)
+    )
     trials = Trials(plain, paths.interval, lags, members, threads)
     fitted, unseen = (summarise(plain, part.positions, lags) for part in (paths, unseen_paths))
-    observed = _means(fitted)
+    observed = observed_means(fitted)
     _warn_if_weak(fitted, observed, trials)
 
     densities = Densities(observed, _SAMPLES_FOR_A_MEMBER * members, seed, threads)
@@ -92,35 +119,13 @@ def learn(
         advance(1)
         paper = dataclasses.replace(
             densities.corrected(plain),
-            thermostat_options={"field": "double_bracket", "gamma": 0.1 * _paths.rate(plain)},
+            thermostat_options={"field": "double_bracket", "gamma": 0.1 * plain.rate},
             dt=dt / 2,  # its field is far stronger
         )
     learned = fit_thermostat(dataclasses.replace(learned, dt=dt), fitted, trials, progress)
     models = {"learned": learned, "paper": paper}
     report = judge(models, fitted, unseen, trials, _speed.reference_cost(reference))
     return dataclasses.replace(learned, report=report)
-
-
-def _lags(max_lag: float | None, system: PointVortices, interval: float, duration: float) -> int:
-    """Return the number of lags to compare, with lag zero."""
-    if max_lag is None:
-        longest = max(2 * interval, min(_USUAL_LAG / _paths.rate(system), duration / 2))
-    else:
-        longest = checks.positive("max_lag", max_lag)
-        if not 2 * interval * (1 - 1e-6) <= longest <= duration * (1 + 1e-6):
-            raise InputError(
-                f"max_lag must lie between two frames, {2 * interval:g}, and the length of a "
-                f"member, {duration:g}, not at {longest:g}"
-            )
-    return 1 + int(longest / interval * (1 + 2e-6))
-
-
-def _means(summary: Mapping[str, Statistic]) -> Observations:
-    by_member = {name: summary[label].values[:, 0] for name, label in MEANS.items()}
-    return Observations(
-        {name: values.mean() for name, values in by_member.items()},
-        {name: values.std(ddof=1) / np.sqrt(len(values)) for name, values in by_member.items()},
-    )
 
 
 def _warn_if_weak(summary: Mapping[str, Statistic], observed: Observations, trials: Trials) -> None:

@@ -13,7 +13,6 @@ from leastbias._support.seeds import child_seed
 from leastbias._systems.thermostats import FIELD_DEFAULTS
 from leastbias._systems.vortices.system import PointVortices
 from leastbias._workflows.learn import _search
-from leastbias._workflows.learn._paths import rate
 from leastbias._workflows.learn._summary import CORRELATIONS, Statistic, correlations
 from leastbias._workflows.model import Model
 from leastbias.errors import warn
@@ -53,18 +52,29 @@ class Trials:
         return model.sample(members, seed=seed, threads=self.threads, progress=False)
 
 
+def compared_lags(count: int) -> np.ndarray:
+    # Square roots crowd the lags where the curves fall fastest.
+    roots = np.linspace(1, np.sqrt(count - 1), _COMPARED_LAGS)
+    return np.unique((roots**2).round().astype(int))
+
+
+def warn_of_search() -> None:
+    warn(
+        "the search for epsilon and gamma was still improving when it ended, so the model may "
+        "not move like the reference; see model.report"
+    )
+
+
 def fit_thermostat(
     model: Model, reference: Mapping[str, Statistic], trials: Trials, progress: bool | None
 ) -> Model:
     """Return the model with the thermostat that best matches the reference's autocorrelations."""
     rng = np.random.default_rng(child_seed(model.seed, "search"))
     starts = np.split(trials.starts(model, child_seed(model.seed, "trials")), _ENSEMBLES)
-    # Square roots crowd the lags where the curves fall fastest.
-    roots = np.linspace(1, np.sqrt(trials.lags - 1), _COMPARED_LAGS)
-    lags = np.unique((roots**2).round().astype(int))
+    lags = compared_lags(trials.lags)
     scales = {name: reference[name].errors(rng)[:, lags].std() for name in CORRELATIONS}
     scales[CORRELATIONS[0]] /= _POSITION_WEIGHT
-    unit = rate(trials.plain)
+    unit = trials.plain.rate
     start = np.log(FIELD_DEFAULTS[_FIELD]).ravel()
     upper = np.log([_LARGEST_EPSILON, _LARGEST_GAMMA]).repeat(2)
 
@@ -86,8 +96,5 @@ def fit_thermostat(
 
         best, settled = _search.minimise(residuals, start, upper, rng)
     if not settled:
-        warn(
-            "the search for epsilon and gamma was still improving when it ended, so the model may "
-            "not move like the reference; see model.report"
-        )
+        warn_of_search()
     return with_logarithms(best)

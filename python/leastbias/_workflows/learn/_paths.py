@@ -1,6 +1,7 @@
 """The kept vortices' paths in a reference, and their division between fitting and judging."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +14,9 @@ from leastbias._systems.vortices import sphere
 from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 
-# Times are in units of 1/max|Γ|.
+# Times are in units of the system's own, which is 1/max|Γ| for vortices.
 _ENOUGH_INTERVAL = 0.5  # closer frames add work and next to no information
-_SHORTEST_PIECE = 48.0
+_SHORTEST_PIECE, _USUAL_LAG = 48.0, 24.0
 _LONGEST_STEP = 0.05
 
 _WANTED_MEMBERS = 32
@@ -23,14 +24,9 @@ _FEWEST_MEMBERS = 2  # on each side of the division, for a spread between them
 _FEWEST_FRAMES = 5
 
 
-def rate(system: PointVortices) -> float:
-    """Return max|Γ|, which sets the unit of time."""
-    return float(np.abs(system.circulations).max())
-
-
 def time_step(system: PointVortices, span: float) -> float:
     """Return the longest step that is accurate enough and divides `span`."""
-    return span / math.ceil(span * rate(system) / _LONGEST_STEP - 1e-6)
+    return span / math.ceil(span * system.rate / _LONGEST_STEP - 1e-6)
 
 
 @dataclass(frozen=True)
@@ -50,13 +46,26 @@ class Paths:
 
 def read(name: str, run: Any, system: PointVortices, vortices: Any) -> Paths:
     """Return the paths of the system's vortices, thinned, and cut up if the members are few."""
+    require_reference(name, run)
+    stored = selection.variable(
+        _matching(name, selection.require_dynamics(run), system, vortices), "position"
+    )
+    paths = thinned(name, stored, _ENOUGH_INTERVAL / system.rate)
+    on_sphere = sphere.on_sphere(f"the positions of {name}", paths.positions, len(system))
+    paths = replace(paths, positions=on_sphere)
+    _require_same_turn(name, paths, system)
+    return cut(paths, system.rate)
+
+
+def require_reference(name: str, run: Any) -> None:
     if not isinstance(run, xr.Dataset):
         raise InputError(
             f"{name} must be a Dataset from simulate or load, not {type(run).__name__}"
         )
-    stored = selection.variable(
-        _matching(name, selection.require_dynamics(run), system, vortices), "position"
-    )
+
+
+def thinned(name: str, stored: xr.DataArray, enough: float) -> Paths:
+    """Return states (member, time, ...) at intervals of up to `enough`, if they are closer."""
     if "time" not in stored.coords:
         raise InputError(f"{name} has no time coordinate; give one, as in assign_coords(time=...)")
     lags = selection.even_lags(stored)
@@ -65,22 +74,16 @@ def read(name: str, run: Any, system: PointVortices, vortices: Any) -> Paths:
             f"{name} is too short: it has {len(lags)} frames, and a fit needs {_FEWEST_FRAMES}"
         )
     interval = float(lags[-1]) / (len(lags) - 1)
-    enough = int(_ENOUGH_INTERVAL / rate(system) / interval + 1e-6)
-    stride = max(1, min(enough, len(lags) // _FEWEST_FRAMES))
-    thinned = stored[:, : len(lags) : stride].to_numpy()
-    paths = Paths(
-        sphere.on_sphere(f"the positions of {name}", thinned, len(system)), stride * interval
-    )
-    _require_same_turn(name, paths, system)
-    return _cut(paths, max(_SHORTEST_PIECE / rate(system), _FEWEST_FRAMES * paths.interval))
+    stride = max(1, min(int(enough / interval + 1e-6), len(lags) // _FEWEST_FRAMES))
+    return Paths(stored[:, : len(lags) : stride].to_numpy(), stride * interval)
 
 
 def divide(
-    paths: Paths, held_out: Any, system: PointVortices, vortices: Any
+    paths: Paths, held_out: Any, read_run: Callable[[str, Any], Paths], pace: float
 ) -> tuple[Paths, Paths]:
     """Return the members to fit on, and those to judge on: the last ones, or another run's."""
     if isinstance(held_out, xr.Dataset):
-        fitted, unseen = paths, read("held_out", held_out, system, vortices)
+        fitted, unseen = paths, read_run("held_out", held_out)
         if not math.isclose(unseen.interval, paths.interval, rel_tol=1e-6):
             raise InputError(
                 f"held_out has frames every {unseen.interval:g} and the reference every "
@@ -100,7 +103,7 @@ def divide(
             f"the reference is too short: it leaves {len(fitted)} members to fit on and "
             f"{len(unseen)} to judge on, and each needs {_FEWEST_MEMBERS}. Give more members, or "
             f"longer ones, which count as one for every "
-            f"{_SHORTEST_PIECE / rate(system):g} time units"
+            f"{_SHORTEST_PIECE / pace:g} time units"
         )
     return fitted, unseen
 
@@ -142,9 +145,24 @@ def _matching(name: str, run: xr.Dataset, system: PointVortices, vortices: Any) 
     return run
 
 
-def _cut(paths: Paths, shortest: float) -> Paths:
-    """Let stretches of long members stand in for members."""
+def cut(paths: Paths, pace: float) -> Paths:
+    """Let stretches of long members stand in for members. `pace` is the system's rate."""
+    shortest = max(_SHORTEST_PIECE / pace, _FEWEST_FRAMES * paths.interval)
     pieces = max(1, min(-(-_WANTED_MEMBERS // len(paths)), int(paths.duration / shortest)))
     frames = paths.positions.shape[1] // pieces
     whole = paths.positions[:, : pieces * frames]
     return replace(paths, positions=whole.reshape(-1, frames, *whole.shape[2:]))
+
+
+def count_lags(max_lag: float | None, pace: float, interval: float, duration: float) -> int:
+    """Return the number of lags to compare, with lag zero."""
+    if max_lag is None:
+        longest = max(2 * interval, min(_USUAL_LAG / pace, duration / 2))
+    else:
+        longest = checks.positive("max_lag", max_lag)
+        if not 2 * interval * (1 - 1e-6) <= longest <= duration * (1 + 1e-6):
+            raise InputError(
+                f"max_lag must lie between two frames, {2 * interval:g}, and the length of a "
+                f"member, {duration:g}, not at {longest:g}"
+            )
+    return 1 + int(longest / interval * (1 + 2e-6))

@@ -9,7 +9,7 @@ import numpy as np
 
 from leastbias._support.checks import Array
 from leastbias._systems.vortices.system import PointVortices
-from leastbias._workflows.learn._paths import Paths, rate, time_step
+from leastbias._workflows.learn._paths import Paths, time_step
 from leastbias.errors import ConvergenceError
 
 _MOST_PAIRS = 2_000_000
@@ -48,7 +48,7 @@ def fit_screening(system: PointVortices, paths: Paths, degree: int, threads: int
         gap = (late - early).ravel() / paths.interval
         change = np.linalg.lstsq(terms @ terms.T, terms @ gap)[0]
         screening = screening + change
-        if np.sqrt(np.mean((change @ terms) ** 2)) < _SETTLED * rate(system):
+        if np.sqrt(np.mean((change @ terms) ** 2)) < _SETTLED * system.rate:
             return screening
     raise ConvergenceError(
         f"the screening did not settle, with frames {paths.interval:g} apart; save the reference "

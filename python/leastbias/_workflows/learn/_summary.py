@@ -1,18 +1,21 @@
 """The statistics by which paths are compared, kept by member so that their noise is known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias._support.lagged import mean_products
+from leastbias._systems.interfaces import DynamicalSystem
 from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 
 EDGES = np.linspace(0, 2, 21)
 SEPARATIONS = ("like separations", "opposite separations")
+DISTRIBUTION = "state distribution"
 CORRELATIONS = ("position autocorrelation", "H autocorrelation", "J2 autocorrelation")
-MEANS = {name: f"mean {name}" for name in PointVortices.usual_observables}
 
 _RESAMPLINGS = 400
 
@@ -39,7 +42,7 @@ class Statistic:
 def distance(name: str, difference: Array) -> Array:
     """Return the size of a difference (..., point): total variation, or else the largest gap."""
     sizes = np.abs(difference)
-    return sizes.sum(axis=-1) / 2 if name in SEPARATIONS else sizes.max(axis=-1)
+    return sizes.sum(axis=-1) / 2 if name in (*SEPARATIONS, DISTRIBUTION) else sizes.max(axis=-1)
 
 
 def noise(name: str, errors: Array) -> float:
@@ -49,13 +52,27 @@ def noise(name: str, errors: Array) -> float:
 
 def summarise(plain: PointVortices, positions: Array, lags: int) -> dict[str, Statistic]:
     """Return every statistic of positions (member, time, vortex, 3) of an unscreened system."""
-    values = plain.vocabulary.evaluate(list(MEANS), plain.integrals(positions))
-    by_member = values.mean(axis=1)
-    means = {
-        label: Statistic(by_member[:, [k]], np.ones(len(positions)))
-        for k, label in enumerate(MEANS.values())
-    }
+    means = mean_statistics(plain, list(plain.usual_observables), positions)
     return separations(plain, positions) | correlations(plain, positions, lags) | means
+
+
+def mean_statistics(
+    system: DynamicalSystem, names: list[str], states: Array
+) -> dict[str, Statistic]:
+    by_member = system.observables(names, states).mean(axis=1)
+    return {
+        f"mean {name}": Statistic(by_member[:, [k]], np.ones(len(states)))
+        for k, name in enumerate(names)
+    }
+
+
+def observed_means(summary: Mapping[str, Statistic]) -> Observations:
+    """Return the means among some statistics, with their errors."""
+    by_member = {k[5:]: one.values[:, 0] for k, one in summary.items() if k.startswith("mean ")}
+    return Observations(
+        {name: values.mean() for name, values in by_member.items()},
+        {name: values.std(ddof=1) / np.sqrt(len(values)) for name, values in by_member.items()},
+    )
 
 
 def correlations(plain: PointVortices, positions: Array, lags: int) -> dict[str, Statistic]:

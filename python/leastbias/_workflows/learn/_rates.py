@@ -1,0 +1,239 @@
+"""`learn` for a user's system: the reference's means, and the ε and γ that best match its motion."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from leastbias._observables.means import Observations
+from leastbias._support import checks, selection
+from leastbias._support.checks import Array
+from leastbias._support.lagged import mean_products
+from leastbias._support.progress import progress_bar
+from leastbias._support.seeds import child_seed
+from leastbias._systems.interfaces import DynamicalSystem, ForcedSystem
+from leastbias._workflows.correct import ForcingSearch, correct, find_forcing
+from leastbias._workflows.learn import _paths, _search
+from leastbias._workflows.learn._judge import report_of
+from leastbias._workflows.learn._motion import compared_lags, warn_of_search
+from leastbias._workflows.learn._summary import (
+    DISTRIBUTION,
+    Statistic,
+    mean_statistics,
+    observed_means,
+)
+from leastbias._workflows.model import Model
+from leastbias.errors import InfeasibleError, InputError, collected_warnings
+
+_INTERVAL = 0.4  # times of the flow between the frames that are compared
+_EDGES = np.linspace(-4, 4, 33)  # in standard deviations of the reference
+_MOST_INTEGRALS = 3  # whose autocorrelations are compared
+
+
+def learn_rates(
+    system: DynamicalSystem,
+    reference: xr.Dataset,
+    components: Any,
+    observables: Sequence[str] | None,
+    held_out: Any,
+    max_lag: float | None,
+    members: int | None,
+    *,
+    seed: int,
+    threads: int,
+    progress: bool | None,
+) -> Model:
+    members = checks.count("members", 128 if members is None else members, least=16)
+    read = functools.partial(_read, system, components)
+    paths, unseen_paths = _paths.divide(
+        read("the reference", reference), held_out, read, system.rate
+    )
+    lags = _paths.count_lags(
+        max_lag, system.rate, paths.interval, min(paths.duration, unseen_paths.duration)
+    )
+    names = system.vocabulary.names(
+        system.usual_observables if observables is None else observables
+    )
+    comparison = _Comparison(system, names, paths, lags, threads)
+    fitted = comparison.summary(paths.positions)
+    work: dict[str, Any] = {"seed": seed, "threads": threads, "progress": progress}
+    default = _corrected(system, observed_means(fitted), work)
+
+    rng, tuner = (
+        np.random.default_rng(child_seed(seed, "search")),
+        _tuner(system, default, members, work),
+    )
+    chosen = compared_lags(lags)
+    scales = {
+        k: one.errors(rng)[:, chosen].std()
+        for k, one in fitted.items()
+        if k.endswith("correlation")
+    }
+    usual = default.thermostat()
+    start = np.log([usual.epsilon, usual.gamma])
+    with progress_bar("Fitting epsilon and gamma", _search.trials(2), progress) as report:
+
+        def residuals(point: Array) -> Array:
+            model, starts = tuner.trial(*np.exp(point).tolist())
+            found = comparison.of_run(model, starts, int(rng.integers(2**62)))
+            report(1)
+            return np.concatenate(
+                [(found[k].estimate - fitted[k].estimate)[chosen] / s for k, s in scales.items()]
+            )
+
+        # A time step resolves no faster rates.
+        upper = np.maximum(start, np.log(np.array([0.1, 0.5]) / system.default_dt))
+        best, settled = _search.minimise(residuals, start, upper, rng)
+    if not settled:
+        warn_of_search()
+    learned = tuner.final(*np.exp(best).tolist())
+
+    found = {}
+    for label, model in {"learned": learned, "default": default}.items():
+        starts = model.sample(
+            4 * members, seed=child_seed(seed, label), threads=threads, progress=False
+        )
+        found[label] = comparison.of_run(model, starts, child_seed(seed, "report"))
+    axes = {
+        "lag": paths.interval * np.arange(lags),
+        "standardised_state": (_EDGES[1:] + _EDGES[:-1]) / 2,
+    }
+    unseen = comparison.summary(unseen_paths.positions)
+    return dataclasses.replace(learned, report=report_of(found, fitted, unseen, axes, {}, rng))
+
+
+def _read(system: DynamicalSystem, components: Any, name: str, run: Any) -> _paths.Paths:
+    _paths.require_reference(name, run)
+    run = selection.require_dynamics(run)
+    if components is not None:
+        run = selection.select_stored(run, "component", "components", components)
+    stored = selection.variable(run, system.state_variable)
+    if stored.shape[2:] != system.state_shape:
+        raise InputError(
+            f"{name} holds states of the shape {stored.shape[2:]}, and the system's are "
+            f"{system.state_shape}; components= lists the stored ones that it stands for"
+        )
+    paths = _paths.thinned(name, stored, _INTERVAL / system.rate)
+    checks.finite_array(name, paths.positions)
+    return _paths.cut(paths, system.rate)
+
+
+def _corrected(system: DynamicalSystem, observed: Observations, work: dict[str, Any]) -> Model:
+    """Meet the means exactly or, where their noise rules that out, within their errors."""
+    try:
+        return correct(system, observed, **work)
+    except InfeasibleError:
+        return correct(system, observed, sigma=observed.errors, **work)
+
+
+class _Comparison:
+    """Takes the same statistics of the reference and of models' runs."""
+
+    def __init__(
+        self,
+        system: DynamicalSystem,
+        names: list[str],
+        paths: _paths.Paths,
+        lags: int,
+        threads: int,
+    ) -> None:
+        self._system, self._names, self._lags, self._threads = system, names, lags, threads
+        self._interval = paths.interval
+        self._centre = paths.positions.mean(axis=(0, 1))
+        spread = paths.positions.std(axis=(0, 1))
+        self._spread = np.where(spread > 0, spread, 1)
+        integrals = system.integrals(paths.positions)
+        # One that the reference conserves says nothing of how fast a thermostat should change it.
+        moving = (
+            k
+            for k, v in integrals.items()
+            if k in names and v.var(axis=1).mean() > 1e-3 * v.var() > 0
+        )
+        self._integrals = list(moving)[:_MOST_INTEGRALS]
+
+    def summary(self, states: Array) -> dict[str, Statistic]:
+        rows = ((states - self._centre) / self._spread).reshape(*states.shape[:2], -1)
+        counts = np.array([np.histogram(one.clip(*_EDGES[[0, -1]]), _EDGES)[0] for one in rows])
+        integrals = self._system.integrals(states)
+        series = {"state": rows} | {name: integrals[name][..., None] for name in self._integrals}
+        summary = {DISTRIBUTION: Statistic(counts, counts.sum(axis=1))}
+        for name, values in series.items():
+            centred = (values - values.mean(axis=(0, 1))).swapaxes(1, 2)
+            products = mean_products(np.ascontiguousarray(centred), self._lags)
+            summary[f"{name} autocorrelation"] = Statistic(products, products[:, 0])
+        return summary | mean_statistics(self._system, self._names, states)
+
+    def of_run(self, model: Model, starts: Array, seed: int) -> dict[str, Statistic]:
+        with collected_warnings():  # trials are meant to be poor at times
+            run = model.simulate(
+                starts,
+                duration=3 * (self._lags - 1) * self._interval,
+                dt=self._interval / math.ceil(self._interval / self._system.default_dt - 1e-6),
+                save_every=self._interval,
+                seed=seed,
+                threads=self._threads,
+                progress=False,
+            )
+        return self.summary(run[self._system.state_variable].to_numpy())
+
+
+class _SameDensity:
+    """Models with other rates, where those leave the means alone."""
+
+    def __init__(self, system: Any, model: Model, members: int, work: dict[str, Any]) -> None:
+        self._model = model
+        draws = model.sample(4 * members, **work | {"seed": child_seed(work["seed"], "trials")})
+        self._starts = itertools.cycle(np.split(draws, 4))
+
+    def trial(self, epsilon: float, gamma: float) -> tuple[Model, Array]:
+        """Return a model with these rates, and states in its equilibrium."""
+        return self.final(epsilon, gamma), next(self._starts)
+
+    def final(self, epsilon: float, gamma: float) -> Model:
+        return dataclasses.replace(
+            self._model, thermostat_options={"epsilon": epsilon, "gamma": gamma}
+        )
+
+
+class _SameMeans:
+    """The same where the noise moves the means, so that the forcing has to follow it."""
+
+    def __init__(
+        self, system: ForcedSystem, model: Model, members: int, work: dict[str, Any]
+    ) -> None:
+        self._system, self._model, self._members, self._work = system, model, members, work
+        seed, threads = child_seed(work["seed"], "trials"), work["threads"]
+        states = system.states(model.sample(256, seed=seed, threads=threads, progress=False))
+        drive = system.thermostat(model.multipliers, **model.thermostat_options)
+        self._search = ForcingSearch(
+            system, model.observed, drive, states=states, seed=seed, threads=threads
+        )
+
+    def trial(self, epsilon: float, gamma: float) -> tuple[Model, Array]:
+        self._search.follow(epsilon, gamma)
+        drive, states = self._search.drive, self._search.ensemble.carried["state"]
+        model = dataclasses.replace(
+            self._model, multipliers=drive.multipliers, thermostat_options=drive.options
+        )
+        return model, states[-1 - np.arange(self._members) % len(states)]
+
+    def final(self, epsilon: float, gamma: float) -> Model:
+        self._search.follow(epsilon, gamma)
+        drive, samples = self._search.drive, self._system.default_samples
+        return find_forcing(
+            self._system,
+            self._model.observed,
+            drive.options,
+            start=drive.multipliers,
+            samples=samples,
+            **self._work,
+        )
+
+
+_tuner: Any = functools.singledispatch(_SameDensity)
+_tuner.register(ForcedSystem, _SameMeans)

@@ -1,0 +1,86 @@
+"""Lorenz 96, Kuramoto–Sivashinsky and a ring of 40 observables, corrected at the defaults."""
+
+import functools
+import time
+
+import numpy as np
+import pytest
+
+import leastbias as lb
+from support.driven_models import example, ring, true_ring
+
+pytestmark = pytest.mark.validation
+
+SEEDS = (101, 102, 103)
+LORENZ = example("lorenz96")
+BINS = np.arange(-30, 40, 0.5)
+
+
+@functools.cache
+def truth(speed):
+    return LORENZ.truth(speed, members=128, duration=60, seed=7)
+
+
+def timed_fit(system, observed, seed):
+    began = time.perf_counter()
+    model = lb.correct(system, observed, seed=seed)
+    print(f"{time.perf_counter() - began:.0f} s, {model.fit.rounds} rounds. {model.fit.sizes}")
+    return model
+
+
+def shares(run):
+    counts = np.histogram(run.state, BINS)[0]
+    return counts / counts.sum()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("speed", "count"), [(10, 2), (10, 6), (4, 2)])
+def test_lorenz96(speed, count, seed):
+    system, reference = LORENZ.coarse(), truth(speed)
+    model = timed_fit(
+        system, lb.observe(reference, list(LORENZ.OBSERVABLES)[:count], system=system), seed
+    )
+    run = model.simulate(duration=100, save_every=0.05, seed=seed + 10)
+    deviation = model.check(run)["deviation"].abs().max()
+    p, q = shares(reference), shares(run)
+    seen = p > 0
+    divergence = np.sum(p[seen] * np.log(p[seen] / np.maximum(q[seen], 1 / run.state.size)))
+    states = reference.state.values
+    starts, ends = (states[:, k : 1000 + k : 40].reshape(-1, 8) for k in (0, 10))
+    forecast = model.simulate(starts, duration=0.5, epsilon=0, seed=0).state.values[:, -1]
+    error, distance = np.sqrt(np.mean((forecast - ends) ** 2)), np.abs(p - q).sum() / 2
+    print(
+        f"deviation {deviation:.1f}, divergence {divergence:.4f}, forecast {error:.2f}, distance "
+        f"{distance:.4f}"
+    )
+    assert deviation < 4
+    assert distance <= 0.01 if speed == 4 else divergence <= 0.0015 and error <= 1.2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_lorenz96_in_numpy(seed):
+    model = timed_fit(LORENZ.coarse("numpy"), {"X": 3.77, "X2": 39.9}, seed)
+    assert model.check(model.simulate(seed=seed + 10)).verdict
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_kuramoto_sivashinsky(seed):
+    script = example("kuramoto_sivashinsky")
+    model = timed_fit(script.five_modes("jax"), {"energy": script.ENERGIES}, seed)
+    run = model.simulate(duration=1000, save_every=1, seed=seed + 10)
+    misses = run.energy.mean(("member", "time")).values / script.ENERGIES - 1
+    print(misses.round(3))
+    assert np.abs(misses).max() < 0.05
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_forty_observables(seed):
+    true, timing = true_ring(), {"duration": 60, "save_every": 0.3}
+    observed = lb.observe(lb.simulate(true, true.sample(256, seed=seed), **timing))
+    run = timed_fit(ring(8.0), observed, seed).simulate(seed=seed + 10, **timing)
+    misses = [
+        abs(run[name].mean(("member", "time")) - observed[name]) / run[name].std(("member", "time"))
+        for name in ("mean", "square")
+    ]
+    print(f"largest miss {np.max(misses):.3f} standard deviations")
+    assert np.max(misses) < 0.05
