@@ -75,6 +75,7 @@ install-check: cpp-test $(filter wheel,$(ROUTES))
 bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/report.py --out out/bench
 	$(BIN)/python benchmarks/readers.py
+	$(BIN)/python benchmarks/adaptive_paths.py
 	for part in steps correct growth; do $(BIN)/python benchmarks/compiled_models.py $$part || exit; done
 	$(BIN)/python benchmarks/ensemble_kalman.py
 

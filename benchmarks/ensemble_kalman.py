@@ -22,7 +22,7 @@ SHARES = (0.1, 1.0)
 
 
 def invert(model: lb.Model, budget: float, members: int, iterations: int, seed: int) -> np.ndarray:
-    """Return the mean strengths of EKI with perturbed observations (Iglesias, Law and Stuart 2013)."""
+    """Return the mean strengths that EKI with perturbed observations finds."""
     system: Any = model.system
     rng, targets = np.random.default_rng(seed), np.array(list(model.observed.values()))
     drive, states = system.thermostat(model.multipliers), system.draw_start(members, seed)

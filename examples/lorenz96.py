@@ -52,7 +52,7 @@ def coarse(backend: str = "jax") -> lb.DrivenSystem:
 
 
 def truth(speed: float = 10, members: int = 64, duration: float = 30, seed: int = 1) -> xr.Dataset:
-    """Run the full model, whose fast variables are `speed` times as fast, and keep the slow ones."""
+    """Run the full model, with this ratio of time scales, and keep its slow variables."""
     sizes = np.repeat([5, 0.1], [SLOW, SLOW * FAST])
     full = lb.DrivenSystem(
         partial(two_scales, speed),

@@ -11,6 +11,7 @@
 #include "leastbias/cpu.hpp"
 #include "leastbias/custom.hpp"
 #include "leastbias/dynamics.hpp"
+#include "leastbias/paths.hpp"
 #include "leastbias/sampling.hpp"
 
 namespace py = pybind11;
@@ -101,6 +102,8 @@ void bind_settings(py::module_& module) {
     py::class_<lb::Walk>(module, "Walk")
         .def(py::init<lb::Potential, lb::Move, std::vector<std::size_t>, std::uint64_t,
                       std::uint64_t, std::uint64_t>());
+    py::class_<lb::Course>(module, "Course")
+        .def(py::init<double, double, lb::Values, std::size_t, double, std::uint64_t>());
     py::class_<lb::Level>(module, "Level").def(py::init<std::array<double, 3>, double, double>());
 }
 
@@ -146,6 +149,9 @@ void bind_state(py::module_& module) {
                       std::uint64_t>())
         .def_readonly("xi", &lb::Ensemble::xi)
         .def_readonly("held_energy", &lb::Ensemble::held_energy);
+    py::class_<lb::Paths>(module, "Paths")
+        .def_readonly("positions", &lb::Paths::positions)
+        .def_readonly("steps", &lb::Paths::steps);
     py::class_<lb::Frames>(module, "Frames")
         .def_readonly("positions", &lb::Frames::positions)
         .def_readonly("xi", &lb::Frames::xi)
@@ -161,6 +167,7 @@ PYBIND11_MODULE(_core, module) {
     bind_state(module);
     module.def("start", &lb::start, Unlocked());
     module.def("advance", &lb::advance, Unlocked());
+    module.def("follow", &lb::follow, Unlocked());
     module.def("metropolis", &lb::metropolis, Unlocked());
     module.def("project", &lb::project, Unlocked());
     module.def("restore_energy", &lb::restore_energy, Unlocked());

@@ -10,6 +10,7 @@
 #include "check.hpp"
 #include "leastbias/cpu.hpp"
 #include "leastbias/dynamics.hpp"
+#include "leastbias/paths.hpp"
 #include "leastbias/sampling.hpp"
 
 namespace {
@@ -171,6 +172,21 @@ void faults_are_reported(Checks& check) {
     check.throws<std::invalid_argument>("no vortices", [] { return lb::Vortices(lb::Values{}); });
 }
 
+void adaptive_paths_match_the_splitting(Checks& check) {
+    for (const std::size_t count : {1, 3, 8, 23, 24, 37}) {
+        lb::Values circulations = mixed_circulations(count);
+        circulations[count / 2] = 0;
+        const lb::Vortices vortices(circulations, 0.05, {0.1, -0.03});
+        const lb::Dynamics dynamics{0.02, 6, {}, 0, 0};
+        const std::size_t members = count < 24 ? 11 : 2;
+        lb::Ensemble ensemble = lb::start(vortices, dynamics, spirals(members, count));
+        const lb::Paths paths = lb::follow(vortices, {1e-12, 1e-9, {0.06, 0.04}, 2, 0, 0},
+                                           ensemble.positions, lb::Values(members, 1), 2);
+        const lb::Frames frames = lb::advance(vortices, dynamics, ensemble, 2, 5);
+        check.that(close(paths.positions, frames.positions, 1e-9), "adaptive paths match");
+    }
+}
+
 } // namespace
 
 int main(int argc, char** argv) try {
@@ -183,6 +199,7 @@ int main(int argc, char** argv) try {
     each_drive_balances_its_flow(check);
     paths_do_not_depend_on_how_work_is_cut(check);
     sampling_keeps_what_it_should(check);
+    adaptive_paths_match_the_splitting(check);
     faults_are_reported(check);
     return check.finish();
 } catch (const std::exception& error) {

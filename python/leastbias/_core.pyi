@@ -112,6 +112,27 @@ class Frames:
     @property
     def energy_correction(self) -> _Array: ...
 
+class Course:
+    def __init__(
+        self,
+        tolerance: float,
+        shortest_step: float,
+        legs: ArrayLike,
+        frames: int,
+        first_time: float,
+        first_member: int,
+        /,
+    ) -> None: ...
+
+class Paths:
+    @property
+    def positions(self) -> _Array: ...
+    @property
+    def steps(self) -> _Array: ...
+
+def follow(
+    vortices: Vortices, course: Course, positions: _Array, steps: _Array, threads: int, /
+) -> Paths: ...
 def thermostat_fields() -> list[ThermostatField]: ...
 def start(
     vortices: Vortices, dynamics: Dynamics, positions: _Array, threads: int, /

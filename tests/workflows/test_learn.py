@@ -13,6 +13,8 @@ import leastbias as lb
 from leastbias._workflows.learn import _density, _paths, _screening, _search, _summary
 from leastbias.cli import main
 from support.twin import Twin, deviations, moments
+import dataclasses
+import xarray as xr
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
 SYSTEM = lb.PointVortices(CIRCULATIONS)
@@ -129,8 +131,10 @@ def test_a_saved_model_runs_the_same(model, tmp_path):
     first, second = (m.simulate(members=2, duration=1, seed=1) for m in (model, loaded))
     assert np.array_equal(first.position, second.position)
     assert json.loads(second.attrs["settings"])["dt"] == 0.025
+    assert repr(loaded.report) == repr(model.report)
+    xr.testing.assert_identical(loaded.report.curves, model.report.curves)
     with pytest.raises(lb.InputError, match="no report"):
-        lb.plots.learning(loaded)
+        lb.plots.learning(dataclasses.replace(loaded, report=None))
 
 
 def test_the_command_fits_bare_paths_and_never_the_held_out_ones(reference, tmp_path, capsys):

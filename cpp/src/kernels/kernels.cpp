@@ -3,6 +3,7 @@
 
 #include "kernels/layout/member_lanes.hpp"
 #include "kernels/layout/vortex_lanes.hpp"
+#include "kernels/paths/follower.hpp"
 #include "kernels/stepper.hpp"
 #include "kernels/thermostat/field_table.hpp"
 #include "kernels/walker.hpp"
@@ -19,6 +20,14 @@ void advance(const AdvanceJob& job, Members members) {
 }
 
 void walk(const WalkJob& job, Members members) { Walker(job, members).run(); }
+
+void follow(const FollowJob& job, Members members) {
+    if (job.plan.size() >= fewest_sites_in_lanes) {
+        Follower<VortexVelocity>(job, members).run();
+    } else {
+        Follower<MemberVelocity>(job, members).run();
+    }
+}
 
 template <class Layout>
 void energy_in(const PairPlan& plan, const double* positions, Members members, double* result) {
@@ -105,6 +114,7 @@ const Kernels& own_kernels() {
                                    lanes,
                                    advance,
                                    walk,
+                                   follow,
                                    energy,
                                    gradient,
                                    draw_xi,

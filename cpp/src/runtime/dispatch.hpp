@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "leastbias/dynamics.hpp"
+#include "leastbias/paths.hpp"
 #include "leastbias/sampling.hpp"
 #include "plan/pair_plan.hpp"
 #include "plan/potential_table.hpp"
@@ -51,6 +52,25 @@ struct WalkJob {
     double* positions;
 };
 
+// From this many vortices on, an adaptive run fills the lanes with those of one member.
+inline constexpr std::size_t fewest_sites_in_lanes = 24;
+
+// Where a member had to give up. Its first frame then holds its last positions.
+struct Stop {
+    bool collapsed = false;
+    std::size_t leg = 0;
+    double left = 0; // of that leg
+};
+
+struct FollowJob {
+    const PairPlan& plan;
+    const Course& course;
+    const Values& positions;
+    const Values& steps;
+    Paths& paths;
+    std::vector<Stop>& stops; // by member
+};
+
 // A row of the table of thermostat fields. It is plain data, because code that built strings or
 // vectors for one instruction set could be linked into another's path.
 struct FieldDescription {
@@ -69,6 +89,7 @@ struct Kernels {
     std::size_t lanes;
     void (*advance)(const AdvanceJob& job, Members members);
     void (*walk)(const WalkJob& job, Members members);
+    void (*follow)(const FollowJob& job, Members members);
     void (*energy)(const PairPlan& plan, const double* positions, Members members, double* result);
     // Of one member's H, by site. Only its tangent part means anything.
     void (*gradient)(const PairPlan& plan, const double* positions, double* result);

@@ -7,7 +7,7 @@ and one that has none can be forced.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -33,6 +33,7 @@ class StepOptions:
     dt: float
     seed: int
     thermostat: Thermostat | Langevin | None = None
+    granule: int = field(default=1, kw_only=True)  # a run is cut only at multiples of these steps
 
     def settings(self) -> dict[str, Any]:
         """Return what a file needs to rebuild these options, apart from the seed."""
@@ -120,6 +121,12 @@ class DynamicalSystem(ABC):
     def time_step(self, draw: Callable[[int], Array]) -> float:
         """Return a time step fit for a density, of which `draw` gives any number of states."""
         return self.default_dt
+
+    def ticks(self, duration: float, interval: float) -> tuple[float, int]:
+        """Return `dt` and `granule` for a run with a tolerance, which is saved at this interval."""
+        raise InputError(
+            "tolerance is for point vortices; a system of your own can bring its own step="
+        )
 
     def step_within(self, longest: float, span: float) -> float:
         """Return the default step for a run that is saved every `span`.

@@ -53,7 +53,7 @@ class Model(Printed):
         fit: the solver's result, or a `DrivenSystem`'s fresh run. A loaded model has None.
         thermostat_options: the defaults of `thermostat` and `simulate`, where they were fitted.
         dt: the default time step of `simulate`, where the thermostat was fitted at one.
-        report: from `learn`, how near the model is to its reference. A loaded model has None.
+        report: from `learn`, how near the model is to its reference.
     """
 
     system: DynamicalSystem
@@ -244,6 +244,8 @@ class Model(Printed):
         }
         if self.multipliers.keys() != self.observed.keys():
             settings["multipliers"] = self.multipliers
+        if self.report:
+            settings["report"] = self.report.stored()
         if survey and survey.remark:
             settings["remark"] = survey.remark
         dataset = xr.Dataset(
@@ -269,6 +271,7 @@ def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
         settings["prior_multipliers"],
         thermostat_options=settings["thermostat"],
         dt=settings.get("dt"),
+        report=Report.restored(settings["report"]) if "report" in settings else None,
     )
     if "spread" not in dataset:
         return model

@@ -1,6 +1,8 @@
 """What a learned model says of its own quality."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -38,6 +40,19 @@ class Report:
             return members
         unknown = "unknown, as the reference does not record that model"
         return f"{members}\nSpeed-up over the full model: {speeds or unknown}."
+
+    def stored(self) -> dict[str, Any]:
+        """Return the report in a form fit for JSON."""
+        plain = {"table": self.table.to_dict("tight"), "curves": self.curves.to_dict()}
+        return vars(self) | plain
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> "Report":
+        table, curves = (
+            pd.DataFrame.from_dict(stored["table"], "tight"),
+            xr.Dataset.from_dict(stored["curves"]),
+        )
+        return cls(**{**stored, "table": table, "curves": curves})
 
     def __repr__(self) -> str:
         table = self.table.rename_axis(None).to_string(float_format="{:.3f}".format)

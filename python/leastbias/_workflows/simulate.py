@@ -1,5 +1,6 @@
 """Running an ensemble in time."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +44,7 @@ def simulate(
     thermostat: Thermostat | Langevin | None = None,
     order: int = 2,
     hold_energy: bool | float = False,
+    tolerance: float | None = None,
     keep: Any = None,
     path: PathLike | None = None,
     overwrite: bool = False,
@@ -63,12 +65,24 @@ def simulate(
         save_every: by default about a hundredth of the duration.
         order: 2, 4 or 6.
         hold_energy: keep H, in the run and in each frame; a number sets how far it may.
+        tolerance: in place of `dt`, take adaptive steps that each add at most this error to a
+            position. They land on the saving times, which are then not rounded.
         keep: the vortices to store.
         path: stream to this netCDF file, with checkpoints for `resume`.
     """
     system = require_system(system)
     if not isinstance(thermostat, Thermostat | Langevin | None):
         raise InputError("thermostat must be a Thermostat(multipliers), a Langevin(...) or None")
+    own: dict[str, Any] = {}
+    if tolerance is not None:
+        if dt is not None:
+            raise InputError("give dt or tolerance, not both: a tolerance chooses its own steps")
+        duration = checks.positive("duration", duration, or_zero=True)
+        if save_every is None:
+            save_every = (duration or system.default_duration) / _DEFAULT_FRAMES
+        save_every = min(checks.positive("save_every", save_every), duration or math.inf)
+        dt, granule = system.ticks(duration, save_every)
+        own = {"tolerance": tolerance, "granule": granule}
     if dt is None:
         dt = default_step(system, system.default_dt, duration, save_every)
     dt = checks.positive("dt", dt)
@@ -80,7 +94,7 @@ def simulate(
     )
     # Only some systems have these, so they are passed on only where the user has set them.
     asked = {"order": (order, 2), "hold_energy": (hold_energy, False)}
-    own = {k: value for k, (value, usual) in asked.items() if not np.array_equal(value, usual)}
+    own |= {k: value for k, (value, usual) in asked.items() if not np.array_equal(value, usual)}
     options = system.step_options(dt, seed_or_fresh(seed), thermostat, **own)
     run = Run(system, options, steps, stride, system.kept(keep), thread_count(threads))
     stepper = system.stepper(options, run.threads)
@@ -138,6 +152,7 @@ def advance(
     step: int,
     frames: int,
     steps_per_frame: int,
+    granule: int = 1,
 ) -> tuple[Carried, Carried]:
     """Return the frames (member, frame, ...), and the carried arrays at the last of them."""
     parts = [
@@ -148,7 +163,7 @@ def advance(
             frames=frames,
             steps_per_frame=steps_per_frame,
         )
-        for part in pacer.slices(len(carried["state"]), frames * steps_per_frame)
+        for part in pacer.slices(len(carried["state"]), -(-frames * steps_per_frame // granule))
     ]
     joined = (
         parts[0]
@@ -207,16 +222,23 @@ class Run:
                 stepper, {k: v[:, None] for k, v in carried.items()}, carried, np.array([step])
             )
             yield Piece(first, carried | {"step": step, "saved_step": step}, replaces)
-        members = len(carried["state"])
+        members, granule = len(carried["state"]), self.options.granule
         chunks = ChunkSize(
             carried["state"][0].size, self.system.members_per_call(members, self.threads)
         )
         most_frames = max(1, frame_writer.CHUNK_BYTES // carried["state"].nbytes)
         with progress_bar("Running", self.steps - step, progress) as report:
             while step < self.steps:
-                count, stride = self._next_call(step, chunks.steps(members), most_frames)
+                affordable = chunks.steps(members) * granule - step % granule
+                count, stride = self._next_call(step, affordable, most_frames)
                 frames, carried = advance(
-                    stepper, chunks, carried, step=step, frames=count, steps_per_frame=stride
+                    stepper,
+                    chunks,
+                    carried,
+                    step=step,
+                    frames=count,
+                    steps_per_frame=stride,
+                    granule=granule,
                 )
                 ends = step + stride * np.arange(1, count + 1)
                 step = int(ends[-1])

@@ -1,4 +1,4 @@
-"""`--system MODULE:NAME`: a model of the user's own, for the commands that otherwise take vortices."""
+"""`--system MODULE:NAME`: a model of the user's own, in place of vortices."""
 
 import argparse
 import importlib
@@ -16,8 +16,8 @@ def add_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--system",
         metavar="MODULE:NAME",
-        help="your own System or DrivenSystem, or a function that returns one, from a Python module "
-        "or file, which is run",
+        help="your own System or DrivenSystem, or a function that returns one, from a Python "
+        "module or file, which is run",
     )
 
 

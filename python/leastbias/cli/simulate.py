@@ -47,6 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--order", type=int, default=2, choices=(2, 4, 6), help="of the integrator (default: 2)"
     )
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        help="in place of --dt, take adaptive steps with at most this error",
+    )
     parser.add_argument("--hold-energy", action="store_true", help="put H back whenever it strays")
     parser.add_argument(
         "--keep", type=_vortex_options.indices, metavar="0-7", help="the vortices to store"
@@ -70,6 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         "save_every",
         "order",
         "hold_energy",
+        "tolerance",
         "keep",
         "overwrite",
         "threads",

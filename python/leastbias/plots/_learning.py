@@ -21,7 +21,7 @@ def learning(model: Any, *, axes: Any = None) -> np.ndarray:
     """Draw the report of a model from `learn`, or the report itself, on six axes."""
     report = getattr(model, "report", model)
     if not hasattr(report, "curves"):
-        raise InputError("there is no report to draw; only a model fresh from learn has one")
+        raise InputError("there is no report to draw; only a model from learn has one")
     axes = _style.panels(axes, (2, 3), (11.0, 6.4))
     panels = list(axes.flat)
     curves = sorted(report.curves.data_vars.items(), key=lambda item: "lag" not in item[1].dims)

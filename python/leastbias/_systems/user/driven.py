@@ -104,7 +104,8 @@ class DrivenSystem(UserSystem, ForcedSystem):
         return self.unpack(self.draw_start(members, seed_or_fresh(seed)))
 
     def __repr__(self) -> str:
-        return f"DrivenSystem({self.layout.size} components, observables {', '.join(self._observables)})"
+        names = ", ".join(self._observables)
+        return f"DrivenSystem({self.layout.size} components, observables {names})"
 
     def _scattered(self, members: int, seed: int) -> Array:
         """Return rows from `start`, nudged so that copies of one state part."""

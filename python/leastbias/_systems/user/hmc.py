@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo, along fields whose flows are exact (Duane et al. 1987; Neal 2011)."""
+"""Hamiltonian Monte Carlo, along fields whose flows are exact."""
 
 import math
 from dataclasses import dataclass, replace

@@ -22,9 +22,9 @@ from leastbias._systems.user.backends import Arrays, Backend, March
 from leastbias._systems.user.functions import UserFunction
 from leastbias.errors import InputError
 
-_NUMBERS_IN_BLOCK = 2**12  # of states that are stepped together, and so stay in cache
+_NUMBERS_IN_BLOCK = 2**13  # of states that are stepped together, and so stay in cache
 _NUMBERS_IN_CALL = 2**14  # of states that go through a single function
-_NOISE_IN_STRETCH, _LONGEST_STRETCH = 2**17, 4096
+_NOISE_IN_STRETCH, _LONGEST_STRETCH = 2**18, 4096
 
 
 class JaxFunction(UserFunction):

@@ -26,6 +26,7 @@ class Vortices(Protocol):
 
     core: _core.Vortices
     energy_scale: float
+    rate: float
     state_shape: tuple[int, ...]
 
     @property
@@ -58,6 +59,8 @@ def core_potential(potential: Potential) -> _core.Potential:
 
 
 class VortexStepper(Stepper):
+    drift_remedy = "use hold_energy=True, a smaller dt, a higher order or a core_radius"
+
     def __init__(self, system: Vortices, options: VortexStepOptions, threads: int) -> None:
         if options.order not in (2, 4, 6):
             raise InputError(f"order must be 2, 4 or 6, not {options.order!r}")
@@ -181,6 +184,5 @@ class VortexStepper(Stepper):
         ):
             warn(
                 f"the energy of member {self._drifts.argmax()} drifted by {worst:.2g}, because "
-                "close pairs turn too far in a step; use hold_energy=True, a smaller dt, a "
-                "higher order or a core_radius"
+                f"close pairs turn too far in a step; {self.drift_remedy}"
             )

@@ -21,7 +21,7 @@ from leastbias._systems.interfaces import (
     Variables,
 )
 from leastbias._systems.thermostats import FIELDS, Langevin, Thermostat
-from leastbias._systems.vortices import limits, microcanonical, sphere
+from leastbias._systems.vortices import adaptive, limits, microcanonical, sphere
 from leastbias._systems.vortices.stepper import VortexStepOptions, VortexStepper, core_potential
 from leastbias.errors import InputError
 
@@ -47,7 +47,7 @@ class PointVortices(DensitySystem):
 
     state_variable = "position"
     usual_observables = ("H", "J2", "H^2", "J2^2", "H*J2")
-    own_step_options = ("order", "hold_energy")
+    own_step_options = ("order", "hold_energy", "tolerance", "granule")
     has_long_memory = True  # like-signed pairs stay bound
 
     def __init__(
@@ -265,6 +265,13 @@ class PointVortices(DensitySystem):
     def step_options(
         self, dt: float, seed: int, thermostat: Thermostat | Langevin | None, **own: Any
     ) -> StepOptions:
+        if "tolerance" in own:
+            if thermostat is not None or own.keys() & {"order", "hold_energy"}:
+                raise InputError(
+                    "tolerance= is for accurate paths of the vortices' own motion, so it cannot go "
+                    "with a thermostat, order or hold_energy"
+                )
+            return adaptive.adaptive_options(dt, seed, own["tolerance"], own.get("granule", 1))
         hold = own.get("hold_energy", False)
         return VortexStepOptions(
             dt,
@@ -275,8 +282,13 @@ class PointVortices(DensitySystem):
         )
 
     def stepper(self, options: StepOptions, threads: int) -> Stepper:
+        if isinstance(options, adaptive.AdaptiveOptions):
+            return adaptive.AdaptiveStepper(self, options, threads)
         assert isinstance(options, VortexStepOptions)
         return VortexStepper(self, options, threads)
+
+    def ticks(self, duration: float, interval: float) -> tuple[float, int]:
+        return adaptive.ticks(len(self), self.rate, duration, interval)
 
     def why_improper(self, potential: Potential) -> str | None:
         return limits.why_improper(self._collapses, potential)

@@ -49,7 +49,8 @@ class ForcingFit(Printed):
 
     @property
     def sizes(self) -> str:
-        return f"The forcing is {self.forcing_size:.1%} of the flow, and the noise {self.noise_size:.1%}."
+        forcing, noise = self.forcing_size, self.noise_size
+        return f"The forcing is {forcing:.1%} of the flow, and the noise {noise:.1%}."
 
     def _summary(self) -> tuple[Mapping[str, Any], str]:
         columns = {

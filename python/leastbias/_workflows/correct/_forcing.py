@@ -77,7 +77,7 @@ class ForcingSearch:
         return np.array(list(self.drive.multipliers.values()))
 
     def solve(self, time: float, report: Callable[[float], None]) -> Point:
-        """Return the means, once they have been near the targets for `time`, summed over members."""
+        """Return the means, once they have been near the targets for `time` in all members."""
         goal, best, record = self._goal, None, None
         close: list[Point] = []
         promised, idle = 0.0, 0
@@ -291,7 +291,7 @@ class ForcingSearch:
 
 
 def low_powers(system: ForcedSystem, drive: Drive) -> list[str]:
-    """Return the patterns that grow no faster than the state, as those of means and variances do."""
+    """Return the patterns that grow no faster than the state, as those of X and X² do."""
     unbounded = system.thermostat(
         drive.multipliers, low=[-1e300] * len(drive.low), high=[1e300] * len(drive.low)
     )

@@ -1,4 +1,4 @@
-"""Runs of a forced ensemble, from which the means and their response to the forcing are measured."""
+"""Runs of a forced ensemble, which measure the means and their response to the forcing."""
 
 import math
 from collections.abc import Iterator
@@ -77,7 +77,7 @@ class Ensemble:
     def _frames(
         self, drive: Drive, strengths: Array, span: float, sound: np.ndarray
     ) -> Iterator[Array]:
-        """Yield finite states (member, frame, ...), and strike out of `sound` those that were not."""
+        """Yield finite states (member, frame, ...), and strike the others out of `sound`."""
         interval = self._stride * self._system.default_dt
         total, at_once = math.ceil(span / interval), _NUMBERS_AT_ONCE // self.carried["state"].size
         self.model_time += len(strengths) * total * interval

@@ -1,4 +1,4 @@
-"""`learn` for a user's system: the reference's means, and the ε and γ that best match its motion."""
+"""`learn` for a user's system: the reference's means, and the ε and γ that match its motion."""
 
 import dataclasses
 import functools

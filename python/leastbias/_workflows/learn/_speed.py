@@ -31,22 +31,24 @@ def reference_cost(reference: xr.Dataset) -> float | None:
     settings = provenance.settings_of(reference.attrs)
     try:
         system = PointVortices.from_settings(settings["system"])
-        options = {name: settings[name] for name in system.own_step_options}
-        dt = settings["dt"]
+        names = ("tolerance",) if "tolerance" in settings else ("dt", "order", "hold_energy")
+        options = {name: settings[name] for name in names}
     except (KeyError, TypeError):
         return None
     members = max(1, min(_FULL_VECTORS, _MOST_FLOWS // len(system) ** 2))
     states = system.uniform(members, seed=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SamplingWarning)  # only the time is used
-        return _cost(partial(simulate, system, states, **options), dt) / len(states)
+        return _cost(
+            partial(simulate, system, states, **options), options.get("dt", system.default_dt)
+        ) / len(states)
 
 
 def _cost(run: Callable[..., Any], dt: float) -> float:
     span = dt
     while True:
         began = time.thread_time()
-        run(duration=span, save_every=span, dt=dt, seed=0, threads=1, progress=False)
+        run(duration=span, save_every=span, seed=0, threads=1, progress=False)
         seconds = time.thread_time() - began
         if seconds >= _LONG_ENOUGH:
             return seconds / span

@@ -1,0 +1,99 @@
+"""`simulate(tolerance=)`, against closed forms and SciPy."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+import leastbias as lb
+from leastbias import _core
+from support.paper import STRONG
+from support.twin import Twin
+
+EIGHT = lb.PointVortices(STRONG)
+
+
+@pytest.mark.parametrize("instruction_set", _core.available_instruction_sets())
+@pytest.mark.parametrize("shape", [{}, {"core_radius": 0.1, "screening": (-0.1, 0.05, 0.02)}])
+@pytest.mark.parametrize("count", [2, 7, 29, 40])
+def test_paths_are_those_of_the_equations(count, shape, instruction_set, monkeypatch):
+    monkeypatch.setenv("LEASTBIAS_ISA", instruction_set)
+    circulations = np.resize([1.3, -0.4, 0, 0.7, -1, 0.2], count)
+    system, twin = lb.PointVortices(circulations, **shape), Twin(circulations, **shape)
+    start = system.uniform(10, seed=1)
+    run = lb.simulate(system, start, duration=0.1, save_every=0.07, tolerance=1e-12)
+    exact = solve_ivp(
+        lambda t, x: twin.velocity(x.reshape(-1, 3)).ravel(),
+        (0, 0.1),
+        start[9].ravel(),
+        "DOP853",
+        [0, 0.07, 0.1],
+        rtol=1e-12,
+        atol=1e-12,
+    )
+    np.testing.assert_allclose(run.time, exact.t, rtol=1e-10)
+    np.testing.assert_allclose(run.position[9].values.reshape(3, -1), exact.y.T, atol=1e-9)
+
+
+@given(st.floats(-3, 7), st.floats(-12, -4))
+def test_a_ring_turns_at_its_rate_within_the_tolerance(size, precision):
+    size, tolerance, angles = 10**size, 10**precision, np.arange(6) * np.pi / 3
+
+    def ring(turn):
+        radius = np.sqrt(1 - 0.92**2)
+        return np.column_stack(
+            [radius * np.cos(angles + turn), radius * np.sin(angles + turn), [0.92] * 6]
+        )
+
+    system = lb.PointVortices([size / 6] * 6)
+    run = lb.simulate(
+        system, ring(0), duration=20 / size, save_every=20 / size, tolerance=tolerance
+    )
+    assert np.abs(run.position[0, -1] - ring(20 * 0.3971965810670132)).max() < 300 * tolerance
+
+
+@pytest.mark.parametrize("circulations", [STRONG, np.resize([1, -0.3], 30)], ids=len)
+def test_threads_members_and_resuming_change_no_bit(circulations, tmp_path):
+    system = lb.PointVortices(circulations, core_radius=0.1)
+    start, options = system.uniform(21, seed=1), {"save_every": 10, "tolerance": 1e-6, "seed": 0}
+    whole = lb.simulate(system, start, duration=25, threads=1, **options)
+    assert whole.time.values.tolist() == [0, 10, 20, 25]
+    lb.simulate(system, start[11:], duration=10, threads=2, path=tmp_path / "run.nc", **options)
+    resumed = lb.resume(tmp_path / "run.nc", duration=25)
+    np.testing.assert_array_equal(resumed.position, whole.position[11:])
+    later = lb.resume(lb.simulate(system, start, duration=10.3, **options), duration=25)
+    xr.testing.assert_allclose(later.time, whole.time)
+
+
+def test_a_collapse_stops_the_run_and_is_named():
+    # Three vortices with Σ ΓᵢΓⱼ = 0 and Σ ΓᵢΓⱼ d² = 0 shrink to a point, one way in time.
+    first, second = 0.3**2, 0.2**2
+    squares = np.array(
+        [[0, (first + second) / 2, first], [(first + second) / 2, 0, second], [first, second, 0]]
+    )
+    start, stopped = np.linalg.cholesky(1 - squares / 2), []
+    for sign in 1, -1:
+        try:
+            lb.simulate(
+                lb.PointVortices(sign * np.array([2, 2, -1])), start, duration=2, tolerance=1e-11
+            )
+        except lb.ConvergenceError as error:
+            stopped.append(str(error))
+    assert len(stopped) == 1 and "member 0 collapsed, with vortices" in stopped[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dt": 0.1},
+        {"order": 4},
+        {"hold_energy": True},
+        {"thermostat": lb.Thermostat({})},
+        {"tolerance": 1},
+    ],
+)
+def test_options_that_contradict_a_tolerance_are_refused(options):
+    with pytest.raises(lb.InputError, match="tolerance"):
+        lb.simulate(EIGHT, EIGHT.uniform(1, seed=1), duration=1, **{"tolerance": 1e-8} | options)
