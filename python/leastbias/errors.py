@@ -1,5 +1,6 @@
 """The errors and the warning that leastbias raises."""
 
+import functools
 import os
 import sys
 import warnings
@@ -9,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+_OURS = f"{Path(__file__).parent}{os.sep}", functools.__file__  # which dispatches some of our calls
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
@@ -49,7 +50,7 @@ def suggest(message: str) -> None:
 def _at_users_line(message: str, category: type[Warning]) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

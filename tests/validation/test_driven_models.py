@@ -67,7 +67,8 @@ def test_lorenz96_in_numpy(seed):
 def test_kuramoto_sivashinsky(seed):
     script = example("kuramoto_sivashinsky")
     model = timed_fit(script.five_modes("jax"), {"energy": script.ENERGIES}, seed)
-    run = model.simulate(duration=1000, save_every=1, seed=seed + 10)
+    # The third mode comes in rare bursts, so it takes this long to know its energy to 1.5%.
+    run = model.simulate(duration=8000, save_every=4, seed=seed + 10)
     misses = run.energy.mean(("member", "time")).values / script.ENERGIES - 1
     print(misses.round(3))
     assert np.abs(misses).max() < 0.05

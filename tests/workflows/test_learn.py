@@ -1,5 +1,6 @@
 """`learn`, on references whose true model is known."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -13,8 +14,6 @@ import leastbias as lb
 from leastbias._workflows.learn import _density, _paths, _screening, _search, _summary
 from leastbias.cli import main
 from support.twin import Twin, deviations, moments
-import dataclasses
-import xarray as xr
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
 SYSTEM = lb.PointVortices(CIRCULATIONS)

@@ -92,8 +92,10 @@ def test_a_continuation_that_repeats_its_noise_warns():
 
 
 def test_a_models_own_run_is_a_sound_prior():
-    model = lb.correct(EIGHT, named(OBSERVED[1]), samples=20_000, seed=1)
-    again = lb.correct(EIGHT, {"J2": 5.0}, prior=model.simulate(seed=2), samples=10_000, seed=3)
+    model = lb.correct(EIGHT, named(OBSERVED[0]), samples=20_000, seed=1)
+    again = lb.correct(
+        EIGHT, {"J2": 5.0}, prior=model.simulate(duration=20, seed=2), samples=20_000, seed=3
+    )
     assert again.fit.means["J2"] == pytest.approx(5)
 
 

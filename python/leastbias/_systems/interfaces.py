@@ -289,6 +289,10 @@ class ForcedSystem(DynamicalSystem):
         """Return the names of the forcing's patterns, for these observed means."""
 
     @abstractmethod
+    def low_powers(self, patterns: Sequence[str]) -> list[str]:
+        """Return the patterns that grow no faster than the state, as those of X and X² do."""
+
+    @abstractmethod
     def forcing(self, drive: Drive, states: Array, strengths: Array | None = None) -> Array:
         """Return the forcing, under the drive's θ or under `strengths` (member, pattern)."""
 

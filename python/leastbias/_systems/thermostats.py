@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from leastbias import _core
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks
+from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 Rates: TypeAlias = float | tuple[float, float]
@@ -104,8 +105,8 @@ def _rates(name: str, value: Any, usual: Rates) -> Rates:
 class Drive(Thermostat):
     """What a `DrivenSystem` has for a thermostat: a forcing −Σ θₖ gₖ, and smooth noise ε·spread·ξ.
 
-    `multipliers` holds θ. `spread` has a standard deviation for each component of the state, and
-    the patterns g are taken at the state clipped to the range from `low` to `high`.
+    `multipliers` holds θ, and `spread` a standard deviation for each component of the state. The
+    patterns g stop growing beyond `low` and `high`, the range that the state visits.
     """
 
     def __init__(
@@ -119,6 +120,10 @@ class Drive(Thermostat):
     ) -> None:
         super().__init__(multipliers, **rates)
         self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
+
+    def scale(self) -> tuple[Array, Array, Array]:
+        """Return the spread, and the limits to which the patterns' arguments are clipped."""
+        return np.array(self.spread), np.array(self.low), np.array(self.high)
 
     @property
     def options(self) -> dict[str, Any]:

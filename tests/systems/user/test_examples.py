@@ -1,7 +1,6 @@
 """The worked examples, and point vortices written as a System."""
 
 import runpy
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,13 +8,10 @@ from scipy import stats
 
 import leastbias as lb
 from support import ROOT
+from support.driven_models import example
 from support.user_systems import assert_mean, mean_and_error
 
 EXAMPLES = ROOT / "examples"
-
-
-def example(name):
-    return SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
 
 
 def test_the_oscillator_becomes_gaussian_only_with_noise(tmp_path):

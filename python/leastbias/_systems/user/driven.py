@@ -207,6 +207,19 @@ class DrivenSystem(UserSystem, ForcedSystem):
             checks.choice("each multiplier", name, self.pattern_names(self.vocabulary.integrals))
         return Drive(multipliers, **usual | options)
 
+    def low_powers(self, patterns: Sequence[str]) -> list[str]:
+        everywhere = np.full(self.layout.size, np.inf)
+        drive = self.thermostat(dict.fromkeys(patterns, 0.0), low=-everywhere, high=everywhere)
+        noise = np.random.default_rng(0).standard_normal((32, self.layout.size)) * drive.spread
+        rows = np.vstack([self._climate.states.mean(axis=0) + k * noise for k in (4, 8)])
+        chosen = []
+        for name, unit in zip(patterns, np.eye(len(patterns)), strict=True):
+            with np.errstate(all="ignore"):
+                sizes = np.abs(self.forcing(drive, rows, np.tile(unit, (len(rows), 1))))
+            near, far = sizes.reshape(2, -1).sum(axis=1)
+            chosen += [name] if far <= 2.5 * near else []
+        return chosen
+
     def in_units(self, thermostat: Forcing) -> Forcing:
         if isinstance(thermostat, Langevin):
             raise InputError(
@@ -232,7 +245,7 @@ class DrivenSystem(UserSystem, ForcedSystem):
     def forcing(self, drive: Drive, states: Array, strengths: Array | None = None) -> Array:
         rows, names = states.reshape(len(states), -1), tuple(drive.multipliers)
         given = rows, self.patterns.strengths(drive, len(rows), strengths)
-        scale = tuple(np.array(values) for values in (drive.spread, drive.low, drive.high))
+        scale = drive.scale()
         if is_traced(rows):
             return self.patterns.push(names, *given, scale)[0].reshape(states.shape)
         push = partial(self.patterns.push, names)

@@ -101,7 +101,7 @@ def march_of(
     if len(drive.spread) != system.layout.size:
         raise InputError(f"this thermostat is for a system of {len(drive.spread)} components")
     names = tuple(drive.multipliers)
-    scale = tuple(np.array(values) for values in (drive.spread, drive.low, drive.high))
+    scale = drive.scale()
     rates = dt, scale, drive.epsilon * scale[0], ornstein_uhlenbeck(drive.gamma, dt)
     return March(
         partial(_forced, system, names), names, rates, system.layout.size, options.seed, *where

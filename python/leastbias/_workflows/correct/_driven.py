@@ -15,7 +15,7 @@ from leastbias._support.seeds import child_seed
 from leastbias._support.tables import Printed
 from leastbias._systems.interfaces import ForcedSystem
 from leastbias._systems.thermostats import Drive
-from leastbias._workflows.correct._forcing import ForcingSearch, low_powers
+from leastbias._workflows.correct._forcing import ForcingSearch
 from leastbias._workflows.correct._misses import describe_misses
 from leastbias._workflows.correct._response import Point
 from leastbias._workflows.correct._rounds import Ensemble
@@ -84,7 +84,9 @@ def find_forcing(
     drive = system.thermostat(patterns | dict(start or {}), **noise)
     states, rounds, spent = None, 0, 0.0
     with progress_bar("Fitting the forcing", _USUAL_ROUNDS, progress) as report:
-        gentle = [] if start or list(patterns) != list(observed) else low_powers(system, drive)
+        gentle = (
+            [] if start or list(patterns) != list(observed) else system.low_powers(list(patterns))
+        )
         if 0 < len(gentle) < len(observed):
             # High powers lead the search astray until the low ones are met.
             some = Observations({name: observed[name] for name in gentle}, observed.errors)
@@ -94,7 +96,7 @@ def find_forcing(
             )
             with contextlib.suppress(InfeasibleError):  # the others may yet help
                 first.solve(0, report)
-                drive = system.thermostat(patterns | first.drive.multipliers, **first.drive.options)
+                drive = system.thermostat(patterns | first.drive.multipliers, **noise)
                 states = first.ensemble.carried["state"]
             rounds, spent = first.rounds, first.ensemble.model_time
         search = ForcingSearch(

@@ -31,6 +31,10 @@ _FIRST_PROBE, _FIRST_RADIUS = 0.03, 3.0
 _PATIENCE = 6  # rounds without progress
 _LOUDER, _MOST_LOUDER = 2.2, 2  # by how much, and how often, the noise is raised after that
 _TIGHT_RANGE, _WIDE_RANGE = 3.0, 4.0  # standard deviations
+_PRECISION, _MOST_FOR_BURSTS = (
+    0.01,
+    5,
+)  # of such a mean, and the most times as long that it may take
 _WITHIN = 0.8  # of sigma, which leaves room for the fit's own error
 
 
@@ -50,6 +54,7 @@ class ForcingSearch:
         self._system, self._names, self.drive = system, list(observed), drive
         sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
         self._goal = Goal(np.array(list(observed.values())), _WITHIN * sigma)
+        self._one_signed = np.zeros(len(observed), bool)
         self._louder, self._jointly = _MOST_LOUDER * may_raise_noise, True
         self._rng = np.random.default_rng(child_seed(seed, "probes"))
         self._members = 8 * max(
@@ -64,7 +69,6 @@ class ForcingSearch:
         self.ensemble.run(
             drive, self._tiled(self.strengths), settle=self.span / 3, span=1 / system.rate
         )
-        self._steep = len(low_powers(system, drive)) < len(drive.multipliers)
         for _ in range(4):
             self._follow_range(self.ensemble.carried["state"])
         self._basis = self._orthonormal_basis(self.ensemble.carried["state"])
@@ -80,9 +84,9 @@ class ForcingSearch:
         """Return the means, once they have been near the targets for `time` in all members."""
         goal, best, record = self._goal, None, None
         close: list[Point] = []
-        promised, idle = 0.0, 0
+        promised, idle, least_time = 0.0, 0, time
         while self.rounds < _MOST_ROUNDS:
-            longer = np.clip(time / 5 / (self._members * self.span), 1, 8) if close else 1
+            longer = np.clip(time / 5 / (self._members * self.span), 1, 16) if close else 1
             point = self._measure(longer, polishing=bool(close))
             report(1)
             if point is None and best is None:
@@ -92,6 +96,7 @@ class ForcingSearch:
                 while sum(one.time for one in close[1:]) >= time > 0:
                     del close[0]
                 best, idle, self._radius = pooled(close), 0, 1.0
+                time = max(time, min(self._time_for_bursts(best), _MOST_FOR_BURSTS * least_time))
             else:
                 close, best = [], self._kept(best, point, promised)
                 if record is None or goal.cost(best, best) < 0.85 * goal.cost(record, best):
@@ -123,6 +128,14 @@ class ForcingSearch:
                 self._move_to(self._step(point).at)
                 if self._is_met(point, 3 * _NEAR):
                     return
+
+    def _time_for_bursts(self, point: Point) -> float:
+        """Return the time that it takes to know the energies of bursting modes, and their like."""
+        sizes = np.abs(self._goal.targets)
+        bursts = self._one_signed & (point.spreads > 2 * sizes) & (self._goal.slack == 0)
+        return point.time * float(
+            ((point.errors[bursts] / sizes[bursts] / _PRECISION) ** 2).max(initial=0)
+        )
 
     def _is_met(self, point: Point, within: float) -> bool:
         return all(self._goal.is_met(point, within, jointly=one) for one in {False, self._jointly})
@@ -162,6 +175,7 @@ class ForcingSearch:
         point = Point(
             self._at, means, scatter / len(plain), found.covariance(plain), len(plain) * span
         )
+        self._one_signed = (found.means[plain] * self._goal.targets > 0).all(axis=0)
         both = found.sound[:pairs] & found.sound[pairs : 2 * pairs]
         changes = (found.means[:pairs] - found.means[pairs : 2 * pairs]) / 2
         self._slopes.add(self._at, probes[both], changes[both], span * self._system.rate)
@@ -272,7 +286,7 @@ class ForcingSearch:
     def _follow_range(self, states: Array) -> None:
         """Move the range beyond which the patterns stop growing to where the states now are."""
         rows = states.reshape(len(states), -1)
-        if self._steep:  # a high power could hold members far out, so its range is kept tight
+        if self.ensemble.is_steep:  # a high power could hold members far out
             centre, reach = rows.mean(axis=0), _TIGHT_RANGE * rows.std(axis=0)
             low = (np.array(self.drive.low) + centre - reach) / 2
             high = (np.array(self.drive.high) + centre + reach) / 2
@@ -288,26 +302,3 @@ class ForcingSearch:
         self.drive = self._system.thermostat(
             multipliers or self.drive.multipliers, **self.drive.options | options
         )
-
-
-def low_powers(system: ForcedSystem, drive: Drive) -> list[str]:
-    """Return the patterns that grow no faster than the state, as those of X and X² do."""
-    unbounded = system.thermostat(
-        drive.multipliers, low=[-1e300] * len(drive.low), high=[1e300] * len(drive.low)
-    )
-    noise = np.random.default_rng(0).standard_normal((32, len(drive.spread))) * drive.spread
-    centre, chosen = np.add(drive.low, drive.high) / 2, []
-    for name, unit in zip(drive.multipliers, np.eye(len(drive.multipliers)), strict=True):
-        with np.errstate(all="ignore"):
-            near, far = (
-                np.abs(
-                    system.forcing(
-                        unbounded,
-                        (centre + k * noise).reshape(-1, *system.state_shape),
-                        np.tile(unit, (32, 1)),
-                    )
-                ).sum()
-                for k in (4, 8)
-            )
-        chosen += [] if far > 2.5 * near else [name]
-    return chosen

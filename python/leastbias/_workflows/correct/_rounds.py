@@ -40,6 +40,8 @@ class Ensemble:
         self.carried: Carried = {"state": states}
         self._stride = max(1, round(_FRAME / system.rate / system.default_dt))
         self._calls = 0
+        patterns = system.pattern_names(names)
+        self.is_steep = len(system.low_powers(patterns)) < len(patterns)
         self.model_time = 0.0  # summed over the members
 
     def run(self, drive: Drive, strengths: Array, *, settle: float, span: float) -> Round:
@@ -63,7 +65,7 @@ class Ensemble:
         means = sums / count
         squares = products / count - means[:, :, None] * means[:, None]
         means += origin[:, 0]
-        # A member that is caught far out has blown up as surely as one that overflowed.
+        # A member that a high power holds far out has blown up as surely as one that overflowed.
         quartiles = np.quantile(means, [0.1, 0.5, 0.9], axis=0)
         usual = (
             np.sqrt(np.median(squares.diagonal(0, 1, 2), axis=0).clip(0))
@@ -71,6 +73,7 @@ class Ensemble:
             - quartiles[0]
         )
         caught = (np.abs(means - quartiles[1]) > _CAUGHT * usual + 1e-9 * np.abs(means)).any(axis=1)
+        caught &= self.is_steep
         _replace(self.carried["state"], caught)
         return Round(means, squares, sound & ~caught)
 
