@@ -193,11 +193,9 @@ def test_check_fails_on_a_verdict_that_was_not_expected(
     value, disputed, status, tmp_path, monkeypatch
 ):
     claim = Claim("It is small.", [between("", value, 0.01, 0, 1)], disputed=disputed)
-    real = convergence.section
-    monkeypatch.setattr(
-        convergence, "section", lambda *given: dataclasses.replace(real(*given), claims=[claim])
-    )
-    command = ["reproduce", "convergence", f"--out={tmp_path}", "--threads=1"]
+    monkeypatch.setattr(convergence, "stages", lambda scale: [])
+    monkeypatch.setattr(convergence, "section", lambda *_: report.Section("", [], [claim], []))
+    command = ["reproduce", "convergence", f"--out={tmp_path}", "--quiet"]
     assert main([*command, "--check"]) == status
     assert main(command) == 0
 

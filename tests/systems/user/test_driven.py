@@ -55,6 +55,12 @@ def test_the_forcing_is_a_plain_function_for_another_simulator(system):
         lb.Model(oscillator(), lb.Observations({}), {}, 0).forcing([0, 0])
 
 
+@pytest.mark.parametrize(("start", "target"), [(0.0, 2.0), (1.5, 2.0), (0.0, 500.0)])
+def test_one_starting_state_and_a_far_target(start, target):
+    model = lb.correct(linear(start=[start]), {"X": target}, samples=1000, seed=1)
+    assert model.forcing([0.0])[0] == pytest.approx(2 * target - 3, abs=0.3)
+
+
 def test_sigma_buys_a_smaller_forcing(system):
     model = lb.correct(system, {"X": 4.0}, sigma=1.0, **QUICK)
     assert 3 < model.fit.means["X"] < 3.4

@@ -72,10 +72,10 @@ def spin_up(
 
 def _at_rest(velocity: calculus.Function, start: Array, rest: Array, steps: int) -> Climate:
     """A flow that comes to rest has no spread of its own, so that of the start stands in."""
-    sizes = np.abs(start).mean(axis=0)
     spread = np.maximum(start.std(axis=0), rest.std(axis=0))
-    travelled = np.maximum(np.abs(rest - start).mean(axis=0), sizes)
-    spread = np.where(spread > 0.01 * sizes, spread, travelled)
+    # A start from one state has only the nudges that part its copies.
+    travelled = np.abs(rest - start).mean(axis=0)
+    spread = np.where(spread > 0.01 * travelled, spread, travelled)
     states = rest + spread * np.random.default_rng(0).standard_normal(rest.shape)
     rate = scales.rates(velocity, states)[0]
     return Climate(rest, spread, rate, _REVIVING * rate, steps)

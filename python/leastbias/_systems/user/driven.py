@@ -153,7 +153,11 @@ class DrivenSystem(UserSystem, ForcedSystem):
         return marched(self.backend, march, {"state": rows}, (), thread_count(None))["state"][:, 0]
 
     def _describe(self, probes: Array) -> dict[str, Any]:
-        functions = [*self._observables.values(), *self.patterns.own.values(), self._velocity]
+        functions: list[Any] = [
+            *self._observables.values(),
+            *self.patterns.own.values(),
+            self._velocity,
+        ]
         return {
             "type": "DrivenSystem",
             "components": self.layout.size,

@@ -54,7 +54,7 @@ class ForcingSearch:
         self._system, self._names, self.drive = system, list(observed), drive
         sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
         self._goal = Goal(np.array(list(observed.values())), _WITHIN * sigma)
-        self._one_signed = np.zeros(len(observed), bool)
+        self._one_signed: Any = np.zeros(len(observed), bool)
         self._louder, self._jointly = _MOST_LOUDER * may_raise_noise, True
         self._rng = np.random.default_rng(child_seed(seed, "probes"))
         self._members = 8 * max(
@@ -72,7 +72,7 @@ class ForcingSearch:
         for _ in range(4):
             self._follow_range(self.ensemble.carried["state"])
         self._basis = self._orthonormal_basis(self.ensemble.carried["state"])
-        self._at: Array = np.linalg.lstsq(self._basis, self.strengths, rcond=None)[0]
+        self._at: np.ndarray = np.linalg.lstsq(self._basis, self.strengths, rcond=None)[0]
         # The probes lie on the ellipsoid with these axes, and the trust radius counts in them.
         self._probes, self._radius = _FIRST_PROBE * np.eye(len(self._at)), _FIRST_RADIUS
 
@@ -98,8 +98,12 @@ class ForcingSearch:
                 best, idle, self._radius = pooled(close), 0, 1.0
                 time = max(time, min(self._time_for_bursts(best), _MOST_FOR_BURSTS * least_time))
             else:
-                close, best = [], self._kept(best, point, promised)
-                if record is None or goal.cost(best, best) < 0.85 * goal.cost(record, best):
+                close, (best, as_foreseen) = [], self._kept(best, point, promised)
+                if (
+                    record is None
+                    or as_foreseen
+                    or goal.cost(best, best) < 0.85 * goal.cost(record, best)
+                ):
                     record, idle = best, 0
                 elif (idle := idle + 1) == _PATIENCE:
                     if not self._change_tack(best):
@@ -210,26 +214,26 @@ class ForcingSearch:
     def _length(self, step: Array) -> float:
         return float(np.linalg.norm(np.linalg.solve(self._probes, step)))
 
-    def _kept(self, best: Point | None, point: Point | None, promised: float) -> Point:
-        """Return the point to step from, and set the trust radius by how the last step did."""
+    def _kept(self, best: Point | None, point: Point | None, promised: float) -> tuple[Point, bool]:
+        """Return the point to step from and whether the last step did well, and set the radius."""
         if best is None:
             assert point is not None
-            return point
+            return point, False
         if point is None:
             self._radius /= 2
-            return best
+            return best, False
         before, weights = self._goal.cost(best, best), self._goal.weights(best)
         gained, taken = before - self._goal.cost(point, best), self._length(point.at - best.at)
         variance = np.trace(weights @ (point.uncertainty + best.uncertainty) @ weights.T)
         noise = 2 * np.sqrt(max(variance, 0) / len(weights))
         if gained < -noise - 0.05 * before:
             self._radius = max(taken / 2.5, 0.25)
-            return best
+            return best, False
         if gained > 0.5 * promised:
             self._radius = max(self._radius, 2 * taken)
         elif gained < 0.1 * promised - noise:
             self._radius = max(taken / 1.5, 0.5)
-        return point
+        return point, bool(gained > max(0.7 * promised, 2 * noise))
 
     def _step(self, point: Point) -> Point:
         """Return the best point within the trust radius, with the means that it should have."""
