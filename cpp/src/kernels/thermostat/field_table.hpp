@@ -42,6 +42,7 @@ constexpr std::tuple field_table{
 template <class Visit> constexpr void for_each_field(Visit visit) {
     unsigned number = 128; // clear of the enumerators
     const auto visit_row = [&](const auto& row) {
+        // NOLINTNEXTLINE(clang-analyzer-optin.core.EnumCastOutOfRange)
         visit(row, row.enumerator == Forcing::none ? static_cast<Forcing>(number) : row.enumerator);
         ++number;
     };
