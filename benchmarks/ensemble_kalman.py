@@ -2,8 +2,8 @@
 
 Both have the same forcing patterns and noise. EKI gets a share of the model time that `correct`
 used, and a prior whose forcings are about a tenth of the flow. Each result is judged by one long,
-fresh
-run: the figure is its largest miss of a mean, in standard deviations, and the worst of three seeds.
+fresh run: the figure is its largest miss of a mean, in standard deviations, and the worst of three
+seeds.
 """
 
 import runpy

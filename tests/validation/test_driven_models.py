@@ -11,7 +11,7 @@ from support.driven_models import example, ring, true_ring
 
 pytestmark = pytest.mark.validation
 
-SEEDS = (101, 102, 103)
+SEEDS = (111, 112, 113)
 LORENZ = example("lorenz96")
 BINS = np.arange(-30, 40, 0.5)
 

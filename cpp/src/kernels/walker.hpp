@@ -1,6 +1,8 @@
 // Metropolis chains, one in each lane.
 #pragma once
 
+#include <array>
+
 #include "kernels/layout/member_lanes.hpp"
 #include "kernels/layout/potential_values.hpp"
 #include "kernels/simd/noise.hpp"
@@ -60,6 +62,10 @@ class Walker {
         Vec3 xj;
         Vec log_chance;
     };
+    struct Jump {
+        std::size_t site;
+        Vec3 to;
+    };
 
     [[nodiscard]] std::size_t partner(std::size_t k, double u) const {
         const std::size_t count = job_.sites.size();
@@ -90,9 +96,11 @@ class Walker {
         }
         for (std::size_t b = 0; b < group_.size(); ++b) {
             State& state = trial_[b].state;
-            state.energy += energy_change(group_[b], i, j, trial_[b].xi);
-            if (i != j) {
-                state.energy += energy_change(group_[b], j, i, trial_[b].xj);
+            if (i == j) {
+                add_energy_changes<1>(group_[b], {{{i, trial_[b].xi}}}, state.energy);
+            } else {
+                add_energy_changes<2>(group_[b], {{{i, trial_[b].xi}, {j, trial_[b].xj}}},
+                                      state.energy);
             }
             potential_.set(b, state.energy, state.momentum);
         }
@@ -133,35 +141,59 @@ class Walker {
         trial_[b].xj = turned(batch.x[j]);
     }
 
-    // Of moving `site` to `to`, apart from its term with `skipped`.
-    [[nodiscard]] Vec energy_change(const MemberLanes& batch, std::size_t site, std::size_t skipped,
-                                    const Vec3& to) const {
-        const PairPlan& plan = job_.plan;
-        const Vec3 from = batch.x[site];
-        const Vec core_squared = splat(plan.core_squared);
-        const bool screened = plan.screened();
-        Vec sum{};
-        for (const Run& run : plan.site_runs) {
+    template <std::size_t Count>
+    void add_energy_changes(const MemberLanes& batch, const std::array<Jump, Count>& jumps,
+                            Vec& energy) const {
+        const auto sums = job_.plan.screened() ? changes_in_potential<true>(batch, jumps)
+                                               : changes_in_potential<false>(batch, jumps);
+        for (std::size_t m = 0; m < Count; ++m) {
+            energy += batch.circulation[jumps[m].site].value * sums[m].value;
+        }
+    }
+
+    // How each jump changes Σ ΓₖG over the sites that stay. The jumps share one pass over those,
+    // which is what takes the time in a system too large for the first cache.
+    template <bool Screened, std::size_t Count>
+    [[nodiscard]] std::array<Cell, Count>
+    changes_in_potential(const MemberLanes& batch, const std::array<Jump, Count>& jumps) const {
+        struct Terms {
             Vec after = splat(1);
             Vec before = splat(1);
             Vec screening{};
+        };
+        const PairPlan& plan = job_.plan;
+        const Vec3* x = batch.x.data();
+        const std::size_t* sorted_sites = plan.sorted_sites.data();
+        const Vec core_squared = splat(plan.core_squared);
+        std::array<Cell, Count> sums{};
+        for (const Run run : plan.site_runs) {
+            std::array<Terms, Count> terms{};
             for (std::size_t k = run.begin; k < run.end; ++k) {
-                const std::size_t other = plan.sorted_sites[k];
-                if (other != site && other != skipped) {
-                    const Vec3 new_gap = batch.x[other] - to;
-                    const Vec3 old_gap = batch.x[other] - from;
-                    after *= dot(new_gap, new_gap) + core_squared;
-                    before *= dot(old_gap, old_gap) + core_squared;
-                    if (screened) {
-                        screening += chebyshev(plan.screening, dot(new_gap, new_gap)) -
-                                     chebyshev(plan.screening, dot(old_gap, old_gap));
+                const std::size_t other = sorted_sites[k];
+                if (other == jumps.front().site || other == jumps.back().site) {
+                    continue;
+                }
+#pragma GCC unroll 2
+                for (std::size_t m = 0; m < Count; ++m) {
+                    const Vec3 new_gap = x[other] - jumps[m].to;
+                    const Vec3 old_gap = x[other] - x[jumps[m].site];
+                    terms[m].after *= dot(new_gap, new_gap) + core_squared;
+                    terms[m].before *= dot(old_gap, old_gap) + core_squared;
+                    if constexpr (Screened) {
+                        terms[m].screening += chebyshev(plan.screening, dot(new_gap, new_gap)) -
+                                              chebyshev(plan.screening, dot(old_gap, old_gap));
                     }
                 }
             }
-            sum = madd(splat(run.weight),
-                       nmadd(splat(1 / (4 * pi)), log(after / before), screening), sum);
+#pragma GCC unroll 2
+            for (std::size_t m = 0; m < Count; ++m) {
+                const Vec logarithm = log(terms[m].after / terms[m].before);
+                sums[m].value =
+                    madd(splat(run.weight),
+                         nmadd(splat(1 / (4 * pi)), logarithm, terms[m].screening), sums[m].value);
+            }
         }
-        return batch.circulation[site].value * sum;
+        return sums;
     }
 
     const WalkJob& job_;

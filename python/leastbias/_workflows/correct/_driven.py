@@ -22,7 +22,7 @@ from leastbias._workflows.correct._rounds import Ensemble
 from leastbias._workflows.model import Model, Survey
 from leastbias.errors import InfeasibleError, InputError, warn
 
-_USUAL_ROUNDS = 24
+_USUAL_ROUNDS, _ATTEMPTS = 24, 3
 _TIME_OF_A_SAMPLE = 4.0  # in times of the flow
 _FRESH_MEMBERS = 256
 
@@ -33,7 +33,7 @@ class ForcingFit(Printed):
 
     Attributes:
         means, errors: those of a fresh run that the fit did not see, with their standard errors.
-        forcing_size, noise_size: root mean squares over that of the model's own dx/dt, with each
+        forcing_size, noise_size: mean lengths over that of the model's own dx/dt, with each
             component counted in its own standard deviations.
         rounds: of the search.
         model_time: all the time that the search and the fresh run simulated, summed over members.
@@ -99,17 +99,25 @@ def find_forcing(
                 drive = system.thermostat(patterns | first.drive.multipliers, **noise)
                 states = first.ensemble.carried["state"]
             rounds, spent = first.rounds, first.ensemble.model_time
-        search = ForcingSearch(
-            system,
-            observed,
-            drive,
-            states=states,
-            may_raise_noise="epsilon" not in noise,
-            seed=seed,
-            threads=threads,
-        )
         time = samples * _TIME_OF_A_SAMPLE / system.rate
-        fitted = search.solve(time, report)
+        for attempt in range(_ATTEMPTS):
+            search = ForcingSearch(
+                system,
+                observed,
+                drive,
+                states=states,
+                may_raise_noise="epsilon" not in noise,
+                seed=child_seed(seed, "again", attempt) if attempt else seed,
+                threads=threads,
+            )
+            try:
+                fitted = search.solve(time, report)
+                break
+            except InfeasibleError:
+                # Means that were within reach once have been lost by bad luck, as in rare bursts.
+                if not search.has_been_near or attempt == _ATTEMPTS - 1:
+                    raise
+                rounds, spent = rounds + search.rounds, spent + search.ensemble.model_time
     fresh = Ensemble(
         system,
         list(observed),
@@ -195,8 +203,9 @@ def _confirm(
 
 def _sizes(system: ForcedSystem, drive: Drive, states: Array) -> tuple[float, float]:
     """Return the sizes of the forcing and of the noise, beside the flow's."""
+    # A root mean square over the states would rest on whichever one is in a burst.
     forcing, flow = (
-        float(np.sqrt(np.mean((rates.reshape(len(states), -1) / drive.spread) ** 2)))
+        float(np.sqrt(np.mean((rates.reshape(len(states), -1) / drive.spread) ** 2, axis=1)).mean())
         for rates in (system.forcing(drive, states), system.velocity(states))
     )
     return forcing / max(flow, 1e-300), np.array(drive.epsilon).item() / max(flow, 1e-300)

@@ -31,10 +31,8 @@ _FIRST_PROBE, _FIRST_RADIUS = 0.03, 3.0
 _PATIENCE = 6  # rounds without progress
 _LOUDER, _MOST_LOUDER = 2.2, 2  # by how much, and how often, the noise is raised after that
 _TIGHT_RANGE, _WIDE_RANGE = 3.0, 4.0  # standard deviations
-_PRECISION, _MOST_FOR_BURSTS = (
-    0.01,
-    5,
-)  # of such a mean, and the most times as long that it may take
+_PRECISION = 0.01  # of a mean that comes in bursts
+_MOST_FOR_BURSTS = 5  # times as long as other means take
 _WITHIN = 0.8  # of sigma, which leaves room for the fit's own error
 
 
@@ -65,6 +63,7 @@ class ForcingSearch:
         states = states[np.arange(self._members) % len(states)]
         self.ensemble = Ensemble(system, self._names, states, seed, threads)
         self.span, self._slopes, self.rounds = _SPAN / system.rate, Slopes(), 0
+        self.has_been_near = False
         # Noise gives a spread, and so patterns, even to a flow that has come to rest.
         self.ensemble.run(
             drive, self._tiled(self.strengths), settle=self.span / 3, span=1 / system.rate
@@ -84,6 +83,7 @@ class ForcingSearch:
         """Return the means, once they have been near the targets for `time` in all members."""
         goal, best, record = self._goal, None, None
         close: list[Point] = []
+        seen: list[Point] = []
         promised, idle, least_time = 0.0, 0, time
         while self.rounds < _MOST_ROUNDS:
             longer = np.clip(time / 5 / (self._members * self.span), 1, 16) if close else 1
@@ -91,8 +91,10 @@ class ForcingSearch:
             report(1)
             if point is None and best is None:
                 raise InfeasibleError("the model blows up under the noise alone; try a smaller dt")
+            seen += [point] if point else []
             if point and self._is_met(point, 2 * _NEAR if close else _NEAR):
                 close.append(point)
+                self.has_been_near = True
                 while sum(one.time for one in close[1:]) >= time > 0:
                     del close[0]
                 best, idle, self._radius = pooled(close), 0, 1.0
@@ -108,14 +110,17 @@ class ForcingSearch:
                 elif (idle := idle + 1) == _PATIENCE:
                     if not self._change_tack(best):
                         break
-                    nearest, best, record, idle = best, None, None, 0
+                    best, record, idle = None, None, 0
                     continue
-            nearest, foreseen = best, self._step(best)
+            foreseen = self._step(best)
             promised = goal.cost(best, best) - goal.cost(foreseen, best)
             self._move_to(foreseen.at)
             if close and best.time >= time and self._is_met(best, _NEAR / 4 if time else _NEAR):
                 return foreseen
-        misses = goal.misses(nearest) / nearest.spreads
+        # One yardstick for all, or a wild state would seem near by its own large spread.
+        spreads = np.median([point.spreads for point in seen], axis=0)
+        nearest = min(seen, key=lambda point: np.sum((goal.misses(point) / spreads) ** 2))
+        misses = goal.misses(nearest) / spreads
         raise InfeasibleError(
             f"found no forcing that gives these means in {self.rounds} rounds; the nearest had "
             f"{describe_misses(self._names, nearest.means, goal.targets, misses)}. Check the "
