@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from leastbias._workflows.learn import _density, _paths, _screening, _search, _summary
+from leastbias._workflows.learn import _density, _family, _paths, _screening, _search, _summary
 from leastbias.cli import main
 from support.twin import Twin, deviations, moments
 
@@ -48,8 +48,12 @@ def test_the_drift_gives_the_screening():
     # Close frames, since this rough a thermostat biases the fit in proportion to their interval.
     run = TRUTH.simulate(members=256, duration=12, dt=0.025, save_every=0.05, seed=5, threads=1)
     groups = np.split(run.position.to_numpy(), 16)
-    fits = [_screening.fit_screening(SYSTEM, _paths.Paths(x, 0.05), 4, 1) for x in groups]
+    fits, said = np.swapaxes(
+        [_screening.fit_screening(SYSTEM, _paths.Paths(x, 0.05), 4, 1) for x in groups], 0, 1
+    )
     error = np.std(fits, axis=0, ddof=1) / np.sqrt(len(fits))
+    # The logarithm of a spread of 16 values has the standard error 1/√30.
+    assert (np.abs(np.log(said.mean(axis=0) / np.std(fits, axis=0, ddof=1))) < 4 / 30**0.5).all()
     assert 4 * error.max() < np.abs(SCREENING).min()  # so that a missing term would show
     assert (np.abs(np.mean(fits, axis=0) - (*SCREENING, 0)) < 4 * error).all()
 
@@ -228,22 +232,69 @@ def test_term_velocities_add_up_to_those_of_the_screening(screening, seed):
 @given(st.lists(st.floats(-2, 2), min_size=4, max_size=4))
 def test_the_search_finds_a_noisy_minimum_within_its_bounds(goal):
     rng = np.random.default_rng(1)
-    best, settled = _search.minimise(
+    best = _search.minimise(
         lambda x: 30 * (x - goal) + rng.standard_normal(4), np.zeros(4), np.ones(4), rng
     )
-    assert settled
-    np.testing.assert_allclose(best, np.minimum(goal, 1), atol=4 / 30)
+    assert best.settled
+    np.testing.assert_allclose(best.point, np.minimum(goal, 1), atol=4 / 30)
 
 
 def test_a_good_fit_that_drifts_along_a_valley_has_settled():
     def residuals(x):
         return np.full(36, 30 * np.exp(x[0]))  # falls for ever, but is soon small
 
-    best, settled = _search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
-    assert settled
-    assert best[0] < -3
+    best = _search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
+    assert best.settled
+    assert best.point[0] < -3
 
 
 def test_the_search_says_when_it_has_not_arrived():
     rng = np.random.default_rng(1)
-    assert not _search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng)[1]
+    assert not _search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng).settled
+
+
+def test_the_searchs_errors_cover_the_scatter_of_its_results():
+    rng = np.random.default_rng(1)
+    slopes = rng.standard_normal((30, 4)) * [3, 1.5, 1, 0]  # the data leave the last one open
+    mixing = np.eye(30) + 0.4  # their errors are correlated, as those of a curve are
+
+    def fit():
+        noise = rng.standard_normal(30) @ mixing / 2
+        best = _search.minimise(
+            lambda x: slopes @ x - noise + rng.standard_normal(30), np.zeros(4), np.full(4, 9), rng
+        )
+        return best.point, best.standard_errors(rng.standard_normal((400, 30)) @ mixing / 2)
+
+    points, errors = np.swapaxes([fit() for _ in range(150)], 0, 1)
+    squares = (points / errors)[:, :3] ** 2
+    # Noisy slopes make them cautious, by up to half.
+    noise = 4 * squares.std(axis=0) / np.sqrt(150)
+    assert (squares.mean(axis=0) < 1 + noise).all()
+    assert (squares.mean(axis=0) > 1 / 1.5**2 - noise).all()
+    assert np.median(errors[:, 3]) > 3 * np.median(errors[:, 2])
+
+
+def test_the_screening_is_recovered_within_its_stated_errors(model):
+    found = model.report.parameters.loc[["a2", "a3"]]
+    assert found.value.tolist() == list(model.system.screening[1:3])
+    assert (np.abs(found.value - np.array(SCREENING[1:])) < 4 * found.standard_error).all(), found
+    assert (found.standard_error < np.abs(SCREENING[1:])).all(), found  # or that says nothing
+
+
+def test_reweighted_draws_give_another_screenings_density():
+    cold = {"H": -2, "J2": 0.15, "H^2": 0.5}
+    run = lb.metropolis(TRUTH.system, cold, samples=2**15, members=256, seed=1)
+    densities = _density.Densities(lb.observe(run), 2**16, seed=2, threads=1)
+    weaker = densities.corrected(_screening.screened(SYSTEM, np.multiply(SCREENING, 0.5)))
+    family = _family.Family(SYSTEM, weaker, densities.draws(weaker).reshape(-1, 4, 3))
+    rng, truth = np.random.default_rng(3), _summary.separations(SYSTEM, run.position.to_numpy())
+
+    def misses(screening):
+        found = family.separations(family.at(np.array(screening)).weights)
+        return [
+            _summary.distance(k, found[k] - one.estimate)
+            / _summary.noise(k, 2**0.5 * one.errors(rng))
+            for k, one in truth.items()
+        ]
+
+    assert max(misses(SCREENING)) < 2 < max(misses(weaker.system.screening))

@@ -1,11 +1,20 @@
 """What a learned model says of its own quality."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+
+from leastbias._support.checks import Array
+
+_TABLES = ("table", "parameters")
+
+
+def parameter_table(names: Sequence[str], values: Array, errors: Array) -> pd.DataFrame:
+    index = pd.Index(names, name="parameter")
+    return pd.DataFrame({"value": values, "standard_error": errors}, index)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +30,7 @@ class Report:
         speed_up: of each model over the one that made the reference, for a unit of simulated time.
             It is empty if the reference does not record its model.
         fitted_members, held_out_members: how the reference was divided.
+        parameters: the `value` and `standard_error` of ε, γ and each term of the screening.
     """
 
     table: pd.DataFrame
@@ -28,6 +38,7 @@ class Report:
     speed_up: dict[str, float]
     fitted_members: int
     held_out_members: int
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def caption(self) -> str:
         """Return what the table's numbers are, and the speed-up."""
@@ -43,17 +54,15 @@ class Report:
 
     def stored(self) -> dict[str, Any]:
         """Return the report in a form fit for JSON."""
-        plain = {"table": self.table.to_dict("tight"), "curves": self.curves.to_dict()}
-        return vars(self) | plain
+        tables = {name: getattr(self, name).to_dict("tight") for name in _TABLES}
+        return vars(self) | tables | {"curves": self.curves.to_dict()}
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> "Report":
-        table, curves = (
-            pd.DataFrame.from_dict(stored["table"], "tight"),
-            xr.Dataset.from_dict(stored["curves"]),
-        )
-        return cls(**{**stored, "table": table, "curves": curves})
+        tables = {name: pd.DataFrame.from_dict(stored[name], "tight") for name in _TABLES}
+        return cls(**{**stored, **tables, "curves": xr.Dataset.from_dict(stored["curves"])})
 
     def __repr__(self) -> str:
         table = self.table.rename_axis(None).to_string(float_format="{:.3f}".format)
-        return f"{table}\n{self.caption()}"
+        fitted = self.parameters.rename_axis(None).to_string(float_format="{:.3g}".format)
+        return f"{table}\n{self.caption()}" + f"\n\n{fitted}" * len(self.parameters[:1])

@@ -81,6 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
                 "thermostat": thermostat,
                 "dt": model.dt,
                 "report": report.table.to_dict("index"),
+                "parameters": report.parameters.to_dict("index"),
                 "speed_up": report.speed_up,
                 "seed": model.seed,
             }
@@ -91,9 +92,13 @@ def run(arguments: argparse.Namespace) -> None:
             [[name, *(f"{value:.3f}" for value in row)] for name, row in report.table.iterrows()],
         )
         print(f"\n{report.caption()}\n")
-        lists = {"screening": screening, **{k: thermostat[k] for k in ("epsilon", "gamma")}}
-        for name, values in lists.items():
-            print(f"{name}: {', '.join(f'{value:.3g}' for value in values)}")
+        _output.print_table(
+            ["parameter", "value", "standard error"],
+            [
+                [name, f"{x:.3g}", f"{error:.2g}"]
+                for name, x, error in report.parameters.itertuples()
+            ],
+        )
         print(f"multipliers: {', '.join(f'{k} {v:.4g}' for k, v in model.multipliers.items())}")
     if files and arguments.progress:
         print(f"Wrote {', '.join(_FILES)} to {arguments.out} (seed {model.seed}).", file=sys.stderr)

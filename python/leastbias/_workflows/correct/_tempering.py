@@ -134,7 +134,7 @@ class AdaptiveTempering:
         goal = self._targets if goal is None else goal
         start, sigma = table.drawn_under, self._sigma
         if table.measured is not None:
-            start, goal = _match_measured(table, goal, sigma)
+            start, goal = match_measured(table, goal, sigma)
             sigma = np.zeros_like(sigma)
 
         def named(values: Array) -> dict[str, Array]:
@@ -201,7 +201,7 @@ class AdaptiveTempering:
         )
 
 
-def _match_measured(table: Table, goal: Array, sigma: Array) -> tuple[Array, Array]:
+def match_measured(table: Table, goal: Array, sigma: Array) -> tuple[Array, Array]:
     """Return multipliers of the terms that give the measured means, and the terms' means then.
 
     The two differ, so there is no convex function to minimise: this is Newton's method on the miss.

@@ -73,7 +73,7 @@ class Densities:
             energy = screened(plain, shape).integrals(states)["H"] - integrals["H"]
             return np.dstack([energy, plain.vocabulary.evaluate(list(self.observed), integrals)])
 
-        full, weak = (columns(self._draws(at(strength))) for strength in (1, _PROBE))
+        full, weak = (columns(self.draws(at(strength))) for strength in (1, _PROBE))
         # Taking off the part that the observables explain takes off most of the noise.
         table = full.reshape(-1, full.shape[-1])
         table = table - table.mean(axis=0)
@@ -87,7 +87,8 @@ class Densities:
         change = (wanted.mean() - here.mean()) * slope / (slope**2 + variance / _DOUBT**2)
         return at(1 + float(np.clip(change, -2 * _DOUBT, 2 * _DOUBT)))
 
-    def _draws(self, model: Model) -> Array:
+    def draws(self, model: Model) -> Array:
+        """Return draws (chain, draw, vortex, 3) of a model's density."""
         run = metropolis(
             model.system,
             model.multipliers,

@@ -19,7 +19,7 @@ from leastbias._systems.vortices.system import require_vortices
 from leastbias._workflows.learn import _paths, _speed
 from leastbias._workflows.learn._density import Densities
 from leastbias._workflows.learn._judge import judge
-from leastbias._workflows.learn._motion import Trials, fit_thermostat
+from leastbias._workflows.learn._motion import Trials, fit_motion
 from leastbias._workflows.learn._rates import learn_rates
 from leastbias._workflows.learn._screening import fit_screening, screened
 from leastbias._workflows.learn._summary import (
@@ -113,7 +113,7 @@ def learn(
     densities = Densities(observed, _SAMPLES_FOR_A_MEMBER * members, seed, threads)
     dt = _paths.time_step(plain, paths.interval)
     with progress_bar("Fitting the screening and the multipliers", 3, progress) as advance:
-        screening = fit_screening(plain, paths, degree, threads)
+        screening, drift_errors = fit_screening(plain, paths, degree, threads)
         advance(1)
         learned = densities.balanced(plain, screening, paths.positions)
         advance(1)
@@ -122,10 +122,26 @@ def learn(
             thermostat_options={"field": "double_bracket", "gamma": 0.1 * plain.rate},
             dt=dt / 2,  # its field is far stronger
         )
-    learned = fit_thermostat(dataclasses.replace(learned, dt=dt), fitted, trials, progress)
+    draws = densities.draws(learned)
+    motion = fit_motion(
+        dataclasses.replace(learned, dt=dt),
+        draws.reshape(-1, *plain.state_shape),
+        fitted,
+        trials,
+        progress,
+    )
+    learned = dataclasses.replace(
+        densities.corrected(screened(plain, motion.screening)),
+        thermostat_options=motion.thermostat_options,
+        dt=dt,
+    )
+    if degree:
+        motion.parameters.loc["a1", "standard_error"] = drift_errors[0]
     models = {"learned": learned, "paper": paper}
     report = judge(models, fitted, unseen, trials, _speed.reference_cost(reference))
-    return dataclasses.replace(learned, report=report)
+    return dataclasses.replace(
+        learned, report=dataclasses.replace(report, parameters=motion.parameters)
+    )
 
 
 def _warn_if_weak(summary: Mapping[str, Statistic], observed: Observations, trials: Trials) -> None:

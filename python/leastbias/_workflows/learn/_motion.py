@@ -1,27 +1,35 @@
-"""ε and γ, from trial runs whose autocorrelations are set against the reference's."""
+"""The thermostat and the screening, from trial runs that are set against the reference."""
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from leastbias._support.checks import Array
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import child_seed
-from leastbias._systems.thermostats import FIELD_DEFAULTS
 from leastbias._systems.vortices.system import PointVortices
 from leastbias._workflows.learn import _search
-from leastbias._workflows.learn._summary import CORRELATIONS, Statistic, correlations
+from leastbias._workflows.learn._family import Family
+from leastbias._workflows.learn._summary import CORRELATIONS, SEPARATIONS, Statistic, correlations
 from leastbias._workflows.model import Model
+from leastbias._workflows.report import parameter_table
 from leastbias.errors import warn
 
 _FIELD = "two_scale"
 _COMPARED_LAGS = 12
-_POSITION_WEIGHT = 2  # where a model cannot match all three curves, this one matters most
-_ENSEMBLES = 4  # of starting states, so that no one draw's luck is fitted
-_LARGEST_EPSILON, _LARGEST_GAMMA = 2.0, 10.0  # in units of max|Γ|; the time step resolves no more
+_SCALES = ("strain", "fine")
+_FREE_TERMS = 3  # but for a₁, which the drift gives sharply and these statistics hardly feel
+# How far a term is expected to be out: as a share of the logarithm's own term of its degree, or
+# else of its value.
+_FREE_SHARE, _TAIL_SHARE = 0.25, 0.5
+_ENSEMBLES = 4  # of trials, which make up a run for the report
+# Rates are in units of max|Γ|. Slow fields fit best, and a search from fast ones can miss them.
+_FIRST_EPSILON, _FIRST_GAMMA = (0.3, 0.35), (0.15, 0.7)
+_LARGEST_EPSILON, _LARGEST_GAMMA = 2.0, 10.0  # the time step resolves no more
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class Trials:
         return run["position"].to_numpy()
 
     def starts(self, model: Model, seed: int) -> Array:
-        """Return draws of the model's density, enough for several trials."""
+        """Return draws of the model's density, enough for a run that is judged."""
         members = _ENSEMBLES * self.members
         return model.sample(members, seed=seed, threads=self.threads, progress=False)
 
@@ -65,36 +73,94 @@ def warn_of_search() -> None:
     )
 
 
-def fit_thermostat(
-    model: Model, reference: Mapping[str, Statistic], trials: Trials, progress: bool | None
-) -> Model:
-    """Return the model with the thermostat that best matches the reference's autocorrelations."""
+def noise_scales(errors: Array) -> Array:
+    """Return what each point's miss is divided by, from likely errors (draw, point).
+
+    No small model matches a curve where it is known very sharply, as at the first lag. So each
+    point is also allowed the typical noise of its curve.
+    """
+    return np.hypot(errors.std(axis=0), errors.std()) + 1e-300
+
+
+class Parameters:
+    """The search's coordinates: ln ε and ln γ, and then changes of the screening."""
+
+    def __init__(self, screening: Array, unit: float) -> None:
+        self._screening, self._unit = screening, unit
+        degrees = np.arange(1, len(screening) + 1)
+        in_logarithm = (2 * degrees + 1) / (4 * np.pi * degrees * (degrees + 1))
+        directions = list(np.diag(_FREE_SHARE * in_logarithm)[1:_FREE_TERMS])
+        if len(screening) > _FREE_TERMS:  # the others are small, and keep their proportions
+            directions.append(_TAIL_SHARE * screening * (degrees > _FREE_TERMS))
+        self._directions = np.reshape(directions, (len(directions), len(screening)))
+        free = np.zeros(len(directions))
+        self.start = np.r_[np.log([_FIRST_EPSILON, _FIRST_GAMMA]).ravel(), free]
+        self.upper = np.r_[np.log([_LARGEST_EPSILON, _LARGEST_GAMMA]).repeat(2), free + np.inf]
+
+    def screening(self, point: Array) -> Array:
+        return self._screening + point[4:] @ self._directions
+
+    def thermostat(self, point: Array) -> dict[str, Any]:
+        epsilon, gamma = (self._unit * np.exp(point[:4])).reshape(2, 2).tolist()
+        return {"field": _FIELD, "epsilon": epsilon, "gamma": gamma}
+
+    def table(self, point: Array, errors: Array) -> pd.DataFrame:
+        """Return the values at a point, with their standard errors."""
+        rates = self._unit * np.exp(point[:4])
+        names = [f"{rate} ({scale})" for rate in ("epsilon", "gamma") for scale in _SCALES]
+        names += [f"a{degree + 1}" for degree in range(len(self._screening))]
+        values = np.r_[rates, self.screening(point)]
+        spreads = np.r_[rates * errors[:4], errors[4:] @ np.abs(self._directions)]
+        return parameter_table(names, values, spreads)
+
+
+class Motion(NamedTuple):
+    screening: Array
+    thermostat_options: dict[str, Any]
+    parameters: pd.DataFrame
+
+
+def fit_motion(
+    model: Model,
+    draws: Array,
+    reference: Mapping[str, Statistic],
+    trials: Trials,
+    progress: bool | None,
+) -> Motion:
+    """Match the autocorrelations and the separations, starting from a model and its draws."""
     rng = np.random.default_rng(child_seed(model.seed, "search"))
-    starts = np.split(trials.starts(model, child_seed(model.seed, "trials")), _ENSEMBLES)
-    lags = compared_lags(trials.lags)
-    scales = {name: reference[name].errors(rng)[:, lags].std() for name in CORRELATIONS}
-    scales[CORRELATIONS[0]] /= _POSITION_WEIGHT
-    unit = trials.plain.rate
-    start = np.log(FIELD_DEFAULTS[_FIELD]).ravel()
-    upper = np.log([_LARGEST_EPSILON, _LARGEST_GAMMA]).repeat(2)
+    family = Family(trials.plain, model, draws)
+    parameters = Parameters(np.array(model.system.settings()["screening"]), trials.plain.rate)
+    points: dict[str, Any] = dict.fromkeys(CORRELATIONS, compared_lags(trials.lags))
+    points |= {name: slice(None) for name in SEPARATIONS if name in reference}
+    # One seed gives every statistic the same resamplings, and so keeps their correlations.
+    errors = {
+        name: reference[name].errors(np.random.default_rng(model.seed))[:, chosen]
+        for name, chosen in points.items()
+    }
+    scales = {name: noise_scales(errors[name]) for name in points}
 
-    def with_logarithms(point: Array) -> Model:
-        epsilon, gamma = (unit * np.exp(point)).reshape(2, 2).tolist()
-        options: dict[str, Any] = {"field": _FIELD, "epsilon": epsilon, "gamma": gamma}
-        return dataclasses.replace(model, thermostat_options=options)
-
-    with progress_bar("Fitting the thermostat", _search.trials(len(start)), progress) as report:
+    count = _search.trials(len(parameters.start))
+    with progress_bar("Fitting the motion", count, progress) as report:
 
         def residuals(point: Array) -> Array:
-            starts.append(starts.pop(0))
-            positions = trials.run(with_logarithms(point), starts[0], int(rng.integers(2**62)))
-            found = correlations(trials.plain, positions, trials.lags)
+            tried, weights = family.at(parameters.screening(point))
+            tried = dataclasses.replace(tried, thermostat_options=parameters.thermostat(point))
+            starts = family.starts(weights, trials.members, rng)
+            positions = trials.run(tried, starts, int(rng.integers(2**62)))
+            moving = correlations(trials.plain, positions, trials.lags)
+            found = family.separations(weights) | {k: v.estimate for k, v in moving.items()}
             report(1)
             return np.concatenate(
-                [(found[k].estimate - reference[k].estimate)[lags] / scales[k] for k in scales]
+                [(found[k] - reference[k].estimate)[points[k]] / scales[k] for k in points]
             )
 
-        best, settled = _search.minimise(residuals, start, upper, rng)
-    if not settled:
+        best = _search.minimise(residuals, parameters.start, parameters.upper, rng)
+    if not best.settled:
         warn_of_search()
-    return with_logarithms(best)
+    spreads = best.standard_errors(np.hstack([errors[name] / scales[name] for name in points]))
+    return Motion(
+        parameters.screening(best.point),
+        parameters.thermostat(best.point),
+        parameters.table(best.point, spreads),
+    )

@@ -20,7 +20,7 @@ from leastbias._systems.interfaces import DynamicalSystem, ForcedSystem
 from leastbias._workflows.correct import ForcingSearch, correct, find_forcing
 from leastbias._workflows.learn import _paths, _search
 from leastbias._workflows.learn._judge import report_of
-from leastbias._workflows.learn._motion import compared_lags, warn_of_search
+from leastbias._workflows.learn._motion import compared_lags, noise_scales, warn_of_search
 from leastbias._workflows.learn._summary import (
     DISTRIBUTION,
     Statistic,
@@ -28,6 +28,7 @@ from leastbias._workflows.learn._summary import (
     observed_means,
 )
 from leastbias._workflows.model import Model
+from leastbias._workflows.report import parameter_table
 from leastbias.errors import InfeasibleError, InputError, collected_warnings
 
 _INTERVAL = 0.4  # times of the flow between the frames that are compared
@@ -69,11 +70,12 @@ def learn_rates(
         _tuner(system, default, members, work),
     )
     chosen = compared_lags(lags)
-    scales = {
-        k: one.errors(rng)[:, chosen].std()
-        for k, one in fitted.items()
-        if k.endswith("correlation")
+    errors = {
+        name: one.errors(np.random.default_rng(seed))[:, chosen]
+        for name, one in fitted.items()
+        if name.endswith("correlation")
     }
+    scales = {name: noise_scales(draws) for name, draws in errors.items()}
     usual = default.thermostat()
     start = np.log([usual.epsilon, usual.gamma])
     with progress_bar("Fitting epsilon and gamma", _search.trials(2), progress) as report:
@@ -88,10 +90,13 @@ def learn_rates(
 
         # A time step resolves no faster rates.
         upper = np.maximum(start, np.log(np.array([0.1, 0.5]) / system.default_dt))
-        best, settled = _search.minimise(residuals, start, upper, rng)
-    if not settled:
+        best = _search.minimise(residuals, start, upper, rng)
+    if not best.settled:
         warn_of_search()
-    learned = tuner.final(*np.exp(best).tolist())
+    rates = np.exp(best.point)
+    spreads = best.standard_errors(np.hstack([errors[name] / scales[name] for name in scales]))
+    parameters = parameter_table(["epsilon", "gamma"], rates, rates * spreads)
+    learned = tuner.final(*rates.tolist())
 
     found = {}
     for label, model in {"learned": learned, "default": default}.items():
@@ -104,7 +109,10 @@ def learn_rates(
         "standardised_state": (_EDGES[1:] + _EDGES[:-1]) / 2,
     }
     unseen = comparison.summary(unseen_paths.positions)
-    return dataclasses.replace(learned, report=report_of(found, fitted, unseen, axes, {}, rng))
+    report = dataclasses.replace(
+        report_of(found, fitted, unseen, axes, {}, rng), parameters=parameters
+    )
+    return dataclasses.replace(learned, report=report)
 
 
 def _read(system: DynamicalSystem, components: Any, name: str, run: Any) -> _paths.Paths:

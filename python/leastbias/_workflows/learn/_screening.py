@@ -27,11 +27,13 @@ def screened(system: PointVortices, screening: Array) -> PointVortices:
     )
 
 
-def fit_screening(system: PointVortices, paths: Paths, degree: int, threads: int) -> Array:
-    """Return a₁ to a_degree."""
+def fit_screening(
+    system: PointVortices, paths: Paths, degree: int, threads: int
+) -> tuple[Array, Array]:
+    """Return a₁ to a_degree, and their standard errors from the spread between members."""
     screening = np.zeros(degree)
     if not degree:
-        return screening
+        return screening, screening
     members, frames = paths.positions.shape[:2]
     count = members * (frames - 1)
     most = max(1_000, _MOST_PAIRS // len(system) ** 2)
@@ -49,7 +51,10 @@ def fit_screening(system: PointVortices, paths: Paths, degree: int, threads: int
         change = np.linalg.lstsq(terms @ terms.T, terms @ gap)[0]
         screening = screening + change
         if np.sqrt(np.mean((change @ terms) ** 2)) < _SETTLED * system.rate:
-            return screening
+            pulls = np.zeros((members, degree))
+            by_frame = (terms * (gap - change @ terms)).reshape(degree, len(member), -1).sum(axis=2)
+            np.add.at(pulls, member, by_frame.T)
+            return screening, np.linalg.norm(np.linalg.lstsq(terms @ terms.T, pulls.T)[0], axis=1)
     raise ConvergenceError(
         f"the screening did not settle, with frames {paths.interval:g} apart; save the reference "
         "more often, or lower degree"

@@ -92,14 +92,21 @@ def correlations(plain: PointVortices, positions: Array, lags: int) -> dict[str,
 
 def separations(system: PointVortices, positions: Array) -> dict[str, Statistic]:
     """Return the share of pairs in each bin of chord length, for the kinds of pair that exist."""
+    by_member = [separation_counts(system, states) for states in positions]
+    totals = {k: np.array([counts[k].sum(axis=0) for counts in by_member]) for k in by_member[0]}
+    return {name: Statistic(rows, rows.sum(axis=1)) for name, rows in totals.items()}
+
+
+def separation_counts(system: PointVortices, states: Array) -> dict[str, Array]:
+    """Return the number of pairs (state, bin) of each kind."""
     signs, bins = np.sign(system.circulations), len(EDGES) - 1
     agreement = np.triu(np.outer(signs, signs), 1)
-    kinds = dict(zip(SEPARATIONS, (agreement > 0, agreement < 0), strict=True))
-    counts = {name: np.empty((len(positions), bins)) for name in kinds if kinds[name].any()}
-    for member, x in enumerate(positions):
-        cosines = x @ x.swapaxes(1, 2)
-        for name, rows in counts.items():
-            chords = np.sqrt((2 - 2 * cosines[:, kinds[name]]).clip(0))
+    cosines, counts = states @ states.swapaxes(1, 2), {}
+    for name, kind in zip(SEPARATIONS, (agreement > 0, agreement < 0), strict=True):
+        if kind.any():
+            chords = np.sqrt((2 - 2 * cosines[:, kind]).clip(0))
             index = np.minimum((chords / EDGES[1]).astype(int), bins - 1)
-            rows[member] = np.bincount(index.ravel(), minlength=bins)
-    return {name: Statistic(rows, rows.sum(axis=1)) for name, rows in counts.items()}
+            index += bins * np.arange(len(states))[:, None]
+            found = np.bincount(index.ravel(), minlength=bins * len(states))
+            counts[name] = found.reshape(-1, bins).astype(float)
+    return counts
