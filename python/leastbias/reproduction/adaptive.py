@@ -1,5 +1,6 @@
 """Multipliers found on the fly, for long-time, running and local means of a full model."""
 
+import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -22,6 +23,9 @@ SETTLED_BY = 200  # twice the time that the paper allows for the start
 # How near an ensemble mean must stay: about a tenth of the observable's spread.
 WITHIN = {"H": 0.03, "J2": 0.4}
 FIELDS = [paper.FIELD, "strain"]
+_MOST_HELD_BACK = 0.1  # of the updates
+_SETTINGS = ["epsilon", "gamma", "window"]
+_SCORES = {"miss_in_H": WITHIN["H"], "miss_in_J2": WITHIN["J2"], "held_back": _MOST_HELD_BACK}
 _MARKS = {"limited": ("0.2", "limiter acts"), "divergent": (drawing.PURPLE, "no density beyond")}
 
 
@@ -34,7 +38,10 @@ def run_the_feed(*, energy: int, runs: dict, store: RunStore, seed: int) -> xr.D
     )
 
 
-def follow(*, target: str, field: str, times: list, series: dict, seed: int) -> xr.Dataset:
+def follow(
+    *, target: str, field: str, times: list, series: dict, seed: int, tuned: dict | None = None
+) -> xr.Dataset:
+    """`tuned` has the ε, γ and window for the paper's thermostat."""
     observed = {
         "long-time": {name: float(np.mean(values)) for name, values in series.items()},
         "running": lb.RunningMean(times, series),
@@ -52,18 +59,55 @@ def follow(*, target: str, field: str, times: list, series: dict, seed: int) -> 
         progress=False,
         field=field,
         guard=field != paper.FIELD,  # the paper has no guard against wind-up
+        **(tuned if tuned and field == paper.FIELD else {}),
     )
     kept = run[["multiplier", "target", "ensemble_mean", "limited", "divergent"]]
     return kept.rename(target="wanted").astype(float)
 
 
-def _feed(results: Results) -> dict[str, Any]:
-    feed = results["feed"].sel(energy=ENERGY)
+def try_settings(
+    *, epsilon: float, gamma: float, window: int, times: list, series: dict, seed: int
+) -> xr.Dataset:
+    """Return how the paper's algorithm meets the long-time target, in the run's second half."""
+    tuned = {"epsilon": epsilon, "gamma": gamma, "window": window}
+    try:
+        with warnings.catch_warnings(action="ignore", category=lb.SamplingWarning):
+            run = follow(
+                target=TARGETS[0],
+                field=paper.FIELD,
+                times=times,
+                series=series,
+                seed=seed,
+                tuned=tuned,
+            )
+    except lb.ConvergenceError:  # the step is too long for so strong a field
+        return xr.Dataset(dict.fromkeys(_SCORES, np.nan))
+    late = run.isel(time=slice(run.sizes["time"] // 2, None))
+    misses = (late["ensemble_mean"] - late["wanted"]).mean("time").to_series()
+    held_back = _held_back(late).sel(observable="H").mean().item()
+    return xr.Dataset(dict(zip(_SCORES, [misses["H"], misses["J2"], held_back], strict=True)))
+
+
+def _held_back(runs: xr.Dataset) -> xr.DataArray:
+    return (runs["limited"] + runs["divergent"]).clip(max=1)
+
+
+def _best_settings(results: Results) -> dict[str, float]:
+    """Return the settings whose scores are least, each over what its claim allows."""
+    scores = results["scan"][list(_SCORES)].to_dataframe(_SETTINGS)
+    sizes = ((scores / list(_SCORES.values())) ** 2).sum(axis=1, skipna=False).fillna(np.inf)
+    epsilon, gamma, window = scores.index[sizes.argmin()]
+    return {"epsilon": float(epsilon), "gamma": float(gamma), "window": int(window)}
+
+
+def _feed(results: Results, updates: int) -> dict[str, Any]:
+    feed = results["feed"].sel(energy=ENERGY, time=slice(updates + 0.5))
     series = {name: feed[name].to_numpy().tolist() for name in WITHIN}
     return {"times": feed["time"].to_numpy().tolist(), "series": series}
 
 
 def stages(scale: Scale) -> list[Stage]:
+    seconds = 1.5 * Runs(100, min(scale.feed.duration, scale.updates), 0.01, 1).seconds()
     return [
         equilibrium.full_stage("full", scale.full, [paper.FULL_SIZE], [ENERGY]),
         Stage(
@@ -75,12 +119,20 @@ def stages(scale: Scale) -> list[Stage]:
             streams=True,
         ),
         Stage(
+            "scan",
+            try_settings,
+            dict(zip(_SETTINGS, map(list, scale.scan), strict=True)),
+            {},
+            seconds,
+            lambda results: _feed(results, scale.updates),
+        ),
+        Stage(
             "adaptive",
             follow,
             {"target": TARGETS, "field": FIELDS},
             {},
-            1.5 * Runs(100, scale.feed.duration, 0.01, 1).seconds(),
-            _feed,
+            seconds,
+            lambda results: _feed(results, scale.updates) | {"tuned": _best_settings(results)},
         ),
     ]
 
@@ -140,12 +192,11 @@ def section(results: Results, scale: Scale) -> Section:
         ]
 
     def settles(field: str) -> list[Check]:
-        held_back = (runs["limited"] + runs["divergent"]).clip(max=1)
         return [
             between(
                 f"share of updates that hold back the multiplier of H, for the {target} target",
-                *late(held_back, field, target, "H"),
-                high=0.1,
+                *late(_held_back(runs), field, target, "H"),
+                high=_MOST_HELD_BACK,
             )
             for target in TARGETS[:2]
         ]
@@ -169,41 +220,48 @@ def section(results: Results, scale: Scale) -> Section:
         for target in TARGETS
         for field in FIELDS
     }
-    same_cause = "The wind-up of the multiplier of H bears on this too."
+    scanned = {
+        "ε = {:g}, γ = {:g}, window {}".format(*settings): [
+            Cell(float(f"{x:.2g}"), 0) for x in scores
+        ]
+        for settings, *scores in results["scan"][list(_SCORES)].to_dataframe(_SETTINGS).itertuples()
+    }
+    best = "ε = {epsilon:g}, γ = {gamma:g} and a window of {window}".format(
+        **_best_settings(results)
+    )
     header = ["Target and thermostat", "Miss in ⟨H⟩", "Miss in ⟨|J|²⟩", "λ of H", "λ of |J|²"]
     return Section(
         "Adaptive multipliers",
         [
             "A hundred members start from the uniform prior. The multipliers of H and |J|² are "
             "refitted every 100 steps of 0.01, and change by at most 0.1 each time. The targets "
-            f"come from a full model at energy {ENERGY}, in {scale.feed}. The local mean forgets "
+            f"come from a full model at energy {ENERGY}, in {scale.feed}, of which they take the "
+            f"first {runs['time'][-1].item():g}. The local mean forgets "
             f"on a time scale of {TIME_SCALE}. Verdicts rest on the second half of each run, and "
             f"need that to begin after time {SETTLED_BY}.",
             "The paper does not give the energy, the duration, the window, ε or γ of these runs. "
-            "For its thermostat we take the ε = 10 and γ = 0.1 of its histograms, with no guard "
-            "against wind-up. Beside it are the defaults of leastbias.adapt. Both stop short of "
+            f"So we tried its algorithm, which has no guard against wind-up, at {len(scanned)} "
+            f"settings. The best had {best}, and the verdicts rest on fresh runs with those. "
+            "Beside them are the defaults of leastbias.adapt. Both stop short of "
             "multipliers whose density has no finite integral, which the paper does not check.",
         ],
         [
             Claim(
                 "The ensemble's means tend to a long-time or a running target.",
                 reaches(paper.FIELD, TARGETS[:2]),
-                "The algorithm assumes that the ensemble has caught up with the multipliers. The "
-                "paper's thermostat changes H over thousands of time units, so it has not, and the "
-                "multiplier of H winds up as far as a density exists. The paper's runs had no such "
-                "stop, and their ε and γ may have been others.",
+                "The algorithm assumes that the ensemble has caught up with the multipliers. With "
+                "the ε = 10 and γ = 0.1 of the paper's histograms it has not, and the multiplier "
+                "of H winds up as far as a density exists.",
                 disputed=True,
             ),
             Claim(
                 "They follow a local target.",
                 reaches(paper.FIELD, TARGETS[2:]),
-                same_cause,
                 disputed=True,
             ),
             Claim(
                 "For a steady target, the multipliers need holding back only at the start.",
                 settles(paper.FIELD),
-                same_cause,
                 disputed=True,
             ),
             Claim(
@@ -222,5 +280,11 @@ def section(results: Results, scale: Scale) -> Section:
         [
             *(_picture(runs, target) for target in TARGETS),
             Table("adaptive", "Means over the second half of each run.", header, rows),
+            Table(
+                "adaptive-scan",
+                "The paper's algorithm with the long-time target, over the second half of a run.",
+                ["Settings", *header[1:3], "Share of updates held back"],
+                scanned,
+            ),
         ],
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 # CPU seconds on a core that takes PAIR_FLOW for a pair of vortices. `study.slowness` rescales them.
 PAIR_FLOW = 6e-9
-_PAIR_IN_A_SWEEP = 1.1e-8
+_PAIR_IN_A_SWEEP = 0.8e-8
 _HOLDING_ENERGY = 1.3  # times the cost of a plain step
 _SMALL_STEP, _LONE_SMALL_STEP = 0.8e-6, 2.5e-6
 _SMALL_FRAME = 2e-6
@@ -47,6 +47,9 @@ class Runs:
         return f"{runs} of {self.duration:,.12g} time units at Δt = {self.dt:g}"
 
 
+_REFERENCE = Runs(64, 64, 0.05, 0.5, batches=15)
+
+
 def sampling_seconds(samples: int) -> float:
     """Return the cost of fitting to, or drawing, that many states of the strong vortices."""
     return 0.5 + samples * _FITTED_SAMPLE
@@ -64,10 +67,15 @@ class Scale:
     metropolis_samples: int
     reduced: Runs
     paper_thermostat: Runs
-    default_thermostat: Runs  # at the default step of 0.02, ⟨H²⟩ is 6% low at the lowest energy
+    default_thermostat: Runs  # at a step of 0.02, ⟨H²⟩ is 6% low at the lowest energy
     full_paths: Runs  # for autocorrelation and diffusivity
     small_paths: Runs
     feed: Runs  # the full model's run that the adaptive runs follow, an update to a time unit
+    updates: int = 2000  # the most that an adaptive run makes
+    # The ε, γ and windows that are tried for the paper's adaptive runs.
+    scan: tuple[tuple[float, ...], ...] = ((10, 30, 100), (0.1, 1, 10), (10, 100))
+    reference: Runs = _REFERENCE  # of the full model, for a learned one
+    trial_members: int = 256  # of learn
 
 
 # Means come far cheaper from many independent states than from one long run, as in the paper.
@@ -86,21 +94,26 @@ SCALES = {
             default_thermostat=Runs(256, 20, 0.005, 2),
             full_paths=Runs(4, 26, 0.01, 0.01, batches=2),
             small_paths=Runs(64, 26, 0.01, 0.01),
-            feed=Runs(1, 150, 0.01, 1),
+            feed=Runs(1, 150, 0.05, 1),
+            scan=((30,), (1,), (10,)),
+            reference=Runs(16, 16, 0.05, 0.5, batches=2),
+            trial_members=32,
         ),
         Scale(
             "standard",
             convergence_members=32,
-            full=Runs(320, 0.05, 0.005, 0.05, batches=10),
-            largest=Runs(64, 0.05, 0.005, 0.05, batches=10),
+            full=Runs(320, 0.05, 0.05, 0.05, batches=30),
+            largest=Runs(128, 0.05, 0.05, 0.05, batches=32),
             fit_samples=200_000,
-            metropolis_samples=65_536,
-            reduced=Runs(64, 200, 0.005, 0.5),
+            metropolis_samples=131_072,
+            reduced=Runs(512, 100, 0.005, 0.5),
             paper_thermostat=Runs(1024, 12, 0.001, 1),
             default_thermostat=Runs(1024, 200, 0.005, 2),
             full_paths=Runs(8, 30, 0.01, 0.01, batches=6),
             small_paths=Runs(128, 30, 0.005, 0.01, batches=4),
-            feed=Runs(1, 1000, 0.01, 1),
+            feed=Runs(1, 5000, 0.05, 1),
+            updates=1000,
+            reference=Runs(64, 64, 0.05, 0.5, batches=3),
         ),
         # The paper does not give the first two numbers, nor the durations of the last three runs.
         Scale(

@@ -119,8 +119,8 @@ def section(results: Results, scale: Scale) -> Section:
             Claim(
                 "With the default thermostat it has them too.",
                 meets_its_observations("strain"),
-                "This takes the paper's step for its reduced model. The default step of 0.02 "
-                "leaves ⟨H²⟩ about 6% low at energy −2, probably for its tight dipoles.",
+                "This takes the paper's step for its reduced model. A step of 0.02 would "
+                "leave ⟨H²⟩ about 6% low at energy −2, where opposite-signed pairs are tight.",
                 source="leastbias",
             ),
         ],
