@@ -14,12 +14,12 @@ export CCACHE_BASEDIR := $(CURDIR)
 endif
 
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
-CPP := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp')
+CPP := $(shell find cpp examples benchmarks -name '*.cpp' -o -name '*.hpp')
 # The tests run side by side, so each keeps its linear algebra to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
 
 .PHONY: demo test validate reproduce lint format cpp-test sanitize portability wheel install-check \
-  bench tools
+  bench docs tools
 
 demo: $(VENV)/.package
 	$(BIN)/leastbias correct examples/observations/energy_0.csv --vortices 4x1,4x-1 --seed 1 --out out/demo --overwrite
@@ -32,6 +32,12 @@ validate: $(VENV)/.extra-test
 
 reproduce: $(VENV)/.package
 	$(BIN)/leastbias reproduce --scale quick --check --out out/reproduce
+
+docs: $(VENV)/.extra-docs
+	$(BIN)/python docs/site/assemble.py build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/docs/.doctrees \
+	  build/docs out/docs
+	@echo "The manual is out/docs/index.html"
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check
@@ -78,10 +84,11 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/adaptive_paths.py
 	for part in steps correct growth; do $(BIN)/python benchmarks/compiled_models.py $$part || exit; done
 	$(BIN)/python benchmarks/ensemble_kalman.py
+	$(BIN)/python benchmarks/long_runs.py
 
-tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel
+tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs
 
-# mypy reads the types of Dask, which comes with the tests.
+# mypy reads the types of Dask and nbformat, which come with the tests.
 $(VENV)/.extra-lint: $(VENV)/.extra-test
 
 $(BIN)/python:

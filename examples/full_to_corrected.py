@@ -1,6 +1,6 @@
 """Run 288 vortices, observe the 8 strong ones, correct a model of those alone, and compare.
 
-Usage: python full_to_corrected.py [FOLDER]. It takes about a minute on two cores.
+Usage: python full_to_corrected.py [FOLDER]. It takes about half a minute on two cores.
 """
 
 import sys
@@ -14,7 +14,7 @@ full = lb.PointVortices([*strong.circulations, *[0.2, -0.2] * 140])
 
 start = full.microcanonical(96, energy=0, seed=1)
 truth = lb.simulate(
-    full, start, duration=16, dt=0.01, save_every=0.25, hold_energy=True, keep=range(8)
+    full, start, duration=16, dt=0.05, save_every=0.25, hold_energy=True, keep=range(8)
 )
 observed = lb.observe(truth)
 print(observed)

@@ -66,7 +66,7 @@ def truth(speed: float = 10, members: int = 64, duration: float = 30, seed: int 
     return run.sel(time=slice(3, None))
 
 
-if __name__ == "__main__":
+def three_runs() -> dict[str, xr.Dataset]:
     system, reference = coarse(), truth()
     observed = lb.observe(reference, ["X", "X2"], system=system)
     model = lb.correct(system, observed, seed=2)
@@ -77,5 +77,9 @@ if __name__ == "__main__":
         "corrected": model.simulate(seed=4, **timing),
     }
     print(model, model.check(runs["corrected"]), sep="\n\n")
+    return runs
+
+
+if __name__ == "__main__":
     picture = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / "lorenz96.png"
-    lb.plots.save(lb.plots.comparison(runs, max_lag=2), picture, overwrite=True)
+    lb.plots.save(lb.plots.comparison(three_runs(), max_lag=2), picture, overwrite=True)

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 
 
 class Observations(dict[str, float]):
-    """A mapping from observable to mean.
+    """A mapping from each observable to its mean, with errors and bounds beside it.
 
-    `errors` maps those that have one to its standard error. `bounds` maps observables whose mean
-    is known only to lie in a range to (low, high), with an infinity for an open end; these are
-    not keys of the mapping itself.
+    Args:
+        means: the name and the mean of each observable.
+        errors: the standard errors of those that have one. They become `.errors`.
+        bounds: the range (low, high) of each observable whose mean is known only to lie in one,
+            with an infinity for an open end. They become `.bounds`, and are not keys of the mapping
+            itself.
     """
 
     def __init__(

@@ -49,14 +49,21 @@ class _Options:
 class Thermostat(_Options):
     """The generalised Bulgac–Kusnezov thermostat for the density ∝ exp(−Σ λC).
 
-    `epsilon` couples the fields to the system, and `gamma` is the rate at which their amplitudes
-    ξ forget. Neither changes the density. They default to 0.5 and 1 for the field "strain", and
-    to 10 and 0.1 for "double_bracket", in the system's own units: a run multiplies the default
-    rates by max|Γ|, or by the rate of a `System`'s flow. Values that you give are used as they are.
+    Neither ε nor γ changes the density. Their defaults are in the system's own units: a run
+    multiplies the default rates by max|Γ|, or by the rate of a `System`'s flow. Values that you
+    give are used as they are.
 
-    The field "two_scale" adds fine jets to the strain, which part close pairs and move little else.
-    Its `epsilon` and `gamma` are pairs (strain, fine), by default (0.3, 0.4) and (1, 4); one number
-    sets both.
+    Args:
+        multipliers: the name and the λ of each observable C.
+        field: "strain"; "two_scale", which adds fine jets that part close pairs; or the paper's
+            "double_bracket". For a `System`, the default stands for its own fields.
+        epsilon: how strongly the fields are coupled to the system; by default 0.5, (0.3, 0.4) and
+            10 for those three. "two_scale" takes a pair (strain, fine), or one number for both.
+        gamma: the rate at which the fields' amplitudes ξ forget, in the same way; by default 1, (1,
+            4) and 0.1.
+
+    Raises:
+        InputError: the field is unknown, or a rate is negative.
     """
 
     _fitted_dt = 0.0  # a step that a model's fit has allowed for, so that runs need not doubt it
@@ -132,9 +139,16 @@ class Drive(Thermostat):
 
 
 class Langevin(_Options):
-    """Langevin dynamics dx = (f − κ∇A) dt + √(2κ) dB, with κ = `diffusion`.
+    """Langevin dynamics, dx = (f − κ∇A) dt + √(2κ) dB, for A = Σ λC.
 
     It samples the same density as `Thermostat`, along rough paths.
+
+    Args:
+        multipliers: the name and the λ of each observable C.
+        diffusion: κ.
+
+    Raises:
+        InputError: the diffusion is not positive.
     """
 
     def __init__(self, multipliers: Mapping[str, float], *, diffusion: float) -> None:

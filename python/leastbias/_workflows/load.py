@@ -14,10 +14,19 @@ from leastbias.errors import InputError
 
 
 def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None = None) -> Any:
-    """Return a stored run as a Dataset, or a stored model.
+    """Open a stored run or model.
 
-    `lazy=True` reads values only when they are used. A file holds no code, so a model that uses
-    Python functions needs its `system` again.
+    Args:
+        path: the file.
+        lazy: whether to read values only when they are used.
+        system: that of a model which uses Python functions, since a file holds no code.
+
+    Returns:
+        A Dataset, or a `Model`.
+
+    Raises:
+        InputError: the file is missing, damaged, of a newer format, or too large for memory without
+            `lazy`; or the system is not the one that was stored.
     """
     dataset = _storage.read(path, lazy=lazy)
     if dataset.attrs.get("kind") != "model":
@@ -28,7 +37,16 @@ def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None =
 
 
 def save(dataset: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
-    """Store a result, or a selection from one, for `load`. It cannot be resumed."""
+    """Store a result, or a selection from one, for `load`. It cannot be resumed.
+
+    Args:
+        dataset: the result.
+        path: the netCDF file.
+        overwrite: whether to replace a file that exists.
+
+    Raises:
+        InputError: the file exists, or cannot be written.
+    """
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"save takes a Dataset, not {type(dataset).__name__}; a model has .save")
     _storage.write(dataset, path, overwrite=overwrite)

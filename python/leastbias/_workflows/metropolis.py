@@ -159,8 +159,20 @@ def metropolis(
 ) -> xr.Dataset:
     """Sample the density ∝ prior × exp(−Σ λC), with no dynamics.
 
-    The result is laid out like a run. Its `members` are independent chains, which share the
-    `samples` equally, and its time counts sweeps.
+    Args:
+        system: `PointVortices` or a `System`.
+        multipliers: the name and the λ of each observable C.
+        samples: how many states to return, at least.
+        members: the number of independent chains, which share the samples equally.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A Dataset that is laid out like a run of `simulate`, and whose time counts sweeps.
+
+    Raises:
+        InputError: an argument is wrong, or the density has no finite integral.
     """
     system = require_density(system)
     potential = system.potential(multipliers)

@@ -112,7 +112,18 @@ class Model(Printed):
         return self.dt or self.system.time_step(partial(self.sample, seed=seed, progress=False))
 
     def thermostat(self, **options: Any) -> Thermostat:
-        """Return a thermostat for this model's density. It takes the options of `Thermostat`."""
+        """Return a thermostat for this model's density, with its prior included.
+
+        Args:
+            **options: `field`, `epsilon` and `gamma`, as for `Thermostat`; by default the model's
+                own.
+
+        Returns:
+            The `Thermostat`.
+
+        Raises:
+            InputError: the field is unknown, or a rate is negative.
+        """
         given = {name: value for name, value in options.items() if value is not None}
         fitted_field = self.thermostat_options.get("field", "strain")
         fitted = self.thermostat_options if given.get("field", fitted_field) == fitted_field else {}
@@ -128,7 +139,20 @@ class Model(Printed):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """Return independent draws of the density, as (member, vortex, 3)."""
+        """Return independent draws of the model's density.
+
+        Args:
+            members: how many to draw.
+            seed: the seed of the random numbers; by default a fresh one.
+            threads: how many threads to use; by default all the cores that the job may use.
+            progress: whether to show a progress bar; by default only on a terminal.
+
+        Returns:
+            States with the members first: (member, vortex, 3) for vortices.
+
+        Raises:
+            InputError: so many do not fit in memory.
+        """
         members = checks.count("members", members)
         survey = self._own_survey
         start = None if survey is None or survey.pool is None else (survey.pool, survey.memory)
@@ -138,8 +162,16 @@ class Model(Printed):
     def forcing(self, states: Any) -> Any:
         """Return what a corrected `DrivenSystem` adds to dx/dt, apart from the noise.
 
-        It takes one state or many, and returns the same shape, so it can go into any simulator.
         The noise is epsilon × spread × ξ, with those and gamma from `thermostat()`.
+
+        Args:
+            states: one state, or many with the members first.
+
+        Returns:
+            An array of the same shape.
+
+        Raises:
+            InputError: the system is not a `DrivenSystem`.
         """
         return self.system.forcing_of(self.thermostat(), states)
 
@@ -157,10 +189,27 @@ class Model(Printed):
         progress: bool | None = None,
         **options: Any,
     ) -> xr.Dataset:
-        """Run the thermostatted system, from `positions` or from 256 or `members` draws.
+        """Run the corrected system.
 
-        The default `duration` is 100 of the system's units of time, such as 100/max|Γ|. Other
-        options are those of `leastbias.simulate`.
+        Args:
+            positions: the states to start from; by default draws of the density.
+            duration: the length of the run; by default 100 of the system's units of time, such as
+                100/max|Γ|.
+            members: how many to draw in place of `positions`; by default 256.
+            field: as for `Thermostat`; by default the model's own.
+            epsilon: likewise.
+            gamma: likewise.
+            seed: the seed of the random numbers; by default a fresh one.
+            threads: how many threads to use; by default all the cores that the job may use.
+            progress: whether to show a progress bar; by default only on a terminal.
+            **options: those of `leastbias.simulate`. The default `dt` is the model's `time_step`.
+
+        Returns:
+            A run, as from `leastbias.simulate`.
+
+        Raises:
+            InputError: both `positions` and `members` are given, or an option is wrong.
+            ConvergenceError: a member went non-finite.
         """
         if positions is not None and members is not None:
             raise InputError("give positions or members, not both")
@@ -189,13 +238,18 @@ class Model(Printed):
     def check(self, run: xr.Dataset) -> Check:
         """Compare a run with the observed means, and warn if it misses them or cannot tell.
 
-        The result is a DataFrame with a row for each observable, and a `.verdict` in words:
+        Args:
+            run: a run of this model's system.
 
-        - `observed`, `simulated`, and the `standard_error` of the latter;
-        - `expected`, the model's own mean, which is observed + σ²λ;
-        - `deviation`, simulated − expected in standard errors;
-        - `independent_values`, how many draws of the density would give that standard error;
-        - `mixing`, the share of the density's variance that a member covered.
+        Returns:
+            A DataFrame with a row for each observable, and a `.verdict` that is true if the run
+            agrees and had the power to show otherwise. Its columns are `observed`, `simulated` and
+            the latter's `standard_error`; `expected`, the model's own mean; `deviation`, from that
+            in standard errors; `independent_values`, the number of draws that would give such an
+            error; and `mixing`, the share of the density's variance that a member covered.
+
+        Raises:
+            InputError: the run is of another system, or the model has no observed means.
         """
         self.system.require_own("the run", require_run(run))
         values, sigma = series(run, self.observed, system=self.system), self.observed.errors
@@ -220,7 +274,15 @@ class Model(Printed):
         return table
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the model as netCDF, for `leastbias.load`."""
+        """Write the model as netCDF, for `leastbias.load`.
+
+        Args:
+            path: the file.
+            overwrite: whether to replace a file that exists.
+
+        Raises:
+            InputError: the file exists, or cannot be written.
+        """
         names = list(self.observed)
         columns = {
             "observed": list(self.observed.values()),

@@ -30,15 +30,23 @@ def observe(
     components: Any = None,
     system: DynamicalSystem | None = None,
 ) -> Observations:
-    """Return the means of observables over a run, with standard errors in `.errors`.
+    """Return the means of observables over a run.
 
-    They are taken among the stored vortices alone, or among those of them that `vortices` lists by
-    their numbers in the whole system. `names` defaults to H, J2, H^2, J2^2 and H*J2. `system`
-    supplies observables that are Python functions.
+    Args:
+        run: a run from `simulate`, `load` or `readers.read_paths`.
+        names: the observables. By default they are H, J2, H^2, J2^2 and H*J2 for vortices, and for
+            your own system those that the run stores.
+        vortices: the vortices among which they are taken, by their numbers in the whole system; by
+            default all that are stored.
+        components: the stored components that make up a state of `system`; by default all.
+        system: a system whose observables are taken of the stored states. It is needed for a
+            smaller model than the run's, and for observables that are Python functions.
 
-    A run of a `System` is observed through the integrals that it stores, and `names` defaults to
-    those. Given another `system`, it is that one's integrals of the stored states, or of their
-    `components`.
+    Returns:
+        `Observations`, with the standard errors in `.errors`.
+
+    Raises:
+        InputError: an observable is unknown, or the run does not store what it needs.
     """
     values = series(run, names, vortices=vortices, components=components, system=system)
     conserved = vortices is None and components is None and stored.conserves_all(run)

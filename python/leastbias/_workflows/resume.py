@@ -30,11 +30,25 @@ def resume(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Carry a run on to the total `duration`, by default the one that it was given.
+    """Finish a stopped run, or extend a finished one.
 
-    `path` is a file to which the run was streamed, or a result in memory, which is left as it is.
-    The result is the same, bit for bit, as that of an unbroken run. A run that uses Python
-    functions needs its `system` again, or its `observed` if that was a function given to `adapt`.
+    On the same build and instruction set, the result has the same bits as an unbroken run.
+
+    Args:
+        path: a file to which the run was streamed, or a result in memory, which is left as it is.
+        duration: the total time to reach; by default the one that the run was given.
+        system: that of a run which uses Python functions, since a file holds no code.
+        observed: the target of a run of `adapt`, if that was a function.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        The whole run, as a Dataset.
+
+    Raises:
+        InputError: the file has no checkpoint or is being written, or the system is not the one
+            that was stored.
+        ConvergenceError: a member went non-finite.
     """
     request = _Request(duration, system, observed, thread_count(threads), progress)
     if isinstance(path, xr.Dataset):

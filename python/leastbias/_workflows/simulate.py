@@ -52,23 +52,44 @@ def simulate(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run one state (vortex, 3) or an ensemble (member, vortex, 3), and return the frames.
+    """Run one state or an ensemble, and return the saved frames.
 
-    The result has position(member, time, vortex, axis), H(member, time) and J(member, time, axis).
-    H and J are those of the whole system, whatever is kept.
-
-    `duration` and `save_every` are times, each rounded to the nearest whole number of steps and at
-    least one. The first and last states are always saved, and the time coordinate is step × dt.
+    `duration` and `save_every` are each rounded to the nearest whole number of steps, and at least
+    one. The first and last states are always saved, so the last interval may be shorter than the
+    others.
 
     Args:
-        dt: the time step; by default 0.02/max|Γ|, or a `System`'s own.
-        save_every: by default about a hundredth of the duration.
-        order: 2, 4 or 6.
-        hold_energy: keep H, in the run and in each frame; a number sets how far it may.
-        tolerance: in place of `dt`, take adaptive steps that each add at most this error to a
-            position. They land on the saving times, which are then not rounded.
-        keep: the vortices to store.
-        path: stream to this netCDF file, with checkpoints for `resume`.
+        system: `PointVortices`, a `System` or a `DrivenSystem`.
+        positions: one state, or an ensemble with the members first: (vortex, 3) or (member, vortex,
+            3) for vortices.
+        duration: the length of the run, in units of time.
+        dt: the time step, which is never changed if you give it. By default it is 0.02/max|Γ|,
+            shortened for weak vortices to divide `save_every`; or your own system's.
+        save_every: the time between frames; by default about a hundredth of the duration.
+        thermostat: a `Thermostat` or a `Langevin`; by default none.
+        order: for vortices, 2, 4 or 6. A step then costs 1, 5 or 9 times as much as the first.
+        hold_energy: for vortices with no thermostat, whether to keep H, in the run and in each
+            frame. A number sets how far H may stray.
+        tolerance: for vortices with no thermostat, take adaptive steps of order 8 in place of `dt`,
+            which each add at most this error to a position. They land on the saving times, which
+            are then not rounded.
+        keep: the vortices or components to store; by default all.
+        path: a netCDF file to stream to, with checkpoints for `resume`.
+        overwrite: whether to replace a file that exists.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A Dataset. For vortices it has position (member, time, vortex, axis), and the whole system's
+        H (member, time) and J (member, time, axis). For your own system it has state (member, time,
+        component), and each integral or observable as (member, time). Under a `Thermostat` it also
+        has xi (member, time, field).
+
+    Raises:
+        InputError: an argument is wrong, the multipliers have no density, or the file exists.
+        ConvergenceError: a member went non-finite, or under `tolerance` a pair came too close. The
+            message names the member and the time.
     """
     system = require_system(system)
     if not isinstance(thermostat, Thermostat | Langevin | None):

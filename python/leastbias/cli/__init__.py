@@ -34,22 +34,30 @@ _SAMPLING = ("correct", "simulate", "observe", "fit", "adapt", "learn", "resume"
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 
+def _description(name: str) -> str:
+    return f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."
+
+
+def _add_arguments(name: str, command: argparse.ArgumentParser) -> None:
+    module = importlib.import_module(f"leastbias.cli.{name}")
+    module.add_arguments(command)
+    if name in _SAMPLING:
+        command.add_argument(
+            "--strict",
+            action="store_true",
+            help="exit with status 1 after a warning that the result cannot be trusted",
+        )
+    command.set_defaults(run=module.run)
+
+
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="leastbias", description=leastbias.__doc__)
     parser.add_argument("--version", action="version", version=leastbias.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        command = commands.add_parser(name, help=summary, description=_description(name))
         if words and words[0] == name:
-            module = importlib.import_module(f"leastbias.cli.{name}")
-            module.add_arguments(command)
-            if name in _SAMPLING:
-                command.add_argument(
-                    "--strict",
-                    action="store_true",
-                    help="exit with status 1 after a warning that the result cannot be trusted",
-                )
-            command.set_defaults(run=module.run)
+            _add_arguments(name, command)
     return parser
 
 

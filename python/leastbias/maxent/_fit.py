@@ -39,24 +39,28 @@ def fit(
 
     Args:
         samples: an (N, K) array, or a table: a DataFrame, a Dataset or a mapping of columns.
-        targets: K entries, or a mapping from some of the columns' names. Each is a value or a
-            pair (lower, upper), with None for an open end.
-        sigma: standard deviations of the targets' errors: one for all, K of them or a mapping.
-            A target with none, or with 0, is met exactly.
+        targets: K entries, or a mapping from some of the columns' names. Each is a value or a pair
+            (lower, upper), with None for an open end.
+        sigma: standard deviations of the targets' errors: one for all, K of them or a mapping. A
+            target with none, or with 0, is met exactly.
         log_weights: (N,) logarithms of the prior's weights, up to a constant; −∞ drops a row.
         error_model: "gaussian", or "laplace", which lets a wild observation pull less.
         strength: a factor on every σ².
         cross_validate: choose the strength by holding out "observations" or "samples".
-        sampled_under: the multipliers in force for each sample, if they come from several runs;
-            see `pooled_log_weights`.
+        sampled_under: the multipliers in force for each sample, if they come from several runs; see
+            `pooled_log_weights`.
         batches: for correlated samples, take standard errors from this many consecutive batches.
         start: multipliers to start from, laid out like `sigma`.
         names: K names for the columns of an array.
         warn: False silences the warnings that a fit rests on few samples or little overlap.
 
+    Returns:
+        A `Fit`.
+
     Raises:
         InfeasibleError: no weights give the exact targets.
         ConvergenceError: the iteration failed.
+        InputError: shapes or labels do not match, or a value is not finite.
     """
     laplace = checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
     strength = checks.positive("strength", strength)

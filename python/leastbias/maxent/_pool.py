@@ -23,11 +23,22 @@ _RETABULATE = 30.0
 def pooled_log_weights(
     samples: Any, sampled_under: Any, *, names: Sequence[str] | None = None, warn: bool = True
 ) -> Array:
-    """Return (N,) normalised log-weights that turn pooled samples into samples of the prior.
+    """Return the weights that turn pooled samples into samples of the prior.
 
-    Sample n was drawn from the prior times exp(−λₙ·C). `sampled_under` holds those λₙ, as an
-    (N, K) array like `samples` or as a table with some of its columns. Samples with equal
-    multipliers form one run. Runs that barely overlap warn, unless `warn` is false.
+    Sample n was drawn from the prior times exp(−λₙ·C). Samples with equal multipliers form one run.
+
+    Args:
+        samples: an (N, K) array or a table, as for `fit`.
+        sampled_under: those λₙ, as an (N, K) array or as a table with some of the same columns.
+        names: K names for the columns of an array.
+        warn: whether runs that barely overlap bring a warning.
+
+    Returns:
+        The (N,) logarithms of weights that sum to 1.
+
+    Raises:
+        InputError: the multipliers do not match the samples.
+        ConvergenceError: the iteration failed.
     """
     return pool(samples, sampled_under, names, warn=warn).log_weights
 

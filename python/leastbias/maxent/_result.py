@@ -115,9 +115,17 @@ class Fit(Printed):
         return self._named(np.array(errors) / self._units.scale)
 
     def average(self, values: Any) -> tuple[float, float]:
-        """Return the reweighted mean of (N,) `values` and its standard error.
+        """Return the reweighted mean of any quantity.
 
-        The error allows for the multipliers having been fitted to the same samples.
+        Args:
+            values: its value for each sample, as (N,).
+
+        Returns:
+            The mean, and a standard error that allows for the multipliers having been fitted to the
+            same samples.
+
+        Raises:
+            InputError: the values do not match the samples.
         """
         column = _inputs.flat_like("values", values, self._layout.model).astype(np.float64)
         for row in np.flatnonzero(~np.isfinite(column) & (self.weights > 0)):

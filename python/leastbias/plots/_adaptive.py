@@ -17,9 +17,20 @@ _GUARDS = {
 
 @_style.styled()
 def adaptation(run: xr.Dataset, *, axes: Any = None) -> np.ndarray:
-    """Draw a result of `adapt`, on axes (observable, 2): its means, and its multiplier.
+    """Draw the means and the multipliers of an adaptive run.
 
     Dots mark where the limiter acted, and ticks along the foot where a guard did.
+
+    Args:
+        run: a result of `adapt`.
+        axes: an array (observable, 2) of Matplotlib Axes to draw on; by default those of a new
+            figure.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: it is not a result of `adapt`.
     """
     if "ensemble_mean" not in getattr(run, "data_vars", ()):
         raise InputError("this is not a result of adapt: it has no variable 'ensemble_mean'")

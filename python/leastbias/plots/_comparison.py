@@ -18,10 +18,22 @@ _MOST_VALUES = 20_000_000  # a larger run gives up its last members
 def comparison(
     runs: Any, *, bins: int = 60, max_lag: float | None = None, axes: Any = None
 ) -> np.ndarray:
-    """Compare {label: run}, such as the true, uncorrected and corrected ones, in three panels.
+    """Compare runs of your own system, such as the true, uncorrected and corrected ones.
 
-    They show the histogram of all the state's components together, each component's variance, and
-    the autocorrelation about the mean. `max_lag` defaults to a quarter of the shortest run.
+    Three panels show the histogram of all the state's components together, each component's
+    variance, and the autocorrelation about the mean.
+
+    Args:
+        runs: a mapping from labels to runs.
+        bins: the number of bins in the histogram.
+        max_lag: the longest lag to draw; by default a quarter of the shortest run.
+        axes: three Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: a run has no `state`.
     """
     bins = checks.count("bins", bins, most=10_000)
     states = {label: _states(run) for label, run in _style.labelled(runs).items()}

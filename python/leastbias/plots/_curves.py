@@ -18,7 +18,21 @@ from leastbias.plots import _style
 def autocorrelation(
     runs: Any, *, vortices: Any = None, max_lag: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw ν(τ) of {label: run or DataArray over lag}, with two standard errors shaded."""
+    """Draw the autocorrelation ν(τ) of some runs, with two standard errors shaded.
+
+    Args:
+        runs: a mapping from labels to runs, or to DataArrays over `lag`.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        max_lag: the longest lag to draw.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: a run is not evenly spaced in time.
+    """
     ax = _against_lag(stats.autocorrelation, runs, vortices, max_lag, ax)
     ax.axhline(0, color=_style.GREY, linewidth=0.6, zorder=0)
     ax.set_ylabel("autocorrelation ν")
@@ -34,7 +48,22 @@ def diffusivity(
     loglog: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw K(τ) of {label: run or DataArray over lag}, with two standard errors shaded."""
+    """Draw the diffusivity K(τ) of some runs, with two standard errors shaded.
+
+    Args:
+        runs: a mapping from labels to runs, or to DataArrays over `lag`.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        max_lag: the longest lag to draw.
+        loglog: whether both axes are logarithmic.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: a run is not evenly spaced in time.
+    """
     ax = _against_lag(stats.diffusivity, runs, vortices, max_lag, ax, loglog=loglog)
     ax.set_ylabel("diffusivity K")
     return ax
@@ -42,7 +71,18 @@ def diffusivity(
 
 @_style.styled()
 def conservation(run: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the change of each first integral, and of |x|, in the member where it is largest."""
+    """Draw the largest change of each first integral, and of the positions' lengths.
+
+    Args:
+        run: a run.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: it is not a run.
+    """
     if "position" in getattr(run, "data_vars", ()):
         names = ["screened_energy" if "screened_energy" in run else "H", "J"]
     else:

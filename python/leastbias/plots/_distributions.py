@@ -23,10 +23,23 @@ _MOST_PAIRS = 10_000_000  # a longer run is thinned evenly in time
 
 @_style.styled()
 def histograms(runs: Any, *, vortices: Any = None, bins: int = 40, axes: Any = None) -> np.ndarray:
-    """Compare {label: run} in four panels: H, |J|, and like- and opposite-signed separations.
+    """Compare the energy, the momentum and the separations of some runs of vortices.
 
-    All are those of the stored vortices, or of `vortices`, and H is without screening. A quantity
-    that a run conserves is drawn as a vertical line.
+    The energy is without screening. A quantity that a run conserves is drawn as a vertical line,
+    and a run of over 10⁷ pairs is thinned in time.
+
+    Args:
+        runs: a mapping from labels to runs.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        bins: the number of bins in each histogram.
+        axes: four Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: a run has no positions or circulations.
     """
     bins = checks.count("bins", bins, most=10_000)
     samples = {}
@@ -61,11 +74,24 @@ def correction(
     arrival: xr.Dataset | None = None,
     axes: Any = None,
 ) -> np.ndarray:
-    """Draw the vortices on a globe, and H and |J| of the prior, the target and the run.
+    """Draw the vortices on a globe, and histograms of the prior, the target and a run.
 
-    `prior` and `target` are positions (sample, vortex, 3). The globe shows `close_up`, if that is
-    given: a run with frames close enough for trails. `arrival` is an ensemble that starts from the
-    prior, whose means are drawn against time in two more panels.
+    Args:
+        run: a corrected run of point vortices.
+        prior: draws (sample, vortex, 3) of the prior.
+        target: draws of the target density.
+        close_up: a run with frames close enough for trails, which the globe shows in place of
+            `run`.
+        arrival: an ensemble that starts from the prior, whose means are drawn against time in two
+            more panels.
+        axes: three, or with `arrival` five, Matplotlib Axes to draw on; by default those of a new
+            figure.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: the draws do not match the run.
     """
     system = PointVortices.of(run)
     of_prior, of_target = _integrals(system, prior), _integrals(system, target)

@@ -15,7 +15,16 @@ PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def save(axes: Any, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the figure that holds `axes` as PNG, PDF, SVG or JPEG, and close its window."""
+    """Write a figure without a display, and close its window.
+
+    Args:
+        axes: what a drawing function returned.
+        path: a .png, .pdf, .svg or .jpg file.
+        overwrite: whether to replace a file that exists.
+
+    Raises:
+        InputError: the file exists, or has another suffix.
+    """
     target = destination(path, PICTURES, overwrite=overwrite)
     figure, picture = _style.figure_of(axes), io.BytesIO()
     with _style.styled():

@@ -37,10 +37,24 @@ def sphere(
     view: tuple[float, float] = VIEW,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the vortices at the saved time nearest to `time` (default: the last) on a globe.
+    """Draw the vortices on a globe.
 
-    Positive ones are red, negative ones blue and tracers grey; area shows strength. `view` is the
-    latitude and longitude of the eye, in degrees.
+    Positive ones are red, negative ones blue and tracers grey, and area shows strength.
+
+    Args:
+        run: a run of point vortices.
+        time: the saved frame nearest to this time is drawn; by default the last.
+        member: the member to draw.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        view: the latitude and longitude of the eye, in degrees.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: the run has no positions, or lacks this member or these vortices.
     """
     track, camera = _track(run, member, vortices), _camera(view)
     seen, ax = _frame(track, time) @ camera, _style.one_axes(ax, _SIZE)
@@ -58,7 +72,24 @@ def paths(
     view: tuple[float, float] = VIEW,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one member's paths on a globe, fading into the past. Options are as for `sphere`."""
+    """Draw one member's paths on a globe, fading into the past.
+
+    Frames that are more than 0.7 apart on the sphere are not joined.
+
+    Args:
+        run: a run of point vortices.
+        member: the member to draw.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        view: the latitude and longitude of the eye, in degrees.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: the run has no positions, or lacks this member or these vortices.
+    """
     track = _track(require_dynamics(run), member, vortices)
     seen = checks.finite_array("the run", track) @ _camera(view)
     ax = sphere(run, member=member, vortices=vortices, view=view, ax=ax)
@@ -75,7 +106,22 @@ def stream_function(
     vortices: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the stream function of the stored vortices against longitude and latitude."""
+    """Draw the stream function of the stored vortices against longitude and latitude.
+
+    Args:
+        run: a run of point vortices.
+        time: the saved frame nearest to this time is drawn; by default the last.
+        member: the member to draw.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: the run has no positions, or lacks this member or these vortices.
+    """
     track = _track(run, member, vortices)
     x, system = _frame(track, time), PointVortices.of(select_vortices(run, vortices))
     longitude, latitude = np.meshgrid(np.linspace(-180, 180, 241), np.linspace(-90, 90, 121))
@@ -113,7 +159,26 @@ def animation(
     overwrite: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Write a GIF of one member on a globe, with at most `frames` evenly spaced frames."""
+    """Write a GIF of one member on a globe.
+
+    Args:
+        run: a run of point vortices.
+        path: the file.
+        member: the member to draw.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        view: the latitude and longitude of the eye, in degrees.
+        frames: the most frames to show, evenly spaced.
+        fps: frames in a second.
+        overwrite: whether to replace a file that exists.
+        ax: the Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: the run has no positions, or the file exists.
+    """
     target = _files.destination(path, (".gif",), overwrite=overwrite)
     track, camera = _track(require_dynamics(run), member, vortices), _camera(view)
     stride = -(-len(track) // checks.count("frames", frames))

@@ -18,7 +18,18 @@ _LABELS = {
 
 @_style.styled()
 def learning(model: Any, *, axes: Any = None) -> np.ndarray:
-    """Draw the report of a model from `learn`, or the report itself, on six axes."""
+    """Draw the report of a learned model.
+
+    Args:
+        model: a model from `learn`, or its report.
+        axes: six Matplotlib Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: there is no report.
+    """
     report = getattr(model, "report", model)
     if not hasattr(report, "curves"):
         raise InputError("there is no report to draw; only a model from learn has one")

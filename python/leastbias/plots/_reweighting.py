@@ -24,8 +24,14 @@ def reweighting(data: FitInput, fit: maxent.Fit, *, axes: Any = None, **options:
     Args:
         data: the samples and observations, from `readers.read_fit_input`.
         fit: what `maxent.fit` made of them.
-        axes: four Matplotlib Axes.
-        options: the `log_weights` and `error_model` of that fit, which the other strengths share.
+        axes: four Matplotlib Axes to draw on; by default those of a new figure.
+        **options: the `log_weights` and `error_model` of that fit, which the other strengths share.
+
+    Returns:
+        The array of Axes.
+
+    Raises:
+        InputError: the axes are not four.
     """
     if not isinstance(data, FitInput) or not isinstance(fit, maxent.Fit):
         raise InputError("reweighting takes the results of readers.read_fit_input and maxent.fit")

@@ -1,7 +1,7 @@
 """The look that all plots share. It never outlasts a call, so users' rcParams stay theirs."""
 
-from collections.abc import Mapping
-from contextlib import _GeneratorContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -43,9 +43,19 @@ _SETTINGS: Any = {
 }
 
 
-def styled() -> _GeneratorContextManager[None]:
-    """Return the style, as a context manager or a decorator."""
-    return plt.rc_context(_SETTINGS)  # type: ignore[return-value]
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply the style, as a context manager or a decorator.
+
+    Matplotlib's `rc_context` would also undo what a notebook's back end sets when the first figure
+    is made, after which the notebook would show no more figures.
+    """
+    before = {name: plt.rcParams[name] for name in _SETTINGS}
+    plt.rcParams.update(_SETTINGS)
+    try:
+        yield
+    finally:
+        plt.rcParams.update(before)
 
 
 def line(index: int) -> dict[str, Any]:

@@ -18,7 +18,18 @@ _GROUP = re.compile(r"(?:(\d{1,18})[x×*])?(.+)", re.IGNORECASE)
 
 
 def parse_vortices(text: str) -> Array:
-    """Return the (vortex,) circulations of groups such as "4x1,4x-1", or of the file so named."""
+    """Return the circulations that the option `--vortices` describes.
+
+    Args:
+        text: groups such as "4x1,4x-1", which is four of 1 and four of −1; plain numbers; or the
+            name of a file.
+
+    Returns:
+        An array (vortex,).
+
+    Raises:
+        InputError: it is none of those.
+    """
     words = re.split(r"[\s,;]+", re.sub(r"\s*([x×*X])\s*", r"\1", text.strip(" ,;[]()")))
     groups = [_GROUP.fullmatch(word) for word in words]
     wrong = [w for w, g in zip(words, groups, strict=True) if not (g and _numbers.is_number(g[2]))]
@@ -53,9 +64,17 @@ def _repeated(place: object, circulations: Array | list[float], counts: Array | 
 
 
 def read_circulations(path: PathLike) -> Array:
-    """Return (vortex,) circulations from one column or row, or the column `circulation`.
+    """Read circulations.
 
-    Beside that column, one headed `vortex` sets the order, and one headed `count` repeats them.
+    Args:
+        path: a table of one column or row, or with a column `circulation`. Beside that, a column
+            `vortex` sets the order, and a column `count` repeats them.
+
+    Returns:
+        An array (vortex,).
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     with opened(path, MAX_SMALL_BYTES) as source:
         table = table_of(source, _HEADINGS)

@@ -27,6 +27,12 @@ def read_samples(path: PathLike, *, columns: Iterable[str] | None = None) -> "pd
             Without a header its columns are called column1, column2 and so on.
         columns: the names of the columns to read, with or without their units. Only these need to
             be numbers. The default is every column that holds numbers.
+
+    Returns:
+        A DataFrame (sample, column).
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     with opened(path) as source:
         table = table_of(source)
@@ -41,9 +47,18 @@ def read_samples(path: PathLike, *, columns: Iterable[str] | None = None) -> "pd
 
 
 def read_series(path: PathLike, *, resolve: Callable[[str], str] | None = None) -> "pd.DataFrame":
-    """Return observables against time, indexed by the column `time`, which must increase.
+    """Read observables against time.
 
-    `resolve` gives the proper name of each other heading, or raises InputError.
+    Args:
+        path: a table with an increasing column `time`, and a column for each observable.
+        resolve: a function that gives the proper name of each observable, or raises InputError.
+            Without it, names are kept as typed.
+
+    Returns:
+        A DataFrame (time, observable).
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     import pandas as pd
 

@@ -38,7 +38,17 @@ def parse_document(path: PathLike, text: str) -> Any:
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
-    """Return the tables of a TOML or JSON file, such as one that describes a sweep."""
+    """Read settings, such as those that describe a sweep.
+
+    Args:
+        path: a TOML or JSON file.
+
+    Returns:
+        Its tables, as a dict.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
+    """
     with opened(path, MAX_SMALL_BYTES) as source:
         content = parse_document(path, source.text())
     if not isinstance(content, dict):

@@ -48,7 +48,14 @@ class FitInput:
     read_labels: Callable[[], "pd.Series | None"] = field(repr=False)
 
     def as_stated(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Return means of `samples` in the file's terms, so that a mean of r⁻ᵖ is a distance."""
+        """Return means of `samples` in the file's terms, so that a mean of r⁻ᵖ is a distance.
+
+        Args:
+            means: a mean for each observable, such as `fit.means`.
+
+        Returns:
+            A mapping with the same names.
+        """
         return {
             name: mean ** (-1 / self.powers[name]) if name in self.powers else mean
             for name, mean in means.items()
@@ -61,10 +68,16 @@ def read_fit_input(
     """Return observations and the columns of samples that they speak of.
 
     Args:
-        samples: a file as for `read_samples`. If it has no header, it may be BME's calculated
-            file, whose rows give a label and then a number for each observation in turn.
+        samples: a file as for `read_samples`. If it has no header, it may be BME's calculated file,
+            whose rows give a label and then a number for each observation in turn.
         observations: a file as for `read_observations`, or BME's experimental file.
         columns: further columns to read, such as prior weights. No others need to be numbers.
+
+    Returns:
+        A `FitInput`.
+
+    Raises:
+        InputError: a file cannot be read, or an observation names no column.
     """
     import pandas as pd
 

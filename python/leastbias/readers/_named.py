@@ -38,11 +38,21 @@ _MULTIPLIER = Fields(
 def read_observations(
     path: PathLike, *, resolve: Callable[[str], str] | None = None, allow_bounds: bool = True
 ) -> Observations:
-    """Return the observations of a table, JSON or TOML file.
+    """Read observed means.
 
-    `resolve` gives the proper name of each observable, or raises InputError; without it names are
-    kept as typed. `allow_bounds=False` refuses rows that give `lower` or `upper`, and BME's
-    powers. Otherwise a power gets a warning, since it takes `read_fit_input` to apply one.
+    Args:
+        path: a table with the columns `observable` and `value`, and optionally `sigma`, `lower` and
+            `upper`; or a JSON or TOML file.
+        resolve: a function that gives the proper name of each observable, or raises InputError.
+            Without it, names are kept as typed.
+        allow_bounds: False refuses rows that give bounds, and BME's powers. Otherwise a power gets
+            a warning, since it takes `read_fit_input` to apply one.
+
+    Returns:
+        `Observations`.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     entries = resolved(observation_entries(path), resolve)
     observed = observations_of(entries, allow_bounds=allow_bounds)
@@ -108,7 +118,19 @@ def _add(observed: Observations, name: str, numbers: Mapping[str, float]) -> Non
 def read_multipliers(
     path: PathLike, *, resolve: Callable[[str], str] | None = None
 ) -> dict[str, float]:
-    """Return the multipliers of a table, JSON or TOML file. `resolve` is as for observations."""
+    """Read multipliers.
+
+    Args:
+        path: a table with the columns `observable` and `multiplier`, or a JSON or TOML file.
+        resolve: a function that gives the proper name of each observable, or raises InputError.
+            Without it, names are kept as typed.
+
+    Returns:
+        A dict from names to numbers.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
+    """
     multipliers = {}
     with opened(path, MAX_SMALL_BYTES) as source:
         entries = resolved(_entries(source, _MULTIPLIER), resolve)
@@ -123,7 +145,16 @@ def read_multipliers(
 def write_observations(
     observations: Mapping[str, float], path: PathLike, *, overwrite: bool = False
 ) -> None:
-    """Write a CSV file from which `read_observations` gets the same numbers, bit for bit."""
+    """Write a CSV file from which `read_observations` gets the same numbers, bit for bit.
+
+    Args:
+        observations: the means, with any errors and bounds.
+        path: the file.
+        overwrite: whether to replace a file that exists.
+
+    Raises:
+        InputError: the file exists, or cannot be written.
+    """
     target = Path(path).expanduser()
     if target.suffix.lower() in (".json", ".toml", ".xlsx", ".npy"):
         raise InputError(f"observations are written as CSV, so call {path} {target.stem}.csv")

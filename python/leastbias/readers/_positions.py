@@ -31,10 +31,17 @@ class _Content(NamedTuple):
 
 
 def read_positions(path: PathLike) -> Array:
-    """Return (vortex, 3) positions, or (member, vortex, 3) if the file has members.
+    """Read the positions of vortices.
 
-    A table gives x, y and z, or a latitude or colatitude and a longitude. A column `vortex` sets
-    the order. `read_vortices` also gives the circulations.
+    Args:
+        path: a table of x, y and z, or of a latitude or colatitude and a longitude, in which a
+            column `vortex` sets the order; or a netCDF or NumPy file.
+
+    Returns:
+        An array (vortex, 3), or (member, vortex, 3) if the file has members.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     return read_vortices(path)[0]
 
@@ -46,8 +53,14 @@ def read_vortices(
 
     Args:
         path: the file of positions.
-        circulations: those that the vortices are meant to have. The file must hold as many, and
-            any column of circulations must agree. Without them, that column or None is returned.
+        circulations: those that the vortices are meant to have. The file must hold as many, and any
+            column of circulations must agree. Without them, that column or None is returned.
+
+    Returns:
+        The positions, and the circulations or None.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     with opened(path) as source:
         positions, circulations, arrangement = _read(source, circulations, ("member", "vortex"))
@@ -68,6 +81,9 @@ def read_paths(path: PathLike, circulations: ArrayLike | None = None) -> "xr.Dat
 
     Returns:
         `position` (member, time, vortex, axis), with the coordinate `circulation` if it is known.
+
+    Raises:
+        InputError: the file cannot be read as this. The message gives the line and the cause.
     """
     import xarray as xr
 
@@ -92,7 +108,14 @@ def read_paths(path: PathLike, circulations: ArrayLike | None = None) -> "xr.Dat
 
 
 def is_stored_result(path: PathLike) -> bool:
-    """Say whether leastbias wrote a file, so that it is one for `load`."""
+    """Say whether leastbias wrote a file, so that it is one for `load`.
+
+    Args:
+        path: the file.
+
+    Returns:
+        True for a stored run, model or sweep.
+    """
     with opened(path) as source:
         return _arrays.is_stored_result(source)
 

@@ -26,9 +26,12 @@ def write_table(
     Args:
         path: the file. A failure leaves no part of it behind, and spares the one it would replace.
         header: the heading of each column.
-        rows: cells that are numbers, which keep every digit; None, for an empty cell; or text.
-            Text that a spreadsheet would run as a formula is written after an apostrophe.
+        rows: cells that are numbers, which keep every digit; None, for an empty cell; or text. Text
+            that a spreadsheet would run as a formula is written after an apostrophe.
         overwrite: replace a file that exists.
+
+    Raises:
+        InputError: the file exists, or cannot be written.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
     if target.exists() and not target.is_file():

@@ -14,14 +14,31 @@ _MOST_SEPARATIONS = 500_000_000  # 4 GB
 
 
 class Separations(NamedTuple):
-    """Chord distances of like- and of opposite-signed pairs, flat over (member, time, pair)."""
+    """Chord distances of like- and of opposite-signed pairs, flat over (member, time, pair).
+
+    Args:
+        like: the distances of the like-signed pairs.
+        opposite: those of the opposite-signed pairs.
+    """
 
     like: Array
     opposite: Array
 
 
 def separations(run: xr.Dataset, *, vortices: Any = None) -> Separations:
-    """Return |xᵢ − xⱼ|, from 0 to 2, for each pair in each frame. Tracers are in neither group."""
+    """Return the distance, from 0 to 2, of each pair of vortices in each frame.
+
+    Args:
+        run: a run of point vortices.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+
+    Returns:
+        `Separations`. Tracers are in neither group.
+
+    Raises:
+        InputError: the run has no positions or circulations.
+    """
     run = selection.select_vortices(run, vortices)
     positions = selection.variable(run, "position")
     if "circulation" not in run.coords:
@@ -49,10 +66,20 @@ def separations(run: xr.Dataset, *, vortices: Any = None) -> Separations:
 def histogram_distance(
     a: ArrayLike, b: ArrayLike, *, bins: int = 20, range: tuple[float, float] | None = None
 ) -> float:
-    """Return the total variation distance of two samples' histograms: 0 if equal, 1 if disjoint.
+    """Return the total variation distance between two samples' histograms.
 
-    The `bins` divide `range`, or the span of both samples. Values below and above `range` are not
-    dropped: they fill one more bin on each side.
+    Args:
+        a: one sample, of any shape.
+        b: the other.
+        bins: how many equal bins there are.
+        range: the (low, high) that they divide; by default the span of both samples. Values outside
+            it fill one more bin on each side.
+
+    Returns:
+        A number from 0, for equal histograms, to 1, for disjoint ones.
+
+    Raises:
+        InputError: a sample is empty, or has a value that is not finite.
     """
     samples = {"a": checks.finite_array("a", a), "b": checks.finite_array("b", b)}
     bins = checks.count("bins", bins, most=10**7)

@@ -18,18 +18,34 @@ _DRIFT_FALSE_ALARMS = 1e-6  # for each comparison, as every observable of every 
 
 
 class Estimate(NamedTuple):
-    """A mean and its standard error."""
+    """A mean and its standard error.
+
+    Args:
+        value: the mean.
+        error: its standard error.
+    """
 
     value: float
     error: float
 
 
 def mean(series: ArrayLike, *, name: str = "the series") -> Estimate:
-    """Return the mean of a series (time,) or of independent members (..., time), with its error.
+    """Return the mean of a series, with its standard error.
 
     With 16 members or more the error comes from the spread between them, which no slow mode can
     fool. With fewer it comes from the correlation in time. A series that drifts, or is too short to
-    give an error, brings a SamplingWarning that calls it `name`.
+    give an error, brings a `SamplingWarning`.
+
+    Args:
+        series: values (time,), or (..., time) for independent members. Labelled data may have its
+            time axis anywhere.
+        name: what a warning calls the series.
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        InputError: the time axis is unclear, or a value is masked or not finite.
     """
     values, _ = as_members(name, series)
     members, frames = values.shape

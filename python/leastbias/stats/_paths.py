@@ -15,12 +15,24 @@ from leastbias.errors import InputError, warn
 def autocorrelation(
     run: xr.Dataset, *, vortices: Any = None, max_lag: float | None = None, by_member: bool = False
 ) -> xr.DataArray:
-    """Return ν(τ) = ⟨x(t)·x(t + τ)⟩ / ⟨|x|²⟩ over `lag`, in units of time.
+    """Return the autocorrelation ν(τ) = ⟨x(t)·x(t + τ)⟩ / ⟨x·x⟩ of the motion.
 
-    The mean is over members, vortices and shifts t, and no mean position is taken off. x is
-    `position`, or `state` for a system of your own. `vortices` lists vortices by their numbers in
-    the whole system. An angle is taken within half a period of its mean direction.
-    `by_member=True` gives (member, lag), whose mean over members is the default.
+    x is `position`, or `state` for a system of your own. The mean is over members, vortices and
+    shifts t, and no mean position is taken off. An angle is taken within half a period of its mean
+    direction.
+
+    Args:
+        run: a run with evenly spaced frames.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        max_lag: the longest lag, in units of time.
+        by_member: whether to keep a curve for each member, from which standard errors follow.
+
+    Returns:
+        A DataArray (lag,), or (member, lag).
+
+    Raises:
+        InputError: the run is not evenly spaced, has dates for times, or holds Metropolis samples.
     """
     products = _per_component(_products, run, vortices, max_lag)
     mean_square = float(products[:, 0].mean())
@@ -33,10 +45,23 @@ def autocorrelation(
 def diffusivity(
     run: xr.Dataset, *, vortices: Any = None, max_lag: float | None = None, by_member: bool = False
 ) -> xr.DataArray:
-    """Return K(τ) = ⟨|x(t + τ) − x(t)|²⟩ / 2dτ over `lag`, where x has d components.
+    """Return the mean squared displacement in a time τ over 2dτ, where x has d components.
 
-    On the sphere that is (1 − ν)/3τ. K(0) is 0. An angle is followed through its whole turns. The
-    options are those of `autocorrelation`.
+    On the sphere that diffusivity is K(τ) = (1 − ν)/3τ. K(0) is 0. An angle is followed through its
+    whole turns.
+
+    Args:
+        run: a run with evenly spaced frames.
+        vortices: the vortices to use, by their numbers in the whole system; by default all that are
+            stored.
+        max_lag: the longest lag, in units of time.
+        by_member: whether to keep a curve for each member, from which standard errors follow.
+
+    Returns:
+        A DataArray (lag,), or (member, lag).
+
+    Raises:
+        InputError: the run is not evenly spaced, has dates for times, or holds Metropolis samples.
     """
     squares = _per_component(_displacements, run, vortices, max_lag)
     lags = squares["lag"].to_numpy()

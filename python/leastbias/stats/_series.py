@@ -27,11 +27,22 @@ class Memory(NamedTuple):
 
 
 def series_autocorrelation(series: ArrayLike, *, max_lag: float | None = None) -> xr.DataArray:
-    """Return the autocorrelation ρ of a series (..., time) over `lag`.
+    """Return the autocorrelation ρ of a series.
 
-    Leading axes are members, pooled about their common mean: taking off each member's own would
-    hide whatever outlasts a member. Lags are in units of time if `series` is labelled with times
-    that are numbers. Otherwise, and for dates, they count samples, as `lag.units` then says.
+    Members are pooled about their common mean, because taking off each member's own would hide
+    whatever outlasts a member.
+
+    Args:
+        series: values (time,), or (..., time) for independent members. Labelled data may have its
+            time axis anywhere.
+        max_lag: the longest lag.
+
+    Returns:
+        A DataArray (lag,). Lags are in units of time if the series is labelled with times that are
+        numbers. Otherwise, and for dates, they count samples, as `lag.units` then says.
+
+    Raises:
+        InputError: the time axis is unclear, or a value is masked or not finite.
     """
     values, lags, in_samples = _evenly_sampled(series)
     lags = selection.lags_up_to(lags, max_lag)
@@ -48,10 +59,20 @@ def series_autocorrelation(series: ArrayLike, *, max_lag: float | None = None) -
 
 
 def integrated_time(series: ArrayLike) -> float:
-    """Return τ = ½ + Σ ρₖ of a series (..., time), in samples; leading axes are pooled as members.
+    """Return the integrated autocorrelation time τ = ½ + Σ ρₖ of a series.
 
-    N values are worth N/2τ independent ones. τ is ½ without correlation, and less than that for
-    an anticorrelated series.
+    N values are worth N/2τ independent ones. τ is ½ without correlation, and less than that for an
+    anticorrelated series.
+
+    Args:
+        series: values (time,), or (..., time) for independent members. Labelled data may have its
+            time axis anywhere.
+
+    Returns:
+        τ, in samples.
+
+    Raises:
+        InputError: the time axis is unclear, or a value is masked or not finite.
     """
     values, _, _ = _evenly_sampled(series)
     if is_constant(values):

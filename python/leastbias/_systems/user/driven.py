@@ -37,15 +37,23 @@ class DrivenSystem(UserSystem, ForcedSystem):
 
     Args:
         vector_field: dx/dt. It is integrated by fourth-order Runge–Kutta.
-        step: in its place, `step(x, dt)` returns the states a time dt later.
-        observables: names, and smooth functions that return (member,) or (member, entry).
+        step: in place of the vector field, a function `step(x, dt)` that returns the states a time
+            dt later.
+        observables: names with functions that return (member,) or (member, entry). They must be
+            smooth, unless you give `forcings`.
         start: a function `start(rng, members)`, or one state or an array of them, to spin up from.
-        dt: the time step.
-        forcings: names, and patterns g(x) to force along; by default the observables' gradients.
-        gradients: of any scalar observables; by default central differences, or exact under JAX.
-        shape: of one state, where an array `start` leaves that unclear.
+        dt: the time step. A fit holds for this step, so keep it in your runs.
+        forcings: names with patterns g(x) to force along; by default the observables' gradients.
+        gradients: functions for the gradients of any scalar observables; by default central
+            differences, or exact under JAX.
+        shape: that of one state, where an array `start` leaves it unclear.
         batched: False if the functions take one member, and not an ensemble.
-        backend: "jax" compiles and differentiates functions that are written with jax.numpy.
+        backend: "numpy", or "jax" to compile and differentiate functions that are written with
+            jax.numpy.
+
+    Raises:
+        InputError: a function returns the wrong shape or cannot be traced, or the model blows up by
+            itself.
 
     >>> decay = DrivenSystem(
     ...     lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1
@@ -98,7 +106,18 @@ class DrivenSystem(UserSystem, ForcedSystem):
         self._settings = self._describe(rows[:8])
 
     def sample(self, members: int, *, seed: int | None = None) -> Array:
-        """Return states of the uncorrected model, each spun up from a draw of `start`."""
+        """Return states of the uncorrected model, each spun up from a draw of `start`.
+
+        Args:
+            members: how many to draw.
+            seed: the seed of the random numbers; by default a fresh one.
+
+        Returns:
+            States (member, component), or in the shape that `start` gives them.
+
+        Raises:
+            InputError: `members` is not a positive whole number.
+        """
         members = checks.count("members", members)
         self.require_room(members)
         return self.unpack(self.draw_start(members, seed_or_fresh(seed)))
@@ -170,7 +189,7 @@ class DrivenSystem(UserSystem, ForcedSystem):
             **self.layout.settings(),
         }
 
-    def pushed(self, rows: Array, push: Array, dt: float) -> Array:
+    def _pushed(self, rows: Array, push: Array, dt: float) -> Array:
         """Return the states after a step in which a constant `push` adds to dx/dt."""
         if isinstance(self.step, UserFunction):
             return self.step(rows + dt / 2 * push, dt) + dt / 2 * push

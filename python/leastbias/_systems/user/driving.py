@@ -88,7 +88,7 @@ class Driven(Protocol):
     patterns: Patterns
     step: Callable[[Array, float], Array]
 
-    def pushed(self, rows: Array, push: Array, dt: float) -> Array: ...
+    def _pushed(self, rows: Array, push: Array, dt: float) -> Array: ...
 
 
 def march_of(
@@ -118,7 +118,7 @@ def _forced(
     """The forcing and the noise are small and smooth, so they are held fixed within a step."""
     (rows, xi), (dt, scale, amplitudes, memory) = moving, rates
     push = system.patterns.push(names, rows, fixed[0], scale)[0] + amplitudes * xi
-    return system.pushed(rows, push, dt), memory["decay"] * xi + memory["kick"] * kicks
+    return system._pushed(rows, push, dt), memory["decay"] * xi + memory["kick"] * kicks
 
 
 class DrivenStepper(Stepper):

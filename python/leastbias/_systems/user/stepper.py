@@ -38,10 +38,10 @@ class Flow(Protocol):
     backend: Backend
 
     def potential(self, multipliers: Any) -> Potential: ...
-    def flow_for(
+    def _flow_for(
         self, potential: Potential | None
     ) -> tuple[Callable[[Array, Rates], Array], float]: ...
-    def relaxed(self, rows: Array, potential: Potential, seed: int) -> Array: ...
+    def _relaxed(self, rows: Array, potential: Potential, seed: int) -> Array: ...
 
 
 class SystemStepper(Stepper):
@@ -56,7 +56,7 @@ class SystemStepper(Stepper):
         self._potential = system.potential(thermostat.multipliers) if thermostat else None
         total = system.prior.plus(self._potential.multipliers if self._potential else {})
         self._slopes = Slopes(total, ignored=self._fields.kept)
-        flow, beta = system.flow_for(self._potential)
+        flow, beta = system._flow_for(self._potential)
         self._step = Step(flow, self._fields, self._slopes, type(thermostat))
         self._rates = Rates(options.dt, self._slopes.multipliers, beta).of(thermostat)
         self._trail = exploration.Trail()
@@ -141,7 +141,7 @@ class SystemStepper(Stepper):
         assert potential is not None
         seed = child_seed(self._options.seed, "review")
         if not system.conserved:
-            return system.relaxed(states, potential, seed)
+            return system._relaxed(states, potential, seed)
         noise = Noise(seed, 0, len(states))
         return walk(
             states, self._fields, system.prior, potential, source=None, sweeps=4, noise=noise

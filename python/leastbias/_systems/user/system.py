@@ -56,29 +56,40 @@ class System(UserSystem, DensitySystem):
     """A flow that keeps volume and some first integrals, with a prior that is a function of those.
 
     Every function takes states x as (member, component), or in whatever shape and type, real or
-    complex, the prior gives them. The assumptions are checked at once, at draws of the prior, and
-    an InputError names the one that fails.
+    complex, the prior gives them.
 
     Args:
         vector_field: dx/dt, as (member, component). It is integrated by fourth-order Runge–Kutta.
-        step: in its place, `step(x, dt)` returns the states a time dt later.
-        integrals: names, and functions that return (member,).
-        prior: a sampler `prior(rng, members)`, or samples (sample, component).
-        prior_multipliers: the λ for which the prior is ∝ exp(−Σ λC); by default they are estimated.
+        step: in place of the vector field, a function `step(x, dt)` that returns the states a time
+            dt later.
+        integrals: the first integrals, as names with functions that return (member,).
+        prior: a sampler `prior(rng, members)`, or at least 256 samples (sample, component).
+        prior_multipliers: the λ for which the prior is ∝ exp(−Σ λC), where `{}` means flat. By
+            default they are estimated from the draws. They become `.prior_multipliers`.
         start: in place of a prior, one state from which to sample `prior_multipliers`.
-        gradients: of any of the integrals; by default central differences, or exact under JAX.
+        gradients: functions for the gradients of any of the integrals. By default they are central
+            differences, at two calls for each component, or exact under JAX.
         observables: further functions of the integrals, such as `{"tail": lambda H: np.tanh(H)}`.
-        conserve: the integrals that runs keep exact.
-        fields: names, and the thermostat's vector fields; by default one for each component.
-        divergences: of any of the fields, as functions or numbers; by default central differences.
-        flows: of any of the fields: `flow(x, t)` follows it exactly for the times t (member,).
-        periods: of components that are angles, as one number or a list with 0 for the others.
+        conserve: the names of the integrals that runs keep exact.
+        fields: the thermostat's vector fields, as names with functions g(x); by default one
+            constant field for each component.
+        divergences: those of any of the fields, as functions or numbers; by default central
+            differences.
+        flows: for any of the fields, a function `flow(x, t)` that follows it exactly for the times
+            t (member,); by default a Runge–Kutta step.
+        periods: those of the components that are angles, as one number, or as a list with 0 for the
+            other components. Angles are stored in [0, period).
         dt: the default time step; by default about 1/100 of the flow's shortest time scale.
         spheres: n, for a state of n unit vectors in space. The prior is then uniform by default.
-        shape: of one state, where an array of samples leaves that unclear.
+        shape: that of one state, where an array of samples leaves it unclear.
         batched: False if the functions take one member, and not an ensemble.
-        backend: "jax" compiles and differentiates functions that are written with jax.numpy.
+        backend: "numpy", or "jax" to compile and differentiate functions that are written with
+            jax.numpy.
         check: False takes the flow, the gradients, the fields and `prior_multipliers` on trust.
+
+    Raises:
+        InputError: an assumption fails at draws of the prior, or JAX cannot trace a function. The
+            message names which.
 
     >>> rotation = System(
     ...     lambda x: x[:, ::-1] * [1, -1],
@@ -178,9 +189,20 @@ class System(UserSystem, DensitySystem):
     ) -> "System":
         """Return the canonical system of an energy "H", for states (q₁ … qₙ, p₁ … pₙ) or q + ip.
 
-        Give H, its gradient or both. From the gradient alone H is zero at the origin. Other
-        options are those of `System`, where `integrals` and `gradients` add to H. Its `observables`
-        may also be smooth functions of the state that are not conserved, such as a bond's length.
+        Args:
+            energy: the function H(x), which returns (member,).
+            gradient: its gradient. Give either or both; from the gradient alone, H is zero at the
+                origin.
+            prior: as for `System`.
+            **options: those of `System`. `integrals` and `gradients` add to H, and `observables`
+                may also be smooth functions of the state that are not conserved, such as a bond's
+                length.
+
+        Returns:
+            The `System`.
+
+        Raises:
+            InputError: neither function is given, or an assumption of `System` fails.
         """
         if energy is None and gradient is None:
             raise InputError("a Hamiltonian system needs its energy, its gradient or both")
@@ -196,7 +218,18 @@ class System(UserSystem, DensitySystem):
         return dict(self.prior.multipliers)
 
     def sample(self, members: int, *, seed: int | None = None) -> Array:
-        """Return independent draws of the prior, as (member, component) or in the user's shape."""
+        """Return independent draws of the prior.
+
+        Args:
+            members: how many to draw.
+            seed: the seed of the random numbers; by default a fresh one.
+
+        Returns:
+            States (member, component), or in the shape that the prior gives them.
+
+        Raises:
+            InputError: `members` is not a positive whole number.
+        """
         members = checks.count("members", members)
         self.require_room(members)
         return self.unpack(self.draw_prior(members, seed_or_fresh(seed)))
@@ -427,7 +460,7 @@ class System(UserSystem, DensitySystem):
         draws = self.space.wrap(self._source.draw(Noise(seed, 0, members), 0))
         if not self._exact:
             # The thermostat keeps the multipliers' density, so fits must rest on that very one.
-            draws = self.relaxed(draws, Potential(self.vocabulary, {}), child_seed(seed, "settle"))
+            draws = self._relaxed(draws, Potential(self.vocabulary, {}), child_seed(seed, "settle"))
         return draws.reshape(members, *self.state_shape)
 
     def walk(
@@ -462,7 +495,7 @@ class System(UserSystem, DensitySystem):
             self._cache["tuning"] = hmc.tuned(hmc.shaped(draws), flat, draws, thread_count(None))
         return self._cache["tuning"]
 
-    def relaxed(self, rows: Array, potential: Potential, seed: int) -> Array:
+    def _relaxed(self, rows: Array, potential: Potential, seed: int) -> Array:
         """Return the states after a short walk, which draws them toward a density."""
         if self._hmc and self.space.size > _FEW_COMPONENTS:
             threads = thread_count(None)
@@ -476,7 +509,7 @@ class System(UserSystem, DensitySystem):
             rows, self._moves, self.prior, potential, source=source, sweeps=sweeps, noise=noise
         )
 
-    def flow_for(
+    def _flow_for(
         self, potential: Potential | None
     ) -> tuple[Callable[[Array, Rates], Array], float]:
         """Return a step of a flow that keeps the density, and the β that it takes."""

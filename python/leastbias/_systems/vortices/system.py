@@ -33,13 +33,22 @@ ADAPTIVE_DT = 0.01
 
 
 class PointVortices(DensitySystem):
-    """Vortices with H = Σ ΓᵢΓⱼ G over pairs, and G = −ln(d² + σ²)/4π + Σ aₗ Pₗ(xᵢ·xⱼ).
+    """Point vortices on the unit sphere, with a uniform prior.
 
-    `circulations` lists Γ, where zero makes a passive tracer. `core_radius` is σ, and `screening`
-    lists a₁, a₂, ... `observables` names further functions of the first integrals, such as
-    `{"tail": lambda H: np.tanh(H)}`. The prior is uniform.
+    The energy is H = Σ ΓᵢΓⱼ G over the pairs, where G = −ln(d² + σ²)/4π + Σ aₗ Pₗ(xᵢ·xⱼ) and d is
+    the distance between the two. The momentum is J = Σ Γᵢxᵢ. Observables are formulae in `H`, `Jx`,
+    `Jy`, `Jz` and `J2`, which is the squared length of J.
 
-    Positions are unit vectors, as (vortex, 3) or with any axes before those.
+    Args:
+        circulations: each vortex's Γ. A zero makes a passive tracer, at a cost linear in their
+            number.
+        core_radius: σ, which softens close encounters.
+        screening: the coefficients a₁, a₂, ... of the Legendre terms.
+        observables: further functions of the first integrals, whose parameters name those, such as
+            `{"tail": lambda H: np.tanh(H)}`.
+
+    Raises:
+        InputError: a value is not a finite number, or is beyond the limits.
 
     >>> PointVortices([1, -1]).momentum([[0, 0, 1], [0, 0, -1]]).tolist()
     [0.0, 0.0, 2.0]
@@ -96,7 +105,17 @@ class PointVortices(DensitySystem):
 
     @classmethod
     def of(cls, run: "xr.Dataset") -> "PointVortices":
-        """Return the system of the vortices that a run stores."""
+        """Return the system of the vortices that a run stores.
+
+        Args:
+            run: a run of point vortices.
+
+        Returns:
+            The system of those that it kept, with its core radius and screening.
+
+        Raises:
+            InputError: the run has no circulations.
+        """
         if "circulation" not in getattr(run, "coords", ()):
             raise InputError(
                 "this is not a run of point vortices: it has no circulation coordinate"
@@ -106,7 +125,17 @@ class PointVortices(DensitySystem):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "PointVortices":
-        """Return the system that `settings()` described, without its Python observables."""
+        """Return the system that `settings()` described.
+
+        Args:
+            settings: that description.
+
+        Returns:
+            The system, without any observables that are Python functions.
+
+        Raises:
+            InputError: a value is not a finite number.
+        """
         shape = {key: settings[key] for key in ("core_radius", "screening") if key in settings}
         return cls(settings["circulations"], **shape)
 
@@ -130,21 +159,66 @@ class PointVortices(DensitySystem):
         PointVortices.__init__(self, **state)
 
     def energy(self, positions: ArrayLike, *, screened: bool = True) -> Array:
-        """Return the conserved energy (...). `screened=False` leaves the Legendre terms out."""
+        """Return the energy H.
+
+        Args:
+            positions: unit vectors, as (vortex, 3) or with any axes before those.
+            screened: whether to include the Legendre terms, as the conserved energy does.
+
+        Returns:
+            An array with the leading axes of `positions`.
+
+        Raises:
+            InputError: the positions have another shape, are not unit vectors, or put two vortices
+                with no core at one place.
+        """
         core = self.core if screened else self._plain or self.core
         return _energy(core, self._positions(positions), thread_count(None))[()]
 
     def momentum(self, positions: ArrayLike) -> Array:
-        """Return J = Σ Γᵢxᵢ, as (..., 3)."""
+        """Return the momentum J = Σ Γᵢxᵢ.
+
+        Args:
+            positions: unit vectors, as (vortex, 3) or with any axes before those.
+
+        Returns:
+            An array (..., 3).
+
+        Raises:
+            InputError: the positions have another shape, or are not unit vectors.
+        """
         return self._momentum(sphere.on_sphere("positions", positions, len(self)))
 
     def velocity(self, positions: ArrayLike) -> Array:
-        """Return each vortex's velocity, as (..., vortex, 3)."""
+        """Return each vortex's velocity.
+
+        Args:
+            positions: unit vectors, as (vortex, 3) or with any axes before those.
+
+        Returns:
+            An array (..., vortex, 3).
+
+        Raises:
+            InputError: the positions have another shape, are not unit vectors, or put two vortices
+                with no core at one place.
+        """
         points = self._positions(positions)
         return self.core.velocity(points).reshape(points.shape)
 
     def stream_function(self, positions: ArrayLike, points: ArrayLike) -> Array:
-        """Return ψ = Σ Γᵢ G of one state (vortex, 3) at points (..., 3). The flow is ∇ψ × x."""
+        """Return the stream function ψ = Σ Γᵢ G, whose flow is ∇ψ × x.
+
+        Args:
+            positions: one state, as (vortex, 3).
+            points: the unit vectors (..., 3) at which ψ is wanted.
+
+        Returns:
+            An array with the leading axes of `points`.
+
+        Raises:
+            InputError: the positions have another shape, are not unit vectors, or put two vortices
+                with no core at one place.
+        """
         sources = self._positions(positions)
         if sources.ndim != 2:
             raise InputError(
@@ -161,7 +235,18 @@ class PointVortices(DensitySystem):
         return psi
 
     def uniform(self, members: int, *, seed: int | None = None) -> Array:
-        """Return independent uniform positions (member, vortex, 3)."""
+        """Return independent draws of the uniform prior.
+
+        Args:
+            members: how many to draw.
+            seed: the seed of the random numbers; by default a fresh one.
+
+        Returns:
+            Positions (member, vortex, 3).
+
+        Raises:
+            InputError: so many do not fit in memory.
+        """
         members = checks.count("members", members)
         self.require_room(members)
         return self.draw_prior(members, seed_or_fresh(seed))
@@ -179,10 +264,28 @@ class PointVortices(DensitySystem):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """Return independent states (member, vortex, 3) with the given H and J.
+        """Return independent states with a given energy and momentum.
 
-        The vortices listed in `held` stay at `positions`, which is (held, 3) or (member, held, 3);
-        without `positions` they are placed uniformly. `sweeps` is the length of each state's chain.
+        A `SamplingWarning` says if the chains that make them have not mixed.
+
+        Args:
+            members: how many to draw.
+            energy: their H.
+            momentum: their J, as three numbers.
+            held: the numbers of any vortices that stay where they are put.
+            positions: where those are put, as (held, 3) or (member, held, 3); by default at uniform
+                draws.
+            sweeps: the length of each state's chain.
+            seed: the seed of the random numbers; by default a fresh one.
+            threads: how many threads to use; by default all the cores that the job may use.
+            progress: whether to show a progress bar; by default only on a terminal.
+
+        Returns:
+            Positions (member, vortex, 3).
+
+        Raises:
+            InfeasibleError: no state has this H and J.
+            InputError: `positions` does not match `held` or `members`.
         """
         seed = seed_or_fresh(seed)
         start = self.uniform(members, seed=child_seed(seed, "start"))

@@ -63,11 +63,14 @@ class Controller:
     Args:
         multipliers: the observables' names, with the multipliers that the ensemble starts under.
         window: how many of the latest bursts each fit uses.
-        max_change: the most that a multiplier moves in one update; a number, or one for each.
-            By default 0.1, over the order of magnitude of the observable's spread.
-        guard: hold the multipliers back when the ensemble lags. False gives the paper's form,
-            which lets them wind up and clips each change on its own.
+        max_change: the most that a multiplier moves in one update; a number, or one for each. By
+            default 0.1, over the order of magnitude of the observable's spread.
+        guard: hold the multipliers back when the ensemble lags. False gives the paper's form, which
+            lets them wind up and clips each change on its own.
         admissible: tells whether given multipliers have a density. No others are returned.
+
+    Raises:
+        InputError: the window or a limit is not positive.
 
     >>> controller = Controller({"x": 0.0}, max_change=1)
     >>> round(controller.update({"x": [2, 4]}, {"x": 2.5}).multipliers["x"], 4)
@@ -116,10 +119,19 @@ class Controller:
         return bool(self._warned)
 
     def update(self, samples: Any, target: Mapping[str, float]) -> Update:
-        """Take the ensemble at the end of a burst, and return new multipliers for `target`.
+        """Take the ensemble at the end of a burst, and refit the multipliers.
 
-        `samples` is an array (member, observable), or a table with a column for each observable.
-        The members must be the same, and in the same order, in every burst.
+        Args:
+            samples: an array (member, observable), or a table with a column for each observable.
+                The members must be the same, and in the same order, in every burst.
+            target: the mean that each observable should have now.
+
+        Returns:
+            An object with the new `multipliers`, the `means` of the samples, which multipliers were
+            `limited`, and the flags `out_of_reach`, `divergent` and `held`.
+
+        Raises:
+            InputError: an observable is missing, or a value is not finite.
         """
         values = self._burst(samples)
         goal = np.array(self._ordered("target", numbers_by_name("target", target)))
@@ -172,7 +184,11 @@ class Controller:
         )
 
     def state(self) -> dict[str, Array]:
-        """Return the arrays from which `restore` carries on exactly."""
+        """Return what `restore` needs to carry on exactly.
+
+        Returns:
+            A mapping of arrays, fit for `numpy.savez`.
+        """
         return {
             "multipliers": self._multipliers.copy(),
             "window": self._window.values.copy(),
@@ -182,7 +198,14 @@ class Controller:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Carry on from the `state()` of a controller that had the same observables and options."""
+        """Carry on from where another controller was.
+
+        Args:
+            state: the `state()` of one that had the same observables and options.
+
+        Raises:
+            InputError: the state does not fit this controller.
+        """
         if missing := self.state().keys() - state.keys():
             raise InputError(f"state has no {min(missing)!r}; pass what Controller.state() gave")
         arrays = {name: checks.finite_array(name, state[name]).copy() for name in self.state()}

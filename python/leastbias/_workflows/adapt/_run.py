@@ -74,22 +74,43 @@ def adapt(
 ) -> xr.Dataset:
     """Run a thermostatted ensemble in bursts of `steps`, and refit its multipliers after each.
 
-    The result has a row for each update: multiplier, target, ensemble_mean and limited, each
-    (time, observable), and the flags out_of_reach, divergent and held of `Update`, each (time,).
-    `leastbias.check` gives the verdict on it, and a run that misses its targets warns.
+    `leastbias.check` gives the verdict on the result, and a run that misses its targets warns.
 
     Args:
+        system: `PointVortices` or a `System`.
         observed: a mapping of means, a function of time that returns one, a `RunningMean` or a
             `LocalMean`.
+        updates: how many bursts to run.
         members: the size of the ensemble; by default 100.
-        dt: by default 0.01/max|Γ| for vortices, and a `System`'s own.
-        window, guard: as for `Controller`.
-        max_change: as for `Controller`; by default 0.1 in the units of each observable.
+        steps: the time steps in one burst.
+        dt: the time step; by default 0.01/max|Γ| for vortices, and a `System`'s own.
+        window: how many of the latest bursts each fit uses. It should outlast the time in which a
+            member forgets its observables.
+        max_change: the most that a multiplier moves in an update, as a number or a mapping. By
+            default it is 0.1 in each observable's units, which come from max|Γ| or from a
+            `System`'s spread.
         multipliers: those to start from; by default zero.
         positions: the first states, in place of draws of the starting multipliers' density.
-        field, epsilon, gamma: as for `Thermostat`, but "strain" defaults to ε = 4 and γ = 8,
-            in the system's own units.
-        path: stream to this netCDF file, with checkpoints for `resume`.
+        guard: whether to hold the multipliers back when the ensemble lags. False gives the paper's
+            form.
+        field: as for `Thermostat`.
+        epsilon: as for `Thermostat`, but "strain" defaults to 4 in the system's units, so that the
+            ensemble keeps up.
+        gamma: likewise, with a default of 8.
+        path: a netCDF file to stream to, with checkpoints for `resume`.
+        overwrite: whether to replace a file that exists.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A Dataset with a row for each update. It has multiplier, target, ensemble_mean and limited,
+        each (time, observable), and the flags out_of_reach, divergent and held, each (time,).
+
+    Raises:
+        InputError: an argument is wrong, or the file exists.
+        InfeasibleError: no density can have the target.
+        ConvergenceError: a member went non-finite.
     """
     system = require_density(system)
     vocabulary = system.vocabulary

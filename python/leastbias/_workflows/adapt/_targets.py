@@ -16,8 +16,13 @@ from leastbias.errors import InputError
 class RunningMean:
     """The mean of all that a time series has shown so far, as a function of time.
 
-    `series` maps each observable to its values at `times`, as (time,) or (member, time). Every
-    value counts equally. The function's clock starts from 0 at the first of the `times`.
+    Args:
+        times: increasing times (time,). The function's clock starts from 0 at the first.
+        series: each observable's values at those times, as (time,) or (member, time). A DataFrame
+            serves.
+
+    Raises:
+        InputError: the times do not increase, or do not match the series.
 
     >>> RunningMean([10, 11, 12], {"H": [1, 2, 6]})(1.5)
     {'H': 1.5}
@@ -59,7 +64,17 @@ class RunningMean:
 
 
 class LocalMean(RunningMean):
-    """Like `RunningMean`, but a value of age a has the weight exp(−a / time_scale)."""
+    """Like `RunningMean`, but a value of age a has the weight exp(−a / time_scale).
+
+    Args:
+        times: increasing times (time,). The function's clock starts from 0 at the first.
+        series: each observable's values at those times, as (time,) or (member, time). A DataFrame
+            serves.
+        time_scale: the time in which the past is forgotten.
+
+    Raises:
+        InputError: the times do not increase, or do not match the series.
+    """
 
     time_scale: float
 

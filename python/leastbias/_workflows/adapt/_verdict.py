@@ -18,7 +18,14 @@ _FROZEN = 1e-3  # of the variance under the prior, which a narrow target may be 
 def check(history: xr.Dataset) -> Check:
     """Compare the ensemble with its targets, over the second half of a result of `adapt`.
 
-    The table is like that of `Model.check`, and its `.verdict` says what it shows.
+    Args:
+        history: a result of `adapt`.
+
+    Returns:
+        A table like that of `Model.check`, whose `.verdict` says what it shows.
+
+    Raises:
+        InputError: it is not a result of `adapt`.
     """
     if require_run(history).attrs.get("kind") != "adapt":
         raise InputError("check takes a result of adapt; for a model's run, use model.check(run)")

@@ -55,16 +55,31 @@ def correct(
     or that brings each within its `sigma`.
 
     Args:
+        system: `PointVortices`, a `System` or a `DrivenSystem`.
         observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`.
-        sigma: Gaussian errors of the observations, as a mapping, a list or one number. Without
-            them the means are met exactly.
-        prior: multipliers on top of the system's own prior, or states (sample, vortex, 3) or a run
-            that sample another. Either must be a function of the first integrals.
-        samples: about how many effective samples the fit should rest on.
-        epsilon, gamma: the defaults of the model's thermostat, or a `DrivenSystem`'s noise.
+        sigma: Gaussian errors of the observations, as a mapping, a list or one number. A mean then
+            misses its target by σ²λ. Without it the means are met exactly, even if `observed` has
+            `.errors`.
+        prior: multipliers on top of the system's own prior; or states with the samples first, or a
+            run, that sample another prior. It must be a function of the first integrals. Samples
+            are reweighted, and the thermostat gets a density in closed form that matches them, or
+            else a warning says that none does.
+        samples: about how many effective samples the fit should rest on. Its error in a mean is
+            that observable's spread over √samples. A `DrivenSystem` averages over 4 × samples times
+            of its flow.
+        epsilon: the default ε of the model's thermostat, or the strength of a `DrivenSystem`'s
+            noise.
+        gamma: the default γ, or the rate at which that noise forgets.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A `Model`.
 
     Raises:
         InfeasibleError: no density of least bias has these means, or no forcing was found for them.
+        InputError: an observable is unknown, or an argument is wrong.
     """
     system = require_system(system)
     if getattr(observed, "bounds", None):

@@ -57,23 +57,36 @@ def learn(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Model:
-    """Fit a screening, multipliers and a thermostat, so that `system` moves as in `reference`.
+    """Fit a small model that has a reference's means, and moves as it does.
 
-    The model's `.report` compares it, and the paper's model, with members that the fit did not see.
-    A `System` or a `DrivenSystem` has no screening. It gets the reference's means, and the ε and γ
-    that best match its autocorrelations, and is compared with the model of the default ε and γ.
+    Vortices get a screening, multipliers and a thermostat. A `System` or a `DrivenSystem` gets the
+    reference's means, and the ε and γ that best match its autocorrelations.
 
     Args:
-        system: the kept vortices alone, whose screening is replaced; or a system of your own.
+        system: at least three kept vortices, whose core radius stays and whose screening is
+            replaced; or a system of your own.
         reference: a run in equilibrium. The fit reads its positions, or its state, alone.
         vortices: those of the reference that the system stands for, by their numbers in the whole
             system. By default, those with the system's circulations.
         components: those of the reference's state that a system of your own stands for.
         observables: for such a system, the means to meet; by default its usual ones.
-        held_out: the share of the members that is kept back for the report, or another run.
-        degree: the number of Legendre terms.
+        held_out: the share of the members, the last ones, that is kept back for the report; or
+            another run.
+        degree: the number of Legendre terms, from 0 to 32.
         max_lag: how far autocorrelations are matched; by default 24/max|Γ|, or half a member.
-        members: the size of each trial run, which trades accuracy for time; 256 for 8 vortices.
+        members: the size of each trial run, to which the time taken is about proportional; by
+            default 256, or fewer above 12 vortices.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A `Model`, whose `.report` compares it with members that the fit did not see.
+
+    Raises:
+        InputError: the reference is too short, is unevenly spaced, or does not match the system.
+        ConvergenceError: the screening did not settle, because the frames are too far apart.
+        InfeasibleError: no density or forcing has the reference's means.
     """
     system, seed, threads = require_system(system), seed_or_fresh(seed), thread_count(threads)
     if system.state_variable == "state":

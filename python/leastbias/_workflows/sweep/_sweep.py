@@ -37,23 +37,33 @@ def sweep(
     threads: int | None = None,
     progress: bool | Callable[[dict[str, Any], bool], None] | None = None,
 ) -> xr.Dataset:
-    """Call `function` at every point of a grid, and return a Dataset with an axis a parameter.
-
-    The function gets the point's parameters and the `settings` as keywords. It also gets `seed`,
-    `threads` and `rng`, a NumPy Generator with that seed, if it has parameters of those names. It
-    returns a number, an array, a mapping of those, or an xarray or pandas object. The result adds
-    `seed`, `failed`, `error` and `warning`.
+    """Call a function at every point of a grid, and gather the results.
 
     Args:
-        grid: each parameter's values, as a list or as a mapping from labels to values.
-        out: a folder for each point's result and the whole, sweep.nc. A finished point is
-            skipped, unless the function, the settings or anything that they refer to has changed.
+        function: it gets the point's parameters and the `settings` as keywords. It also gets
+            `seed`, `threads` and `rng`, a NumPy Generator with that seed, if it has parameters of
+            those names. It returns a number, an array, a mapping of those, or an xarray or pandas
+            object.
+        grid: each parameter's values, as a list or as a mapping from labels to values. There may be
+            10⁶ points.
+        out: a folder for each point's result and the whole, sweep.nc. A finished point is skipped,
+            unless the function, the settings or anything that they refer to has changed.
         executor: None for local processes, "serial", a Dask client or scheduler's address, or any
             concurrent.futures Executor.
-        seed: with a point's parameters, it makes that point's seed.
-        threads: the cores to use in all, locally.
-        progress: may be a function, called with each point as it ends and whether it was stored
-            already.
+        settings: keywords that are the same at every point.
+        seed: with a point's parameters it makes that point's seed, so neither the order of work nor
+            the rest of the grid matters.
+        threads: the local cores to share among the points. On a cluster a point gets one.
+        progress: whether to show progress; or a function, which is called with each point as it
+            ends and whether it was stored already.
+
+    Returns:
+        A Dataset with an axis for each parameter. Beside the results it has `seed`, `failed`,
+        `error` and `warning`. A point that raised holds NaN.
+
+    Raises:
+        InputError: the grid, the settings or the folder cannot be used.
+        LeastBiasError: the scheduler was lost.
     """
     fingerprints = Fingerprints()
     points = Grid(grid, fingerprints)
