@@ -101,10 +101,10 @@ class Source:
         try:
             with self._file() as file:
                 status = os.fstat(file.fileno())
-                self._size = status.st_size
-                if not (stat.S_ISREG(status.st_mode) and self._size):
+                self.size = status.st_size
+                if not (stat.S_ISREG(status.st_mode) and self.size):
                     self._piped = b"".join(self._limited(file))
-                    self._size = len(self._piped)
+                    self.size = len(self._piped)
                 start = file.read(8) if self._piped is None else self._piped[:8]
         except InputError:
             raise
@@ -161,7 +161,7 @@ class Source:
     def ends_with(self, mark: bytes) -> bool:
         """Say whether `mark` is near the end of a file that is not compressed."""
         with self._file() as file:
-            file.seek(max(0, self._size - _GLIMPSE))
+            file.seek(max(0, self.size - _GLIMPSE))
             return mark in file.read(_GLIMPSE)
 
     @cached_property
@@ -212,15 +212,15 @@ class Source:
             raise InputError(f"{self.path} is damaged or cut short ({error})") from None
 
     def _chunks(self) -> Iterator[bytes]:
-        if self._size > self.limit:
+        if self.size > self.limit:
             raise self._too_large()
         with self._unpacked() as file:
             if self._is_packed:
                 yield from self._limited(file)
                 return
             # What a running simulation has added since the file was opened is left unread.
-            for done in range(0, self._size, BLOCK_BYTES):
-                yield file.read(min(BLOCK_BYTES, self._size - done))
+            for done in range(0, self.size, BLOCK_BYTES):
+                yield file.read(min(BLOCK_BYTES, self.size - done))
 
     def _limited(self, file: IO[bytes]) -> Iterator[bytes]:
         total = 0

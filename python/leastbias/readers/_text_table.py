@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -81,19 +82,25 @@ class TextTable(Table):
         return found
 
     def numbers(self, columns: Sequence[int], *, minus_infinity: bool = False) -> Array:
-        values = np.empty((0, len(columns)))
+        values, done = np.empty((0, len(columns))), 0
         in_bulk = partial(self._in_bulk, columns=columns, minus_infinity=minus_infinity)
         for stretch, part in _bulk.in_threads(in_bulk, self._stretches()):
             if part is None:
                 part = self._cell_by_cell(stretch, columns, minus_infinity)
-            done = len(values)
+            end = done + len(part)
             require_memory(
-                values.nbytes + part.nbytes, str(self.path), "keep fewer of its rows or columns"
+                8 * end * len(columns), str(self.path), "keep fewer of its rows or columns"
             )
-            # Growing in place spares the second copy that joining the parts would need.
-            values.resize((done + len(part), len(columns)), refcheck=False)
-            values[done:] = part
+            if not done:
+                # Room takes no memory until it is filled, and filling it does not hold the GIL.
+                expected = 1.05 * len(part) * self.source.size / len(stretch.text)
+                with suppress(MemoryError):
+                    values = np.empty((int(expected), len(columns)))
+            if end > len(values):  # growing in place spares the copy that joining would need
+                values.resize((end, len(columns)), refcheck=False)
+            values[done:end], done = part, end
         self._refuse_summary(stretch)
+        values.resize((done, len(columns)), refcheck=False)
         return values
 
     def _refuse_summary(self, last: Stretch) -> None:

@@ -72,8 +72,9 @@ class Scale:
     small_paths: Runs
     feed: Runs  # the full model's run that the adaptive runs follow, an update to a time unit
     updates: int = 2000  # the most that an adaptive run makes
-    # The ε, γ and windows that are tried for the paper's adaptive runs.
-    scan: tuple[tuple[float, ...], ...] = ((10, 30, 100), (0.1, 1, 10), (10, 100))
+    # The ε, γ and windows that are tried for the paper's adaptive runs. Their step of 0.01 is too
+    # long for a larger ε.
+    scan: tuple[tuple[float, ...], ...] = ((1, 3, 10), (0.1, 1, 10), (10, 100, 200))
     reference: Runs = _REFERENCE  # of the full model, for a learned one
     trial_members: int = 256  # of learn
 
@@ -95,7 +96,7 @@ SCALES = {
             full_paths=Runs(4, 26, 0.01, 0.01, batches=2),
             small_paths=Runs(64, 26, 0.01, 0.01),
             feed=Runs(1, 150, 0.05, 1),
-            scan=((30,), (1,), (10,)),
+            scan=((3,), (1,), (100,)),
             reference=Runs(16, 16, 0.05, 0.5, batches=2),
             trial_members=32,
         ),
