@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.integrate import DOP853
@@ -46,7 +47,7 @@ def reference(circulations: np.ndarray, start: np.ndarray, duration: float) -> n
         numba_field(circulations, flat.reshape(3, -1), velocity)
         return velocity.ravel()
 
-    solver = DOP853(field, 0, start.T.ravel(), duration, atol=3e-16)
+    solver: Any = DOP853(field, 0, start.T.ravel(), duration, atol=3e-16)
     # SciPy's least rtol bounds a mean over all the vortices, which lets the closest pair stray.
     solver.rtol = 0
     while solver.status == "running":

@@ -33,8 +33,16 @@ Method = Callable[[np.ndarray, float], np.ndarray]
 
 def splitting(states: np.ndarray, dt: float, *, hold: bool) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=lb.SamplingWarning):
-        options = {"duration": DURATION, "dt": dt, "save_every": INTERVAL, "threads": 1}
-        return lb.simulate(SYSTEM, states, hold_energy=hold, **options).position.values[:, 1:]
+        run = lb.simulate(
+            SYSTEM,
+            states,
+            duration=DURATION,
+            dt=dt,
+            save_every=INTERVAL,
+            hold_energy=hold,
+            threads=1,
+        )
+    return run.position.values[:, 1:]
 
 
 def numba_rk4(states: np.ndarray, dt: float, *, hold: bool) -> np.ndarray:

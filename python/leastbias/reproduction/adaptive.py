@@ -96,7 +96,7 @@ def _best_settings(results: Results) -> dict[str, float]:
     """Return the settings whose scores are least, each over what its claim allows."""
     scores = results["scan"][list(_SCORES)].to_dataframe(_SETTINGS)
     sizes = ((scores / list(_SCORES.values())) ** 2).sum(axis=1, skipna=False).fillna(np.inf)
-    epsilon, gamma, window = scores.index[sizes.argmin()]
+    epsilon, gamma, window = scores.index[int(sizes.argmin())]
     return {"epsilon": float(epsilon), "gamma": float(gamma), "window": int(window)}
 
 

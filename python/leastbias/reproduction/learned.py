@@ -1,6 +1,7 @@
 """Beyond the paper: a learned model of the strong vortices, beside the paper's."""
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -90,7 +91,7 @@ def _picture(learned: xr.Dataset) -> Picture:
 
 def section(results: Results, scale: Scale) -> Section:
     learned = results["learned"]
-    tables = {
+    tables: dict[int, Any] = {
         energy: learned["distance"].sel(energy=energy).transpose("statistic", "column").to_pandas()
         for energy in ENERGIES
     }

@@ -109,10 +109,8 @@ def learn_rates(
         "standardised_state": (_EDGES[1:] + _EDGES[:-1]) / 2,
     }
     unseen = comparison.summary(unseen_paths.positions)
-    report = dataclasses.replace(
-        report_of(found, fitted, unseen, axes, {}, rng), parameters=parameters
-    )
-    return dataclasses.replace(learned, report=report)
+    judged = report_of(found, fitted, unseen, axes, {}, rng)
+    return dataclasses.replace(learned, report=dataclasses.replace(judged, parameters=parameters))
 
 
 def _read(system: DynamicalSystem, components: Any, name: str, run: Any) -> _paths.Paths:
