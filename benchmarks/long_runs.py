@@ -25,7 +25,7 @@ LARGE_SCALES = lb.PointVortices(SYSTEM.circulations, core_radius=0.1)
 ENERGY, WITHIN = 2.0, 0.15
 MEMBERS, DURATION, INTERVAL = 8, 100, 0.8
 SEEDS = (401, 402, 403)
-STEPS = 0.05 / 2.0 ** np.arange(6)
+STEPS = 0.05 / 2.0 ** np.arange(5)
 
 # A method takes states and a step, and returns frames (member, time, vortex, 3).
 Method = Callable[[np.ndarray, float], np.ndarray]

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scale",
         choices=SCALES,
         default="quick",
-        help="about 2 minutes, 22 minutes or 35 hours of one core (default: %(default)s)",
+        help="about 2 minutes, 40 minutes or a day of one core (default: %(default)s)",
     )
     parser.add_argument(
         "--out",

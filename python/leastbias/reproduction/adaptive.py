@@ -1,6 +1,5 @@
 """Multipliers found on the fly, for long-time, running and local means of a full model."""
 
-import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -71,15 +70,9 @@ def try_settings(
     """Return how the paper's algorithm meets the long-time target, in the run's second half."""
     tuned = {"epsilon": epsilon, "gamma": gamma, "window": window}
     try:
-        with warnings.catch_warnings(action="ignore", category=lb.SamplingWarning):
-            run = follow(
-                target=TARGETS[0],
-                field=paper.FIELD,
-                times=times,
-                series=series,
-                seed=seed,
-                tuned=tuned,
-            )
+        run = follow(
+            target=TARGETS[0], field=paper.FIELD, times=times, series=series, seed=seed, tuned=tuned
+        )
     except lb.ConvergenceError:  # the step is too long for so strong a field
         return xr.Dataset(dict.fromkeys(_SCORES, np.nan))
     late = run.isel(time=slice(run.sizes["time"] // 2, None))
@@ -125,6 +118,7 @@ def stages(scale: Scale) -> list[Stage]:
             {},
             seconds,
             lambda results: _feed(results, scale.updates),
+            expected=("",),  # most settings fail, and their table says how
         ),
         Stage(
             "adaptive",
@@ -249,9 +243,9 @@ def section(results: Results, scale: Scale) -> Section:
             Claim(
                 "The ensemble's means tend to a long-time or a running target.",
                 reaches(paper.FIELD, TARGETS[:2]),
-                "The algorithm assumes that the ensemble has caught up with the multipliers. With "
-                "the ε = 10 and γ = 0.1 of the paper's histograms it has not, and the multiplier "
-                "of H winds up as far as a density exists.",
+                "The algorithm assumes that the ensemble has caught up with the multipliers. The "
+                "paper's thermostat changes H over thousands of time units, so it has not, and the "
+                "multiplier of H winds up as far as a density exists. The paper has no such stop.",
                 disputed=True,
             ),
             Claim(

@@ -153,8 +153,10 @@ def section(results: Results, scale: Scale) -> Section:
             Claim(
                 "The reduced model's separations are biased.",
                 checks("reduced", "full", ENERGIES, ["like"], alike=False),
-                "The paper has one run, whose starting state it does not give. An ensemble "
-                "averages over states with the observed ⟨H⟩ and ⟨|J|²⟩, and may be less biased.",
+                "The paper has one run, whose starting state it does not give. Our ensemble "
+                "averages over states with the observed ⟨H⟩ and ⟨|J|²⟩. Its bias stands above the "
+                "noise, but not above the distance that counts as alike for the other models.",
+                disputed=True,
             ),
             Claim(
                 "The thermostat samples the least-biased density, as Metropolis does.",
