@@ -100,7 +100,7 @@ def _feed(results: Results, updates: int) -> dict[str, Any]:
 
 
 def stages(scale: Scale) -> list[Stage]:
-    seconds = 1.5 * Runs(100, min(scale.feed.duration, scale.updates), 0.01, 1).seconds()
+    seconds = 1.1 * Runs(100, min(scale.feed.duration, scale.updates), 0.01, 1).seconds()
     return [
         equilibrium.full_stage("full", scale.full, [paper.FULL_SIZE], [ENERGY]),
         Stage(

@@ -5,8 +5,7 @@ from typing import Any
 
 # CPU seconds on a core that takes PAIR_FLOW for a pair of vortices. `study.slowness` rescales them.
 PAIR_FLOW = 6e-9
-_PAIR_IN_A_SWEEP = 0.8e-8
-_HOLDING_ENERGY = 1.3  # times the cost of a plain step
+_PAIR_IN_A_SWEEP = 0.64e-8
 _SMALL_STEP, _LONE_SMALL_STEP = 0.8e-6, 2.5e-6
 _SMALL_FRAME = 2e-6
 _FITTED_SAMPLE = 5e-6
@@ -33,11 +32,7 @@ class Runs:
         """Return the cost of one batch, with the drawing of its first states."""
         steps = self.duration / self.dt
         if vortices > 16:
-            return (
-                self.members
-                * vortices**2
-                * (steps * _HOLDING_ENERGY * PAIR_FLOW + SWEEPS * _PAIR_IN_A_SWEEP)
-            )
+            return self.members * vortices**2 * (steps * PAIR_FLOW + SWEEPS * _PAIR_IN_A_SWEEP)
         step = _SMALL_STEP if self.members >= 16 else _LONE_SMALL_STEP
         return self.members * (steps * step + self.duration / self.save_every * _SMALL_FRAME)
 

@@ -83,7 +83,9 @@ def minimise(
         course.append(point)
         if plane.noise:
             squares, modes = np.linalg.eigh(axes.T @ plane.curvature @ axes)
-            factors = _RESPONSE * plane.noise / np.sqrt(squares.clip(1e-300))
+            # A miss that a bound leaves magnifies the slopes' noise, and so calls for wider trials.
+            left = np.linalg.norm(step.fun) * np.isclose(point, upper).any()
+            factors = _RESPONSE * max(plane.noise, float(left) / 4) / np.sqrt(squares.clip(1e-300))
             directions, lengths, _ = np.linalg.svd(axes @ modes * factors.clip(0.65, 1.25))
             axes = directions * lengths.clip(0.15 * spread, 1.5 * spread)
     # A good fit can wander along a flat valley too, so only a poor one counts as unsettled.
