@@ -6,6 +6,7 @@ from typing import Any
 # CPU seconds on a core that takes PAIR_FLOW for a pair of vortices. `study.slowness` rescales them.
 PAIR_FLOW = 6e-9
 _PAIR_IN_A_SWEEP = 0.64e-8
+_EQUAL_SIZES = 0.7  # the full model's flows, over the general one that is timed
 _SMALL_STEP, _LONE_SMALL_STEP = 0.8e-6, 2.5e-6
 _SMALL_FRAME = 2e-6
 _FITTED_SAMPLE = 5e-6
@@ -32,7 +33,11 @@ class Runs:
         """Return the cost of one batch, with the drawing of its first states."""
         steps = self.duration / self.dt
         if vortices > 16:
-            return self.members * vortices**2 * (steps * PAIR_FLOW + SWEEPS * _PAIR_IN_A_SWEEP)
+            return (
+                self.members
+                * vortices**2
+                * (steps * _EQUAL_SIZES * PAIR_FLOW + SWEEPS * _PAIR_IN_A_SWEEP)
+            )
         step = _SMALL_STEP if self.members >= 16 else _LONE_SMALL_STEP
         return self.members * (steps * step + self.duration / self.save_every * _SMALL_FRAME)
 
