@@ -59,7 +59,14 @@ def kernel_table(cases: dict[str, Any]) -> str:
 
 
 def solver_table(figures: dict[str, Any]) -> str:
-    header = ["Row of Table 1", "leastbias, s", "Residual", "bussilab, s", "Residual", "Speed-up"]
+    header = [
+        "Energy of the full model",
+        "leastbias, s",
+        "Residual",
+        "bussilab, s",
+        "Residual",
+        "Speed-up",
+    ]
     rows = [
         [
             row["full_energy"],
