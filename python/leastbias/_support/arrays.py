@@ -7,9 +7,11 @@ import numpy as np
 
 Carry = TypeVar("Carry", bound=tuple[Any, ...])
 
+_CONCRETE = (np.ndarray, np.generic, float, int)
+
 
 def is_traced(array: Any) -> bool:
-    return not isinstance(array, np.ndarray | np.generic | float | int)
+    return not isinstance(array, _CONCRETE)
 
 
 def namespace(array: Any) -> Any:
