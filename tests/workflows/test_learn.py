@@ -11,7 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from leastbias._workflows.learn import _density, _family, _paths, _screening, _search, _summary
+from leastbias._workflows.learn import (
+    _density,
+    _family,
+    _motion,
+    _paths,
+    _screening,
+    _search,
+    _summary,
+)
 from leastbias.cli import main
 from support.twin import Twin, deviations, moments
 
@@ -298,3 +306,27 @@ def test_reweighted_draws_give_another_screenings_density():
         ]
 
     assert max(misses(SCREENING)) < 2 < max(misses(weaker.system.screening))
+
+
+@pytest.mark.parametrize("miss", [-0.04, 0.04])
+def test_the_trials_mend_a_screening_that_starts_wrong(miss):
+    cold = {"H": -2, "J2": 0.15, "H^2": 0.5}  # so that the separations feel the screening
+    reference = run_of(dataclasses.replace(TRUTH, multipliers=cold), 512, seed=1)
+    summary = _summary.summarise(SYSTEM, reference.position.to_numpy(), 13)
+    densities = _density.Densities(_summary.observed_means(summary), 2**14, seed=1, threads=1)
+    wrong = np.add(SCREENING, (0, miss, 0))
+    start = dataclasses.replace(densities.corrected(_screening.screened(SYSTEM, wrong)), dt=0.025)
+    draws, trials = (
+        densities.draws(start).reshape(-1, 4, 3),
+        _motion.Trials(SYSTEM, 0.25, 13, 128, 1),
+    )
+    a2 = _motion.fit_motion(start, draws, summary, trials, False).parameters.loc["a2"]
+    assert abs(a2.value - SCREENING[1]) < abs(miss) / 2, a2  # most of the miss goes
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_screening_with_no_term_to_search(reference, degree):
+    model = lb.learn(SYSTEM, reference, **QUICK | {"degree": degree})
+    errors = model.report.parameters.standard_error
+    assert len(errors) == 4 + degree == 4 + len(model.system.screening)
+    assert (errors > 0).all()

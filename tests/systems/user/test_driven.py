@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import leastbias as lb
+from leastbias._workflows.correct import ForcingSearch
 from leastbias.cli import main
 from support.driven_models import example, first, linear
 from support.user_systems import assert_mean, oscillator
@@ -227,3 +228,30 @@ def test_the_commands_take_a_users_system(tmp_path, monkeypatch, capsys):
     for name, message in ("my_model:redy", "'ready'"), ("absent:x", "could not import"):
         assert main(f"correct means.csv --system {name}".split()) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("near", "losses", "searches"), [(True, 1, 2), (True, 9, 3), (False, 9, 1)]
+)
+def test_a_search_starts_again_only_if_it_had_been_near(near, losses, searches, monkeypatch):
+    solve, calls = ForcingSearch.solve, []
+
+    def unlucky(search, *arguments):
+        calls.append(search)
+        if len(calls) <= losses:
+            search.has_been_near = near
+            raise lb.InfeasibleError("lost")
+        return solve(search, *arguments)
+
+    monkeypatch.setattr(ForcingSearch, "solve", unlucky)
+    decay = lb.DrivenSystem(
+        lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1
+    )
+    if losses < searches:
+        fit = lb.correct(decay, {"X": 2}, samples=5_000, seed=1).fit
+        assert abs(fit.means["X"] - 2) < 5 * fit.errors["X"]
+        assert calls[-1].has_been_near
+    else:
+        with pytest.raises(lb.InfeasibleError, match="lost"):
+            lb.correct(decay, {"X": 2}, samples=5_000, seed=1)
+    assert len(calls) == searches
