@@ -67,6 +67,51 @@ def test_threads_members_and_resuming_change_no_bit(circulations, tmp_path):
     xr.testing.assert_allclose(later.time, whole.time)
 
 
+def with_a_pair(circulations, distance, seed):
+    """Return a state in which the second vortex is close to the first."""
+    x = lb.PointVortices(circulations).uniform(1, seed=seed)[0]
+    across = np.cross(x[0], x[1])
+    x[1] = np.cos(distance) * x[0] + np.sin(distance) * across / np.linalg.norm(across)
+    return x
+
+
+@pytest.mark.parametrize("pair", [(1, 1), (-2, -0.3), (1, -0.4), (1, -0.6), (1, -1), (1, 0)])
+@pytest.mark.parametrize("others", [3, 26])
+def test_a_close_pair_of_any_kind_keeps_its_path(pair, others):
+    circulations = [*pair, *np.resize([0.1, -0.2, 0.15], others)]
+    x = with_a_pair(circulations, 0.03, seed=2)
+    run = lb.simulate(lb.PointVortices(circulations), x, duration=0.1, tolerance=1e-12)
+    np.testing.assert_allclose(run.position[0, -1], Twin(circulations).solve(x, 0.1), atol=1e-8)
+
+
+@given(st.floats(-3, -1), st.floats(-0.45, 1), st.sampled_from([0, 0.01]), st.integers(0, 100))
+def test_a_lone_pair_turns_exactly_at_any_tolerance(distance, second, core, seed):
+    circulations, x = [1, second], with_a_pair([1, 1], 10**distance, seed)
+    duration = 300 * (100**distance + core**2)  # some ten turns
+    system = lb.PointVortices(circulations, core_radius=core)
+    run = lb.simulate(system, x, duration=duration, save_every=duration, tolerance=1e-3)
+    exact = Twin(circulations, core).sweep(x, duration, False)
+    np.testing.assert_allclose(run.position[0, -1], exact, atol=1e-6 * 10**distance)
+
+
+@pytest.mark.parametrize("instruction_set", _core.available_instruction_sets())
+@pytest.mark.parametrize("shape", [{}, {"core_radius": 0.1, "screening": (-0.1, 0.05, 0.02)}])
+@pytest.mark.parametrize("count", [2, 7, 8, 23])
+def test_a_member_has_the_same_bits_alone(count, shape, instruction_set, monkeypatch):
+    monkeypatch.setenv("LEASTBIAS_ISA", instruction_set)
+    system = lb.PointVortices(np.resize([1.3, -0.4, 0, 0.7, -1, 0], count), **shape)
+    start, options = system.uniform(11, seed=1), {"duration": 1, "tolerance": 1e-6, "threads": 1}
+    alone = [lb.simulate(system, x, **options).position[0] for x in start]
+    np.testing.assert_array_equal(lb.simulate(system, start, **options).position, alone)
+
+
+def test_coincident_and_antipodal_vortices_have_no_frame_to_upset():
+    system = lb.PointVortices([1, 1, 2], core_radius=0.1)
+    x = np.array([[0, 0, 1.0], [0, 0, 1], [0, 0, -1]])
+    run = lb.simulate(system, x, duration=1, tolerance=1e-8)
+    np.testing.assert_allclose(run.position[0, -1], x, atol=1e-12)
+
+
 def test_a_collapse_stops_the_run_and_is_named():
     # Three vortices with Σ ΓᵢΓⱼ = 0 and Σ ΓᵢΓⱼ d² = 0 shrink to a point, one way in time.
     first, second = 0.3**2, 0.2**2

@@ -21,14 +21,6 @@ void advance(const AdvanceJob& job, Members members) {
 
 void walk(const WalkJob& job, Members members) { Walker(job, members).run(); }
 
-void follow(const FollowJob& job, Members members) {
-    if (job.plan.size() >= fewest_sites_in_lanes) {
-        Follower<VortexVelocity>(job, members).run();
-    } else {
-        Follower<MemberVelocity>(job, members).run();
-    }
-}
-
 template <class Layout>
 void energy_in(const PairPlan& plan, const double* positions, Members members, double* result) {
     Layout batch(plan);

@@ -2,9 +2,12 @@
 #pragma once
 
 #include <array>
+#include <utility>
 #include <vector>
 
 #include "kernels/paths/dop853.hpp"
+#include "kernels/paths/orbit.hpp"
+#include "kernels/paths/track.hpp"
 #include "kernels/paths/velocity.hpp"
 #include "runtime/dispatch.hpp"
 
@@ -13,113 +16,131 @@ namespace {
 
 template <class Layout> class Follower {
   public:
-    Follower(const FollowJob& job, Members members)
-        : job_(job), layout_(job.plan), waiting_(members),
-          x_(layout_.slots(), {Vec{}, Vec{}, splat(1)}), trial_(x_),
-          slopes_(dop853::stages * x_.size()) {}
+    explicit Follower(const FollowJob& job)
+        : job_(job), layout_(job.plan), orbit_(job.plan, layout_.slots()),
+          x_(layout_.slots(), {Vec{}, Vec{}, splat(1)}), trial_(x_), velocity_(x_),
+          start_(x_.size() + 1), slopes_(dop853::stages * start_.size()) {}
 
-    void run() {
+    // Follows the tracks, last first, until only `spared` are left, and returns those.
+    std::vector<Track> run(std::vector<Track> tracks, std::size_t spared = 0) {
+        waiting_ = std::move(tracks);
         for (std::size_t lane = 0; lane < Layout::width; ++lane) {
             take_next(lane);
         }
-        while (busy_ > 0) {
-            Vec lengths{};
-            for (std::size_t lane = 0; lane < lanes; ++lane) {
-                lengths[lane] = tracks_[lane % Layout::width].length();
+        while (busy_ > spared) {
+            step();
+        }
+        for (std::size_t lane = 0; lane < Layout::width; ++lane) {
+            if (tracks_[lane].busy()) {
+                waiting_.push_back(std::move(updated(lane)));
             }
-            const Vec errors = attempt(lengths);
-            // An error of order 8 changes with the eighth power of the step.
-            const Vec growth = 0.9 / sqrt(sqrt(sqrt(errors)));
-            for (std::size_t slot = 0; slot < x_.size(); ++slot) {
-                x_[slot] = select(errors <= 1, trial_[slot], x_[slot]);
-            }
-            for (std::size_t lane = 0; lane < Layout::width; ++lane) {
-                if (tracks_[lane].busy) {
-                    settle(lane, errors[lane] <= 1, growth[lane]);
-                }
+        }
+        return std::move(waiting_);
+    }
+
+  private:
+    // The rest of the flow shakes a pair twice a turn, and the estimate of the error must see that.
+    static constexpr double largest_turn = 2.9;
+    static constexpr std::size_t steps_with_one_pair = 8;
+
+    void step() {
+        orbit_.enter(x_.data(), start_.data());
+        const Vec longest = largest_turn / abs(orbit_.rate());
+        Vec lengths{};
+        for (std::size_t lane = 0; lane < lanes; ++lane) {
+            Track& track = tracks_[lane % Layout::width];
+            track.step = longest[lane] < track.step ? longest[lane] : track.step;
+            lengths[lane] = track.length();
+        }
+        const Vec errors = attempt(lengths);
+        // An error of order 8 changes with the eighth power of the step. The estimate swings with
+        // a pair's phase, so steps grow slowly: following it would get a fifth of them rejected.
+        const Vec ideal = 0.8 / sqrt(sqrt(sqrt(errors)));
+        const Vec growth = select(ideal > 1, sqrt(sqrt(ideal)), ideal);
+        for (std::size_t slot = 0; slot < x_.size(); ++slot) {
+            x_[slot] = select(errors <= 1, trial_[slot], x_[slot]);
+        }
+        for (std::size_t lane = 0; lane < Layout::width; ++lane) {
+            if (tracks_[lane].busy()) {
+                settle(lane, errors[lane] <= 1, growth[lane]);
             }
         }
     }
 
-  private:
-    struct Track {
-        bool busy = false;
-        bool rejected = false; // the last attempt was
-        std::size_t member = 0;
-        std::size_t leg = 0; // counted through all the frames
-        double left = 0;     // of this leg
-        double step = 0;
-
-        // Two even steps reach the end of a leg more safely than a long and a short one.
-        [[nodiscard]] double length() const {
-            if (left <= 1.05 * step) {
-                return left;
-            }
-            return left < 2 * step ? left / 2 : step;
-        }
-    };
-
     // Fills trial_, and returns each member's error over the tolerance.
     Vec attempt(Vec lengths) {
-        find_slope(x_.data(), 0);
+        const std::size_t last = x_.size();
+        find_slopes(x_.data(), orbit_.after(Vec{}), start_[last], 0);
         advance_stages<1>(lengths);
         Vec fifth{};
         Vec third{};
-        for (std::size_t slot = 0; slot < x_.size(); ++slot) {
+        for (std::size_t slot = 0; slot <= last; ++slot) {
             const Vec3 a = combined<dop853::stages>(dop853::fifth_error, slot);
             const Vec3 b = combined<dop853::stages>(dop853::third_error, slot);
             fifth = max(fifth, dot(a, a));
             third = max(third, dot(b, b));
-            const Vec3 change = combined<dop853::stages>(dop853::solution, slot);
-            trial_[slot] = normalised(madd(lengths, change, x_[slot]));
+        }
+        place<dop853::stages>(dop853::solution, lengths, orbit_.after(lengths));
+        for (Vec3& point : trial_) {
+            point = normalised(point);
         }
         fifth = Layout::largest(fifth);
         const Vec size = sqrt(madd(splat(0.01), Layout::largest(third), fifth) + 1e-300);
         return (lengths / job_.course.tolerance) * (fifth / size);
     }
 
+    using Frame = typename Orbit<Layout>::Frame;
+
     template <std::size_t Stage> void advance_stages(Vec lengths) {
-        for (std::size_t slot = 0; slot < x_.size(); ++slot) {
-            trial_[slot] = madd(lengths, combined<Stage>(dop853::stage[Stage], slot), x_[slot]);
-        }
-        find_slope(trial_.data(), Stage);
+        const Frame frame = orbit_.after(dop853::nodes.of[Stage] * lengths);
+        const Vec3 seen = place<Stage>(dop853::stage[Stage], lengths, frame);
+        find_slopes(trial_.data(), frame, seen, Stage);
         if constexpr (Stage + 1 < dop853::stages) {
             advance_stages<Stage + 1>(lengths);
         }
     }
 
+    // Fills trial_ with a stage's positions, and returns the pair's separation in the frame.
+    template <std::size_t Count>
+    LEASTBIAS_INLINE Vec3 place(const dop853::Weights& weights, Vec lengths, const Frame& frame) {
+        const std::size_t last = x_.size();
+        const Vec3 seen = madd(lengths, combined<Count>(weights, last), start_[last]);
+        const Vec3 apart = orbit_.separation(frame, seen);
+        for (std::size_t slot = 0; slot < last; ++slot) {
+            const Vec3 variable = madd(lengths, combined<Count>(weights, slot), start_[slot]);
+            trial_[slot] = orbit_.position(slot, variable, apart);
+        }
+        return seen;
+    }
+
     template <std::size_t Count>
     [[nodiscard]] LEASTBIAS_INLINE Vec3 combined(const dop853::Weights& weights,
                                                  std::size_t slot) const {
-        Vec3 sum = splat(weights.of[0]) * slopes_[slot];
+        const Vec3* slopes = &slopes_[slot * dop853::stages];
+        Vec3 sum = splat(weights.of[0]) * slopes[0];
 #pragma GCC unroll 12
         for (std::size_t stage = 1; stage < Count; ++stage) {
             if (weights.of[stage] != 0) {
-                sum = madd(splat(weights.of[stage]), slopes_[stage * x_.size() + slot], sum);
+                sum = madd(splat(weights.of[stage]), slopes[stage], sum);
             }
         }
         return sum;
     }
 
-    __attribute__((noinline)) void find_slope(const Vec3* x, std::size_t stage) {
+    __attribute__((noinline)) void find_slopes(const Vec3* x, const Frame& frame, const Vec3& seen,
+                                               std::size_t stage) {
         if (job_.plan.screened()) {
-            layout_.template velocity<true>(x, &slopes_[stage * x_.size()]);
+            layout_.template velocity<true>(x, velocity_.data());
         } else {
-            layout_.template velocity<false>(x, &slopes_[stage * x_.size()]);
+            layout_.template velocity<false>(x, velocity_.data());
         }
+        orbit_.convert(frame, seen, velocity_.data(), &slopes_[stage], dop853::stages);
     }
 
     void settle(std::size_t lane, bool accepted, double growth) {
         Track& track = tracks_[lane];
         const double length = track.length();
-        const double most = track.rejected ? 1 : 6;
-        const double capped = growth > most ? most : growth;
-        const double factor = capped >= 0.2 ? capped : 0.2; // also after a NaN
-        // A step that the end of a leg cut short says nothing against a longer one.
-        const bool keep = accepted && growth >= 1 && length * factor < track.step;
-        track.step = keep ? track.step : length * factor;
-        track.rejected = !accepted;
-        if (!keep && track.step < job_.course.shortest_step) {
+        if (!track.adapt(accepted, growth, job_.course.shortest_step)) {
             job_.stops[track.member] = {true, track.leg, track.left};
             store(lane, 0);
             release(lane);
@@ -130,6 +151,9 @@ template <class Layout> class Follower {
         }
         track.left -= length;
         if (track.left > 0) {
+            if (++track.steps_in_leg % steps_with_one_pair == 0) {
+                choose_pair(lane);
+            }
             return;
         }
         const std::size_t legs = job_.course.legs.size();
@@ -139,7 +163,27 @@ template <class Layout> class Follower {
         }
         if (track.leg == legs * job_.course.frames) {
             release(lane);
+            return;
         }
+        // As a run that starts here would.
+        track.steps_in_leg = 0;
+        choose_pair(lane);
+    }
+
+    void choose_pair(std::size_t lane) {
+        Track& track = updated(lane);
+        track.pair = fastest_pair(job_.plan, track.points);
+        orbit_.choose(lane, track.pair);
+    }
+
+    // The lane's track, with the positions that it has reached.
+    Track& updated(std::size_t lane) {
+        Track& track = tracks_[lane];
+        for (std::size_t site = 0; site < track.points.size(); ++site) {
+            read_lane(x_[Layout::slot_of(site)], Layout::lane_of(site, lane),
+                      track.points[site].xyz.data());
+        }
+        return track;
     }
 
     void store(std::size_t lane, std::size_t frame) {
@@ -159,28 +203,42 @@ template <class Layout> class Follower {
     }
 
     void take_next(std::size_t lane) {
-        if (waiting_.begin == waiting_.end) {
+        if (waiting_.empty()) {
             return;
         }
-        const PairPlan& plan = job_.plan;
-        const std::size_t member = waiting_.begin++;
-        for (std::size_t site = 0; site < plan.size(); ++site) {
+        const Track& track = tracks_[lane] = std::move(waiting_.back());
+        waiting_.pop_back();
+        for (std::size_t site = 0; site < track.points.size(); ++site) {
             write_lane(x_[Layout::slot_of(site)], Layout::lane_of(site, lane),
-                       &job_.positions[3 * (member * plan.size() + plan.vortex[site])]);
+                       track.points[site].xyz.data());
         }
-        tracks_[lane] = {true, false, member, 0, job_.course.legs[0], job_.steps[member]};
+        orbit_.choose(lane, track.pair);
         ++busy_;
     }
 
     const FollowJob& job_;
     Layout layout_;
-    Members waiting_;
+    Orbit<Layout> orbit_;
+    std::vector<Track> waiting_;
     std::array<Track, Layout::width> tracks_{};
     std::size_t busy_ = 0;
     std::vector<Vec3> x_;
     std::vector<Vec3> trial_;
-    std::vector<Vec3> slopes_; // (stage, slot)
+    std::vector<Vec3> velocity_;
+    std::vector<Vec3> start_;  // the orbit's variables
+    std::vector<Vec3> slopes_; // (variable, stage)
 };
+
+inline void follow(const FollowJob& job, Members members) {
+    std::vector<Track> tracks = first_tracks(job, members);
+    if (job.plan.size() >= fewest_sites_in_lanes) {
+        Follower<VortexVelocity>(job).run(std::move(tracks));
+        return;
+    }
+    // The last few members are the sooner done one at a time, with their sites in the lanes.
+    constexpr std::size_t spared = lanes / 4;
+    Follower<LoneVelocity>(job).run(Follower<MemberVelocity>(job).run(std::move(tracks), spared));
+}
 
 } // namespace
 } // namespace leastbias::detail
