@@ -47,8 +47,9 @@ class Minimum:
         sizes, modes = np.linalg.eigh(self.plane.curvature)
         inverse = modes / (1 + sizes.clip(0)) @ modes.T
         pulls = np.vstack([errors / np.sqrt(len(errors)), self.plane.scatter]) @ self.plane.slopes
-        variances = np.diag(inverse @ (pulls.T @ pulls + np.eye(len(sizes))) @ inverse)
-        return np.sqrt(variances).clip(max=1)
+        # Limited by direction, or an open one would leak into parameters that it barely involves.
+        variances, axes = np.linalg.eigh(inverse @ (pulls.T @ pulls + np.eye(len(sizes))) @ inverse)
+        return np.sqrt(axes**2 @ variances.clip(0, 1))
 
 
 def trials(parameters: int) -> int:
