@@ -19,18 +19,20 @@ from full_model import CASES, MEMBERS, reference
 
 import leastbias as lb
 from leastbias._support import checks
+from leastbias._workflows.learn import FIELDS
 
-BATCHES, JUDGES, FITS = 15, 12, 3
+BATCHES = range(15, 30)  # the defaults were chosen on earlier ones
+JUDGES, FITS = 12, 3
 
 
-def learned(name: str, batches: int, fit: int, cache: Path) -> dict:
-    path = cache / f"{name}_{batches * MEMBERS}_{fit}.json"
+def learned(name: str, batches: int, fit: int, field: str, cache: Path) -> dict:
+    path = cache / f"{name}_{field}_{batches * MEMBERS}_{fit}.json"
     if not path.exists():
-        own = range(fit * batches, (fit + 1) * batches)
-        others = [k for k in range(BATCHES) if k not in own][-JUDGES:]
+        own = BATCHES[fit * batches : (fit + 1) * batches]
+        others = [k for k in BATCHES if k not in own][-JUDGES:]
         fitted, unseen = reference(name, own, cache), reference(name, others, cache)
         began = time.process_time()
-        model = lb.learn(CASES[name].small(), fitted, held_out=unseen, seed=fit)
+        model = lb.learn(CASES[name].small(), fitted, held_out=unseen, field=field, seed=fit)
         assert model.report is not None
         result = model.report.stored() | {"seconds": time.process_time() - began}
         path.write_text(json.dumps(result))
@@ -41,11 +43,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
     parser.add_argument("--cache", type=Path, required=True)
+    parser.add_argument("--field", choices=FIELDS, default=FIELDS[0])
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
     for name in [checks.choice("case", name, CASES) for name in arguments.cases or CASES]:
         for batches in (3, 1):
-            results = [learned(name, batches, fit, arguments.cache) for fit in range(FITS)]
+            results = [
+                learned(name, batches, fit, arguments.field, arguments.cache) for fit in range(FITS)
+            ]
             tables, parameters = (
                 pd.concat(pd.DataFrame.from_dict(result[key], "tight") for result in results)
                 for key in ("table", "parameters")

@@ -192,19 +192,22 @@ def twists(height_function):
 
 
 @pytest.mark.parametrize("epsilon", [(0.4, 0.7), (9.0, 14.0)], ids=["gentle", "violent"])
-def test_a_two_scale_step_is_that_of_the_equations(epsilon):
+@pytest.mark.parametrize(("field", "degree"), [("two_scale", 6), ("bath", 9)])
+def test_a_step_of_two_scales_is_that_of_the_equations(field, degree, epsilon):
     multipliers = {"H": -1.5, "J2": 0.3, "H^2": 0.7, "Jz": 0.4}
     circulations, screening, dt = [1, -0.7, 0.5, 0, -1.2], (-0.1, 0.04), 0.02
+    if field == "bath":  # with no term of degree 2 its ξ does not turn, which has a test of its own
+        screening = (-0.1, -5 / (24 * np.pi))
     system, twin = (
         lb.PointVortices(circulations, screening=screening),
         Twin(circulations, 0, screening),
     )
-    thermostat = lb.Thermostat(multipliers, field="two_scale", epsilon=epsilon, gamma=0)
+    thermostat = lb.Thermostat(multipliers, field=field, epsilon=epsilon, gamma=0)
     run = lb.simulate(
         system, system.uniform(1, seed=1), duration=dt, dt=dt, thermostat=thermostat, seed=2
     ).isel(member=0)
 
-    fields = twists(lambda z: z) + twists(lambda z: np.cos(6 * np.arccos(z)))
+    fields = twists(lambda z: z) + twists(lambda z: np.cos(degree * np.arccos(z)))
     couplings = np.repeat(epsilon, 6)
     order = np.arange(12).reshape(2, 6).T.ravel()
 

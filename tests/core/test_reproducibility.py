@@ -16,6 +16,7 @@ KINDS = {
     "double_bracket": {"thermostat": lb.Thermostat(ROW, field="double_bracket")},
     "langevin": {"thermostat": lb.Langevin(ROW, diffusion=0.05)},
     "two_scale": {"thermostat": lb.Thermostat(ROW, field="two_scale")},
+    "bath": {"thermostat": lb.Thermostat(ROW, field="bath")},
     "function": {"thermostat": lb.Thermostat({"tanh(H)": 2.0, "J2": 0.1})},
 }
 

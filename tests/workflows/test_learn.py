@@ -26,7 +26,7 @@ from support.twin import Twin, deviations, moments
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
 SYSTEM = lb.PointVortices(CIRCULATIONS)
 SCREENING = (-0.12, 0.05, -0.015)
-THERMOSTAT = {"field": "two_scale", "epsilon": (0.3, 1.6), "gamma": (2.0, 8.0)}
+THERMOSTAT = {"field": "bath", "epsilon": (0.3, 1.6), "gamma": (2.0, 8.0)}
 TRUTH = lb.Model(
     lb.PointVortices(CIRCULATIONS, screening=SCREENING),
     lb.Observations({}),
@@ -186,6 +186,13 @@ def test_a_weak_reference_is_called_so(reference, part, message):
         lb.learn(SYSTEM, reference.isel(part), seed=1)
 
 
+def test_a_few_members_that_agree_by_chance_are_still_called_weak(reference):
+    # Four of these members hold 31 independent values, but the spread of some fours says 100.
+    for first in range(0, 120, 4):
+        with pytest.raises(lb.SamplingWarning, match="independent values"):
+            lb.learn(SYSTEM, reference.isel(member=slice(first, first + 6)), **QUICK)
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -203,11 +210,17 @@ def test_a_weak_reference_is_called_so(reference, part, message):
         (lambda r: r, {"held_out": 1}, "between 0 and 1"),
         (lambda r: r, {"max_lag": 100}, "max_lag"),
         (lambda r: r, {"degree": -1}, "degree"),
+        (lambda r: r, {"field": "strain"}, "field must be .*bath"),
     ],
 )
 def test_bad_input(reference, change, options, message):
     with pytest.raises(lb.InputError, match=message):
         lb.learn(SYSTEM, change(reference.isel(member=slice(16))), **options)
+
+
+def test_the_field_can_be_chosen(reference, model):
+    stirred = lb.learn(SYSTEM, reference, field="two_scale", **QUICK)
+    assert (model.thermostat().field, stirred.thermostat().field) == ("bath", "two_scale")
 
 
 def test_a_run_with_nothing_left_out_is_refused():
@@ -311,9 +324,9 @@ def test_reweighted_draws_give_another_screenings_density():
 @pytest.mark.parametrize("miss", [-0.04, 0.04])
 def test_the_trials_mend_a_screening_that_starts_wrong(miss):
     cold = {"H": -2, "J2": 0.15, "H^2": 0.5}  # so that the separations feel the screening
-    reference = run_of(dataclasses.replace(TRUTH, multipliers=cold), 512, seed=1)
+    reference = run_of(dataclasses.replace(TRUTH, multipliers=cold), 2048, seed=1)
     summary = _summary.summarise(SYSTEM, reference.position.to_numpy(), 13)
-    densities = _density.Densities(_summary.observed_means(summary), 2**14, seed=1, threads=1)
+    densities = _density.Densities(_summary.observed_means(summary), 2**16, seed=1, threads=1)
     wrong = np.add(SCREENING, (0, miss, 0))
     start = dataclasses.replace(densities.corrected(_screening.screened(SYSTEM, wrong)), dt=0.025)
     draws, trials = (

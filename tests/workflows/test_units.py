@@ -95,7 +95,7 @@ def test_a_system_in_any_units_behaves_alike(time, state, energy):
 @functools.cache
 def learned(size):
     teacher = lb.Model(vortices(1), lb.Observations({}), named(MULTIPLIERS[0]), 0)
-    run = teacher.simulate(members=48, duration=24, save_every=0.5, seed=1)[["position"]]
+    run = teacher.simulate(members=64, duration=24, save_every=0.5, seed=1)[["position"]]
     run = run.assign_coords(time=run.time / size, circulation=run.circulation * size)
     model = lb.learn(
         vortices(size), run.drop_attrs(), members=16, degree=2, max_lag=4 / size, seed=2

@@ -48,6 +48,17 @@ Values chebyshev_series(const Values& terms, bool slope) {
     return series;
 }
 
+// The Legendre term of degree 2 in −ln(d² + σ²)/4π, which is (Q₁ − Q₃)/4π at z = 1 + σ²/2.
+double quadrupole_of_logarithm(double core_squared) {
+    const double gap = core_squared / 2;
+    const double z = 1 + gap;
+    if (z > 300) { // where the closed form has lost more digits than this limit has
+        return 1 / (12 * pi * z * z);
+    }
+    const double tail = gap > 1e-300 ? z * gap * (z + 1) * std::log1p(2 / gap) / 2 : 0;
+    return (2.5 * (z * z - tail) - 5.0 / 3) / (4 * pi);
+}
+
 template <class Item, class Weight>
 std::vector<Run> sort_into_runs(std::vector<Item>& items, Weight weight) {
     std::sort(items.begin(), items.end(), [&](Item a, Item b) { return weight(a) < weight(b); });
@@ -168,6 +179,8 @@ PairPlan::PairPlan(const Values& circulations, double core_radius, const Values&
         screening = chebyshev_series(screening_terms, false);
         screening_slope = chebyshev_series(screening_terms, true);
     }
+    quadrupole_term = quadrupole_of_logarithm(core_squared) +
+                      (screening_terms.size() > 1 ? screening_terms[1] : 0);
     sorted_sites.resize(active);
     std::iota(sorted_sites.begin(), sorted_sites.end(), 0);
     site_runs = sort_into_runs(sorted_sites, [&](std::size_t site) { return circulation[site]; });

@@ -52,8 +52,9 @@ struct PairPlan {
     std::vector<std::size_t> vortex; // the user's index of each site
     std::size_t active = 0;          // sites with Γ ≠ 0
     double core_squared = 0;
-    Values screening;       // Chebyshev series in xᵢ·xⱼ of the Legendre terms of G
-    Values screening_slope; // and of G′
+    Values screening;           // Chebyshev series in xᵢ·xⱼ of the Legendre terms of G
+    Values screening_slope;     // and of G′
+    double quadrupole_term = 0; // G's whole Legendre term of degree 2
 
     std::vector<std::size_t> sorted_sites; // the active ones, by circulation
     std::vector<Run> site_runs;

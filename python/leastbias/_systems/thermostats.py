@@ -55,12 +55,13 @@ class Thermostat(_Options):
 
     Args:
         multipliers: the name and the λ of each observable C.
-        field: "strain"; "two_scale", which adds fine jets that part close pairs; or the paper's
+        field: "strain"; "two_scale", which adds fine jets that part close pairs; "bath", with finer
+            jets and a strain that answers the vortices as weak ones would; or the paper's
             "double_bracket". For a `System`, the default stands for its own fields.
-        epsilon: how strongly the fields are coupled to the system; by default 0.5, (0.3, 0.4) and
-            10 for those three. "two_scale" takes a pair (strain, fine), or one number for both.
-        gamma: the rate at which the fields' amplitudes ξ forget, in the same way; by default 1, (1,
-            4) and 0.1.
+        epsilon: how strongly the fields are coupled to the system; by default 0.5, (0.3, 0.4),
+            (0.3, 0.4) and 10 for those four. A pair is (strain, fine), and one number sets both.
+        gamma: the rate at which the fields' amplitudes ξ forget, in the same way; by default 1,
+            (1, 4), (0.1, 4) and 0.1.
 
     Raises:
         InputError: the field is unknown, or a rate is negative.
@@ -101,7 +102,9 @@ def _rates(name: str, value: Any, usual: Rates) -> Rates:
     listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
     if not isinstance(usual, tuple):
         if listed:
-            raise InputError(f"{name} must be one number, not {value!r}; two_scale takes two")
+            raise InputError(
+                f"{name} must be one number, not {value!r}; two_scale and bath take two"
+            )
         return checks.positive(name, value, or_zero=True)
     if listed and len(value) != 2:
         raise InputError(f"{name} must be one number or a pair (strain, fine), not {value!r}")

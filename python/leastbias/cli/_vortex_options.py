@@ -64,7 +64,7 @@ def add_thermostat(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--epsilon",
         type=rates,
-        help="the thermostat's coupling; two_scale takes a pair, as in 0.3,0.4",
+        help="the thermostat's coupling; two_scale and bath take a pair, as in 0.3,0.4",
     )
     parser.add_argument("--gamma", type=rates, help="the thermostat's friction, in the same way")
 

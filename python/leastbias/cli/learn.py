@@ -10,7 +10,7 @@ import xarray as xr
 from leastbias import _storage, plots
 from leastbias._support.selection import select_vortices
 from leastbias._systems.vortices.system import PointVortices
-from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, learn
+from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, FIELDS, learn
 from leastbias.cli import _options, _output, _runs, _vortex_options
 from leastbias.errors import InputError
 from leastbias.readers import parse_vortices, write_table
@@ -49,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="number of Legendre terms (default: %(default)s)",
     )
     parser.add_argument(
+        "--field", choices=FIELDS, help=f"the thermostat's field (default: {FIELDS[0]})"
+    )
+    parser.add_argument(
         "--max-lag", type=float, metavar="T", help="how far to match autocorrelations (default: 24)"
     )
     parser.add_argument("--members", type=int, help="size of each trial run (default: 256)")
@@ -61,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
     files = [arguments.out / name for name in _FILES] if arguments.out else []
     for path in files:
         _storage.check_writable(path, overwrite=arguments.overwrite)
-    shared = ("held_out", "degree", "max_lag", "members", "seed", "threads", "progress")
+    shared = ("held_out", "degree", "field", "max_lag", "members", "seed", "threads", "progress")
     options = {name: getattr(arguments, name) for name in shared}
     model = learn(system, reference, vortices=arguments.keep, **options)
     report = model.report

@@ -8,13 +8,15 @@
 //   prepare(batch)             returns H, and fills batch.gradient if drive needs it
 //   flow(batch, times, reverse)  moves batch.x along each gₖ for times[k], last first if `reverse`
 //   drive(batch, potential, index, h)  sets h[k] = ∇·gₖ − gₖ·∇A
-// The three functions must serve both layouts, and no member's result may depend on another's.
+// It may also name a type Turn. Turn(batch, dt)(xi, reverse) then rotates ξ for half a step.
+// The functions must serve both layouts, and no member's result may depend on another's.
 #pragma once
 
 #include <array>
 #include <tuple>
 #include <type_traits>
 
+#include "kernels/thermostat/fields/bath.hpp"
 #include "kernels/thermostat/fields/double_bracket.hpp"
 #include "kernels/thermostat/fields/strain.hpp"
 #include "runtime/dispatch.hpp"
@@ -36,6 +38,7 @@ constexpr std::tuple field_table{
     Row<Strain>{"strain", {0.5}, {1}, Forcing::strain},
     Row<TwoScale>{"two_scale", {0.3, 0.4}, {1, 4}, Forcing::two_scale},
     Row<DoubleBracket>{"double_bracket", {10}, {0.1}, Forcing::double_bracket},
+    Row<Bath>{"bath", {0.3, 0.4}, {0.1, 4}},
 };
 
 // Calls visit(row, forcing) for each row. One without an enumerator is numbered by its place.

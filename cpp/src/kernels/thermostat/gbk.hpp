@@ -9,18 +9,25 @@
 namespace leastbias::detail {
 namespace {
 
+struct NoTurn {
+    NoTurn(const Batch& /*batch*/, double /*dt*/) {}
+    void operator()(Cell* /*xi*/, bool /*reverse*/) const {}
+};
+
+template <class Field> typename Field::Turn turn_of(int);
+template <class Field> NoTurn turn_of(...);
+
 // field_table.hpp says what a Field defines.
 template <class Layout, class Field> class Gbk {
   public:
     Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
-        : group_(group), xi_(xi), fields_(xi.size() / group.size()),
+        : group_(group), xi_(xi), fields_(xi.size() / group.size()), dt_(job.dynamics.dt),
           potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3) {
         const Thermostat& thermostat = job.dynamics.thermostat;
-        const double dt = job.dynamics.dt;
-        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt));
+        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt_));
         if constexpr (Field::scales == 2) {
             for (std::size_t k = Field::fields_per_scale; k < fields_; ++k) {
-                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt);
+                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt_);
             }
             usual_time_ = largest_usual_xi * rates_.back().half_step;
         }
@@ -43,12 +50,15 @@ template <class Layout, class Field> class Gbk {
             Cell* xi = &xi_[b * fields_];
             noise.fill_normal(Purpose::xi, group_[b].numbers, fields_, normals_.data());
             Field::drive(group_[b], potential_, b, h_.data());
+            const decltype(turn_of<Field>(0)) turn(group_[b], dt_);
+            turn(xi, false);
             for (std::size_t k = 0; k < fields_; ++k) {
                 const Rates& rates = rates_[k];
                 xi[k].value =
                     madd(splat(rates.gain), h_[k].value,
                          madd(splat(rates.spread), normals_[k].value, rates.decay * xi[k].value));
             }
+            turn(xi, true);
         }
         for (std::size_t b = 0; b < group_.size(); ++b) {
             flow(b, true);
@@ -79,6 +89,7 @@ template <class Layout, class Field> class Gbk {
     std::vector<Layout>& group_;
     std::vector<Cell>& xi_; // (batch, field)
     std::size_t fields_;
+    double dt_;
     PotentialValues potential_;
     std::vector<Cell> h_;
     std::vector<Cell> normals_;

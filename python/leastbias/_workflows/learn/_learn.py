@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtri
 
 from leastbias._observables.means import Observations
 from leastbias._support import checks
@@ -19,7 +20,7 @@ from leastbias._systems.vortices.system import require_vortices
 from leastbias._workflows.learn import _paths, _speed
 from leastbias._workflows.learn._density import Densities
 from leastbias._workflows.learn._judge import judge
-from leastbias._workflows.learn._motion import Trials, fit_motion
+from leastbias._workflows.learn._motion import FIELDS, Trials, fit_motion
 from leastbias._workflows.learn._rates import learn_rates
 from leastbias._workflows.learn._screening import fit_screening, screened
 from leastbias._workflows.learn._summary import (
@@ -38,7 +39,7 @@ _MAX_DEGREE = 32
 _FEWEST_VORTICES = 3  # with two, H is a function of J
 _USUAL_MEMBERS, _FEWEST_MEMBERS = 256, 16
 _SAMPLES_FOR_A_MEMBER = 256
-_ENOUGH_VALUES = 50  # independent ones, of H and of J2
+_ENOUGH_VALUES, _CONFIDENCE = 50, 0.95  # independent ones, of H and of J2
 _BARELY_MOVED, _MOSTLY_FORGOTTEN = 0.7, 0.5  # position autocorrelations
 
 
@@ -51,6 +52,7 @@ def learn(
     observables: Sequence[str] | None = None,
     held_out: float | xr.Dataset = DEFAULT_HELD_OUT,
     degree: int = DEFAULT_DEGREE,
+    field: str | None = None,
     max_lag: float | None = None,
     members: int | None = None,
     seed: int | None = None,
@@ -73,6 +75,8 @@ def learn(
         held_out: the share of the members, the last ones, that is kept back for the report; or
             another run.
         degree: the number of Legendre terms, from 0 to 32.
+        field: the vortices' thermostat. The default, "bath", stands for weak vortices that were
+            left out. "two_scale" suits vortices that are stirred from outside.
         max_lag: how far autocorrelations are matched; by default 24/max|Γ|, or half a member.
         members: the size of each trial run, to which the time taken is about proportional; by
             default 256, or fewer above 12 vortices.
@@ -94,6 +98,10 @@ def learn(
             raise InputError(
                 "vortices= is for point vortices; a system of your own takes components="
             )
+        if field is not None:
+            raise InputError(
+                "field= is for point vortices; a system of your own has its own fields"
+            )
         chosen = components, observables, held_out, max_lag, members
         return learn_rates(
             system, reference, *chosen, seed=seed, threads=threads, progress=progress
@@ -106,6 +114,7 @@ def learn(
             f"learn needs at least {_FEWEST_VORTICES} vortices with a circulation, not {active}"
         )
     degree = checks.count("degree", degree, least=0, most=_MAX_DEGREE)
+    field = checks.choice("field", FIELDS[0] if field is None else field, FIELDS)
     usual = int(
         np.clip(_USUAL_MEMBERS * (12 / len(system)) ** 2, 2 * _FEWEST_MEMBERS, _USUAL_MEMBERS)
     )
@@ -142,6 +151,7 @@ def learn(
         fitted,
         trials,
         progress,
+        field,
     )
     learned = dataclasses.replace(
         densities.corrected(screened(plain, motion.screening)),
@@ -175,9 +185,12 @@ def _warn_if_weak(summary: Mapping[str, Statistic], observed: Observations, tria
         ((observed[f"{k}^2"] - observed[k] ** 2) / max(observed.errors[k] ** 2, 1e-300), k)
         for k in ("H", "J2")
     )
+    # The spread of a few members is often small by chance, so take a lower bound.
+    freedom = len(summary[CORRELATIONS[0]].values) - 1
+    values *= chdtri(freedom, _CONFIDENCE) / freedom
     if values < _ENOUGH_VALUES:
         warn(
-            f"the reference is too short to support the fit: it holds about {values:.0f} "
+            f"the reference is too short to support the fit: it may hold only {values:.0f} "
             f"independent values of {name}, and {_ENOUGH_VALUES} are needed; give "
             f"{math.ceil(_ENOUGH_VALUES / max(values, 1))} times the members or the time"
         )

@@ -19,7 +19,7 @@ from leastbias._workflows.model import Model
 from leastbias._workflows.report import parameter_table
 from leastbias.errors import warn
 
-_FIELD = "two_scale"
+FIELDS = ("bath", "two_scale")  # the first is the default
 _COMPARED_LAGS = 12
 _SCALES = ("strain", "fine")
 _FREE_TERMS = 3  # but for a₁, which the drift gives sharply and these statistics hardly feel
@@ -27,8 +27,8 @@ _FREE_TERMS = 3  # but for a₁, which the drift gives sharply and these statist
 # else of its value.
 _FREE_SHARE, _TAIL_SHARE = 0.25, 0.5
 _ENSEMBLES = 4  # of trials, which make up a run for the report
-# Rates are in units of max|Γ|. Slow fields fit best, and a search from fast ones can miss them.
-_FIRST_EPSILON, _FIRST_GAMMA = (0.3, 0.35), (0.15, 0.7)
+# Rates are in units of max|Γ|. A slow strain fits best, and a search from a fast one can miss it.
+_FIRST_EPSILON, _FIRST_GAMMA = (0.25, 0.36), (0.12, 3.0)
 _LARGEST_EPSILON, _LARGEST_GAMMA = 2.0, 10.0  # the time step resolves no more
 
 
@@ -85,8 +85,8 @@ def noise_scales(errors: Array) -> Array:
 class Parameters:
     """The search's coordinates: ln ε and ln γ, and then changes of the screening."""
 
-    def __init__(self, screening: Array, unit: float) -> None:
-        self._screening, self._unit = screening, unit
+    def __init__(self, screening: Array, unit: float, field: str) -> None:
+        self._screening, self._unit, self._field = screening, unit, field
         degrees = np.arange(1, len(screening) + 1)
         in_logarithm = (2 * degrees + 1) / (4 * np.pi * degrees * (degrees + 1))
         directions = list(np.diag(_FREE_SHARE * in_logarithm)[1:_FREE_TERMS])
@@ -102,7 +102,7 @@ class Parameters:
 
     def thermostat(self, point: Array) -> dict[str, Any]:
         epsilon, gamma = (self._unit * np.exp(point[:4])).reshape(2, 2).tolist()
-        return {"field": _FIELD, "epsilon": epsilon, "gamma": gamma}
+        return {"field": self._field, "epsilon": epsilon, "gamma": gamma}
 
     def table(self, point: Array, errors: Array) -> pd.DataFrame:
         """Return the values at a point, with their standard errors."""
@@ -126,11 +126,14 @@ def fit_motion(
     reference: Mapping[str, Statistic],
     trials: Trials,
     progress: bool | None,
+    field: str = FIELDS[0],
 ) -> Motion:
     """Match the autocorrelations and the separations, starting from a model and its draws."""
     rng = np.random.default_rng(child_seed(model.seed, "search"))
     family = Family(trials.plain, model, draws)
-    parameters = Parameters(np.array(model.system.settings()["screening"]), trials.plain.rate)
+    parameters = Parameters(
+        np.array(model.system.settings()["screening"]), trials.plain.rate, field
+    )
     points: dict[str, Any] = dict.fromkeys(CORRELATIONS, compared_lags(trials.lags))
     points |= {name: slice(None) for name in SEPARATIONS if name in reference}
     # One seed gives every statistic the same resamplings, and so keeps their correlations.

@@ -1,6 +1,6 @@
 // The strain fields gₖ = (nₖ·x) nₖ × x about the six axes nₖ of an icosahedron, and the fine fields
-// T₆(nₖ·x) nₖ × x, whose Chebyshev polynomial makes seven jets from pole to pole. The two about one
-// axis commute, so one exact turn does for both.
+// T(nₖ·x) nₖ × x, whose Chebyshev polynomial makes jets: one more than its degree, from pole to
+// pole. The two about one axis commute, so one exact turn does for both.
 #pragma once
 
 #include "kernels/layout/batch.hpp"
@@ -10,8 +10,8 @@
 namespace leastbias::detail {
 namespace {
 
-template <bool Fine> struct Twists {
-    static constexpr std::size_t scales = Fine ? 2 : 1;
+template <int Degree> struct Twists {
+    static constexpr std::size_t scales = Degree > 0 ? 2 : 1;
     static constexpr std::size_t fields_per_scale = icosahedron::axes;
     static constexpr bool grows_with_circulation = false;
     static constexpr bool vanishes_at_zero_momentum = false;
@@ -22,7 +22,7 @@ template <bool Fine> struct Twists {
 
     // Each field for its own time. A strain field turns x about nₖ by that time times nₖ·x.
     static void flow(Batch& batch, const FieldTimes& times, bool reverse) {
-        twist_about_axes<Fine>(batch.x, times, reverse);
+        twist_about_axes<Degree>(batch.x, times, reverse);
     }
 
     // hₖ = −nₖᵀTnₖ, with the one tensor T = Σ xᵢ ⊗ (xᵢ × ∇ᵢA) for all the axes.
@@ -30,7 +30,7 @@ template <bool Fine> struct Twists {
     __attribute__((noinline)) static void
     drive(const Layout& batch, const PotentialValues& potential, std::size_t index, Cell* h) {
         const PotentialGradient<Layout> gradient(batch, potential, index);
-        if constexpr (Fine) {
+        if constexpr (Degree > 0) {
             drive_fine(batch, gradient, h + axes);
         }
         Vec3 diagonal{};
@@ -68,7 +68,7 @@ template <bool Fine> struct Twists {
     static constexpr double b = icosahedron::b;
     static constexpr std::size_t axes = icosahedron::axes;
 
-    // hₖ = −Σ T₆(nₖ·xᵢ) nₖ·(xᵢ × ∇ᵢA)
+    // hₖ = −Σ T(nₖ·xᵢ) nₖ·(xᵢ × ∇ᵢA)
     template <class Layout>
     static void drive_fine(const Layout& batch, const PotentialGradient<Layout>& gradient,
                            Cell* h) {
@@ -85,7 +85,8 @@ template <bool Fine> struct Twists {
             const auto torques = along_axes(cross(batch.x[slot], gradient(slot)));
 #pragma GCC unroll 6
             for (std::size_t k = 0; k < axes; ++k) {
-                sums[k].value = nmadd(jets(heights[k].value), torques[k].value, sums[k].value);
+                sums[k].value =
+                    nmadd(jets<Degree>(heights[k].value), torques[k].value, sums[k].value);
             }
         }
         for (std::size_t k = 0; k < axes; ++k) {
@@ -94,8 +95,8 @@ template <bool Fine> struct Twists {
     }
 };
 
-using Strain = Twists<false>;
-using TwoScale = Twists<true>;
+using Strain = Twists<0>;
+using TwoScale = Twists<6>;
 
 } // namespace
 } // namespace leastbias::detail

@@ -13,31 +13,33 @@
 namespace leastbias::detail {
 namespace {
 
-// T₆ = T₃(T₂)
-LEASTBIAS_INLINE Vec jets(Vec height) {
-    const Vec u = madd(height + height, height, splat(-1));
-    return u * madd(4.0 * u, u, splat(-3));
+// The Chebyshev polynomial T₆ = T₃(T₂) or T₉ = T₃(T₃). Below, a degree of 0 means no fine fields.
+template <int Degree> LEASTBIAS_INLINE Vec jets(Vec height) {
+    static_assert(Degree == 6 || Degree == 9);
+    const auto cubic = [](Vec u) { return u * madd(4.0 * u, u, splat(-3)); };
+    return cubic(Degree == 6 ? madd(height + height, height, splat(-1)) : cubic(height));
 }
 
-template <bool Fine>
+template <int Degree>
 LEASTBIAS_INLINE Vec twist_angle(const FieldTimes& times, std::size_t axis, Vec height) {
     const Vec plain = times[axis] * height;
-    return Fine ? madd(times[axis + icosahedron::axes], jets(height), plain) : plain;
+    if constexpr (Degree > 0) {
+        return madd(times[axis + icosahedron::axes], jets<Degree>(height), plain);
+    } else {
+        return plain;
+    }
 }
 
-template <bool Fine>
+template <int Degree>
 __attribute__((noinline)) void twist_by_any_angle(std::vector<Vec3>& x, const FieldTimes& times,
                                                   bool reverse) {
-    using icosahedron::a;
-    using icosahedron::b;
-    constexpr std::array<std::array<double, 3>, icosahedron::axes> directions{
-        {{0, a, b}, {0, -a, b}, {b, 0, a}, {b, 0, -a}, {a, b, 0}, {-a, b, 0}}};
+    using icosahedron::directions;
     for (std::size_t k = 0; k < icosahedron::axes; ++k) {
         const std::size_t axis = axis_in_turn(k, reverse);
         const Vec3 n{splat(directions[axis][0]), splat(directions[axis][1]),
                      splat(directions[axis][2])};
         for (Vec3& point : x) {
-            const Vec angle = twist_angle<Fine>(times, axis, dot(n, point));
+            const Vec angle = twist_angle<Degree>(times, axis, dot(n, point));
             const Vec q = angle * angle;
             Rotation rotation = rotation_series<8>(q);
             if (any(q > series_reach<8>())) {
@@ -104,7 +106,7 @@ template <int Terms> struct ShearSeries {
     double sine_multiple;
 };
 
-template <bool Fine, int Terms> class Twister {
+template <int Degree, int Terms> class Twister {
   public:
     static constexpr double reach = ShearSeries<Terms>::reach;
 
@@ -112,7 +114,8 @@ template <bool Fine, int Terms> class Twister {
         Vec largest{};
         for (std::size_t axis = 0; axis < icosahedron::axes; ++axis) {
             const Vec strain = abs(times[axis]);
-            largest = max(largest, Fine ? strain + abs(times[axis + icosahedron::axes]) : strain);
+            largest =
+                max(largest, Degree > 0 ? strain + abs(times[axis + icosahedron::axes]) : strain);
         }
         if (!any(largest > reach)) {
             (reverse ? flow_gently<true> : flow_gently<false>)(x, times);
@@ -122,7 +125,7 @@ template <bool Fine, int Terms> class Twister {
         if (any(largest <= reach)) {
             (reverse ? flow_gently<true> : flow_gently<false>)(gentle, times);
         }
-        twist_by_any_angle<Fine>(x, times, reverse);
+        twist_by_any_angle<Degree>(x, times, reverse);
         for (std::size_t slot = 0; slot < x.size(); ++slot) {
             x[slot] = select(largest > reach, x[slot], gentle[slot]);
         }
@@ -141,7 +144,7 @@ template <bool Fine, int Terms> class Twister {
     struct Plan : TwistFrames, ShearSeries<Terms> {
         explicit Plan(bool reverse) : TwistFrames(reverse) {
             for (std::size_t k = 0; k < rates.size(); ++k) {
-                const double height = Fine ? 1 : frames[k].height_scale;
+                const double height = Degree > 0 ? 1 : frames[k].height_scale;
                 rates[k] = {splat(height * this->tangent_multiple * frames[k].aspect),
                             splat(height * this->sine_multiple / frames[k].aspect)};
             }
@@ -154,7 +157,7 @@ template <bool Fine, int Terms> class Twister {
         std::array<Shears, icosahedron::axes> rates;
 #pragma GCC unroll 6
         for (std::size_t k = 0; k < rates.size(); ++k) {
-            const Vec time = Fine ? splat(1) : times[axis_in_turn(k, Reverse)];
+            const Vec time = Degree > 0 ? splat(1) : times[axis_in_turn(k, Reverse)];
             rates[k].tangent = time * plan.rates[k].tangent;
             rates[k].sine = time * plan.rates[k].sine;
         }
@@ -217,7 +220,8 @@ template <bool Fine, int Terms> class Twister {
                     enter(p.v, height);
                     w = height;
                     const Vec base =
-                        Fine ? twist_angle<true>(times, axis, height * frame.height_scale) : height;
+                        Degree > 0 ? twist_angle<Degree>(times, axis, height * frame.height_scale)
+                                   : height;
                     p.by.tangent = rates[turn].tangent * base;
                     p.by.sine = rates[turn].sine * base;
                 } else if constexpr (Part == 1) {
@@ -257,14 +261,14 @@ template <bool Fine, int Terms> class Twister {
     }
 };
 
-template <bool Fine>
+template <int Degree>
 void twist_about_axes(std::vector<Vec3>& x, const FieldTimes& times, bool reverse) {
-    if (times.usual <= Twister<Fine, 3>::reach) {
-        Twister<Fine, 3>::flow(x, times, reverse);
-    } else if (times.usual <= Twister<Fine, 4>::reach) {
-        Twister<Fine, 4>::flow(x, times, reverse);
+    if (times.usual <= Twister<Degree, 3>::reach) {
+        Twister<Degree, 3>::flow(x, times, reverse);
+    } else if (times.usual <= Twister<Degree, 4>::reach) {
+        Twister<Degree, 4>::flow(x, times, reverse);
     } else {
-        Twister<Fine, 6>::flow(x, times, reverse);
+        Twister<Degree, 6>::flow(x, times, reverse);
     }
 }
 

@@ -18,6 +18,8 @@ constexpr long double exact_b = 0.85065080835203993218L;
 constexpr auto a = static_cast<double>(exact_a);
 constexpr auto b = static_cast<double>(exact_b);
 constexpr std::size_t axes = 6;
+constexpr std::array<std::array<double, 3>, axes> directions{
+    {{0, a, b}, {0, -a, b}, {b, 0, a}, {b, 0, -a}, {a, b, 0}, {-a, b, 0}}};
 } // namespace icosahedron
 
 struct ScaledTurn {
