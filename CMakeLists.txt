@@ -33,6 +33,7 @@ include(GNUInstallDirs)
 add_library(leastbias STATIC
   cpp/src/custom.cpp cpp/src/dynamics.cpp cpp/src/paths.cpp cpp/src/sampling.cpp
   cpp/src/thermostat_fields.cpp cpp/src/vortices.cpp
+  cpp/src/averaging/averaging.cpp cpp/src/averaging/ring.cpp
   cpp/src/plan/pair_plan.cpp cpp/src/plan/potential_table.cpp
   cpp/src/projection/projection.cpp
   cpp/src/runtime/cpu.cpp cpp/src/runtime/parallel.cpp)

@@ -19,7 +19,7 @@ from work_precision import CASES, numba_field, projected_rk4
 import leastbias as lb
 
 ERRORS = (1e-4, 1e-6, 1e-8, 1e-10)
-SEEDS = (401, 402, 403)  # nothing was tuned on these
+SEEDS = (601, 602, 603)  # nothing was tuned on these
 
 
 def ours(

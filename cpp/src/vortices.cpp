@@ -6,26 +6,7 @@
 #include "runtime/parallel.hpp"
 
 namespace leastbias {
-namespace {
-
 using detail::Point;
-
-// G′ at a squared distance.
-double interaction_slope(const detail::PairPlan& plan, double d2) {
-    const double c = 1 - d2 / 2;
-    double sum = 1 / (2 * detail::pi * (d2 + plan.core_squared));
-    double previous = c;
-    double chebyshev = 1;
-    for (const double coefficient : plan.screening_slope) {
-        sum += coefficient * chebyshev;
-        const double next = 2 * c * chebyshev - previous;
-        previous = chebyshev;
-        chebyshev = next;
-    }
-    return sum;
-}
-
-} // namespace
 
 Vortices::Vortices(const Values& circulations, double core_radius, const Values& screening)
     : plan_(std::make_shared<const detail::PairPlan>(circulations, core_radius, screening)) {}

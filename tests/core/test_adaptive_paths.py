@@ -84,6 +84,37 @@ def test_a_close_pair_of_any_kind_keeps_its_path(pair, others):
     np.testing.assert_allclose(run.position[0, -1], Twin(circulations).solve(x, 0.1), atol=1e-8)
 
 
+@pytest.mark.parametrize("pair", [(1, 1), (-2, -0.3), (1, -0.4), (1, 0)])
+@pytest.mark.parametrize("shape", [{}, {"core_radius": 0.003, "screening": (-0.1, 0.05, 0.02)}])
+@pytest.mark.parametrize(("save_every", "limit"), [(1, 3e-8), (0.01, 1e-7)])
+def test_the_mean_motion_of_a_tight_pair_is_that_of_its_turns(pair, shape, save_every, limit):
+    system = lb.PointVortices([*pair, 2, -1.5, 0, -3], **shape)
+    start = [with_a_pair(system.circulations, 0.005, seed) for seed in range(5)]
+    skipped, followed = (
+        lb.simulate(system, start, duration=1, save_every=save_every, tolerance=tolerance).position
+        for tolerance in (1e-10, 1e-15)
+    )
+    # Following every turn at the looser tolerance would leave up to 7e-7.
+    assert np.median(np.abs(skipped - followed).max(["time", "vortex", "axis"])) < limit
+
+
+def test_skipped_turns_end_where_scipy_does():
+    circulations = [1, 0.6, -1, 0.7]
+    x = with_a_pair(circulations, 0.01, seed=1)
+    run = lb.simulate(
+        lb.PointVortices(circulations), x, duration=0.2, save_every=0.2, tolerance=1e-9
+    )
+    np.testing.assert_allclose(run.position[0, -1], Twin(circulations).solve(x, 0.2), atol=3e-8)
+
+
+def test_tight_pairs_keep_their_bits_in_company_and_after_resuming():
+    start = [with_a_pair(STRONG, 0.002 * (1 + seed), seed) for seed in range(12)]
+    options = {"save_every": 0.5, "tolerance": 1e-7}
+    whole = lb.simulate(EIGHT, start, duration=2, **options)
+    alone = [lb.resume(lb.simulate(EIGHT, x, duration=1, **options), duration=2) for x in start]
+    np.testing.assert_array_equal([run.position[0] for run in alone], whole.position)
+
+
 @given(st.floats(-3, -1), st.floats(-0.45, 1), st.sampled_from([0, 0.01]), st.integers(0, 100))
 def test_a_lone_pair_turns_exactly_at_any_tolerance(distance, second, core, seed):
     circulations, x = [1, second], with_a_pair([1, 1], 10**distance, seed)

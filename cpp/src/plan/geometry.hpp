@@ -1,4 +1,4 @@
-// Three-vectors for the portable code.
+// Three-vectors and the interaction, for the portable code.
 #pragma once
 
 #include <cmath>
@@ -31,6 +31,21 @@ inline void put_point(double* values, std::size_t index, Point point) {
     values[3 * index] = point.x;
     values[3 * index + 1] = point.y;
     values[3 * index + 2] = point.z;
+}
+
+// G′ at a squared distance.
+inline double interaction_slope(const PairPlan& plan, double d2) {
+    const double c = 1 - d2 / 2;
+    double sum = 1 / (2 * pi * (d2 + plan.core_squared));
+    double previous = c;
+    double chebyshev = 1;
+    for (const double coefficient : plan.screening_slope) {
+        sum += coefficient * chebyshev;
+        const double next = 2 * c * chebyshev - previous;
+        previous = chebyshev;
+        chebyshev = next;
+    }
+    return sum;
 }
 
 inline Point momentum_of(const PairPlan& plan, const double* positions) {

@@ -5,10 +5,11 @@
 #include <utility>
 #include <vector>
 
-#include "kernels/paths/dop853.hpp"
+#include "averaging/averaging.hpp"
 #include "kernels/paths/orbit.hpp"
 #include "kernels/paths/track.hpp"
 #include "kernels/paths/velocity.hpp"
+#include "plan/dop853.hpp"
 #include "runtime/dispatch.hpp"
 
 namespace leastbias::detail {
@@ -42,6 +43,7 @@ template <class Layout> class Follower {
     // The rest of the flow shakes a pair twice a turn, and the estimate of the error must see that.
     static constexpr double largest_turn = 2.9;
     static constexpr std::size_t steps_with_one_pair = 8;
+    static constexpr std::size_t steps_between_skips = 64;
 
     void step() {
         orbit_.enter(x_.data(), start_.data());
@@ -154,6 +156,9 @@ template <class Layout> class Follower {
             if (++track.steps_in_leg % steps_with_one_pair == 0) {
                 choose_pair(lane);
             }
+            if (track.steps_in_leg % steps_between_skips == 1) {
+                try_skipping(lane);
+            }
             return;
         }
         const std::size_t legs = job_.course.legs.size();
@@ -176,10 +181,33 @@ template <class Layout> class Follower {
         orbit_.choose(lane, track.pair);
     }
 
+    // It leaves a step of the leg, so that landing is always done in one way.
+    void try_skipping(std::size_t lane) {
+        const auto [first, second, speed] = tracks_[lane].pair;
+        if (first == second || job_.plan.size() >= fewest_sites_in_lanes) {
+            return;
+        }
+        Track& track = updated(lane);
+        const double skipped =
+            skip_turns(job_.plan, first, second, job_.course.tolerance, track.left - track.step,
+                       reinterpret_cast<double*>(track.points.data()));
+        if (skipped > 0) {
+            track.left -= skipped;
+            put(lane);
+        }
+    }
+
+    void put(std::size_t lane) {
+        for (std::size_t site = 0; site < job_.plan.size(); ++site) {
+            write_lane(x_[Layout::slot_of(site)], Layout::lane_of(site, lane),
+                       tracks_[lane].points[site].xyz.data());
+        }
+    }
+
     // The lane's track, with the positions that it has reached.
     Track& updated(std::size_t lane) {
         Track& track = tracks_[lane];
-        for (std::size_t site = 0; site < track.points.size(); ++site) {
+        for (std::size_t site = 0; site < job_.plan.size(); ++site) {
             read_lane(x_[Layout::slot_of(site)], Layout::lane_of(site, lane),
                       track.points[site].xyz.data());
         }
@@ -208,10 +236,7 @@ template <class Layout> class Follower {
         }
         const Track& track = tracks_[lane] = std::move(waiting_.back());
         waiting_.pop_back();
-        for (std::size_t site = 0; site < track.points.size(); ++site) {
-            write_lane(x_[Layout::slot_of(site)], Layout::lane_of(site, lane),
-                       track.points[site].xyz.data());
-        }
+        put(lane);
         orbit_.choose(lane, track.pair);
         ++busy_;
     }
