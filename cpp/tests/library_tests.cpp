@@ -187,6 +187,19 @@ void adaptive_paths_match_the_splitting(Checks& check) {
     }
 }
 
+void a_tight_pair_is_averaged_onto_its_path(Checks& check) {
+    const lb::Vortices vortices({1, 0.5, -1, 0.7, 0});
+    lb::Values positions = spirals(1, 5);
+    std::copy_n(positions.begin(), 3, positions.begin() + 3);
+    positions[3] *= std::cos(0.01);
+    positions[4] = positions[0] * std::sin(0.01);
+    const auto end = [&](double tolerance) {
+        return lb::follow(vortices, {tolerance, 1e-9, {0.05}, 1, 0, 0}, positions, {1e-4})
+            .positions;
+    };
+    check.that(close(end(1e-9), end(1e-15), 1e-8), "skipped turns end where followed ones do");
+}
+
 } // namespace
 
 int main(int argc, char** argv) try {
@@ -200,6 +213,7 @@ int main(int argc, char** argv) try {
     paths_do_not_depend_on_how_work_is_cut(check);
     sampling_keeps_what_it_should(check);
     adaptive_paths_match_the_splitting(check);
+    a_tight_pair_is_averaged_onto_its_path(check);
     faults_are_reported(check);
     return check.finish();
 } catch (const std::exception& error) {

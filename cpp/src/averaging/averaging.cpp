@@ -67,7 +67,7 @@ double skip_turns(const PairPlan& plan, std::size_t first, std::size_t second, d
     const double half_turn = pi / std::abs(ring.rate());
     const double shortest = fewest_half_turns * half_turn;
     const double half_turns = std::min(span / half_turn, most_half_turns);
-    if (!(shortest < span && ring.accurate(state, tolerance, half_turns))) {
+    if (shortest >= span || !ring.accurate(state, tolerance, half_turns)) {
         return 0;
     }
     ring.remove_wobble(state);

@@ -187,7 +187,7 @@ def _warn_if_weak(summary: Mapping[str, Statistic], observed: Observations, tria
     )
     # The spread of a few members is often small by chance, so take a lower bound.
     freedom = len(summary[CORRELATIONS[0]].values) - 1
-    values *= chdtri(freedom, _CONFIDENCE) / freedom
+    values *= float(chdtri(freedom, _CONFIDENCE)) / freedom
     if values < _ENOUGH_VALUES:
         warn(
             f"the reference is too short to support the fit: it may hold only {values:.0f} "
