@@ -1,7 +1,6 @@
-"""The rules of docs/architecture.md on what may import or include what."""
+"""A module whose name begins with an underscore is private to the package that holds it."""
 
 import ast
-import re
 
 from support import ROOT
 
@@ -37,21 +36,3 @@ def test_the_rule_tells_private_from_shared():
     source = "from leastbias.stats._series import memory\nfrom leastbias._support import checks"
     assert private_imports(source, ["leastbias", "cli"]) == ["leastbias.stats._series.memory"]
     assert private_imports(source, ["leastbias", "stats"]) == []
-
-
-def test_a_folder_of_the_core_includes_only_from_the_rows_below_it():
-    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `([a-z/]+/)` \|", page.partition("| The top level |")[2], re.MULTILINE)
-
-    def row(path):
-        holders = [folder for folder in rows if path.startswith(folder)]
-        return rows.index(max(holders, key=len)) if "/" in path else -1
-
-    sources = ROOT / "cpp" / "src"
-    includes = [
-        (path.relative_to(sources).as_posix(), target)
-        for path in sources.rglob("*pp")
-        for target in re.findall(r'#include "(?!leastbias/)(.+)"', path.read_text(encoding="utf-8"))
-    ]
-    assert len(includes) > 50
-    assert [(path, target) for path, target in includes if row(target) < row(path)] == []

@@ -1,6 +1,6 @@
 # A file of cpp/src may include from its own folder and from those before it in this list.
 cmake_minimum_required(VERSION 3.20)
-set(layers plan runtime projection kernels/simd kernels/pair kernels/layout
+set(layers plan runtime projection averaging kernels/simd kernels/pair kernels/layout
   kernels/thermostat/fields kernels/thermostat kernels/paths kernels .)
 
 function(find_layer path result)
