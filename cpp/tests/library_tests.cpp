@@ -191,12 +191,13 @@ void a_tight_pair_is_averaged_onto_its_path(Checks& check) {
     const lb::Vortices vortices({1, 0.5, -1, 0.7, 0});
     lb::Values positions = spirals(1, 5);
     std::copy_n(positions.begin(), 3, positions.begin() + 3);
-    positions[3] *= std::cos(0.01);
-    positions[4] = positions[0] * std::sin(0.01);
+    positions[3] *= std::cos(0.005);
+    positions[4] = positions[0] * std::sin(0.005);
     const auto end = [&](double tolerance) {
         return lb::follow(vortices, {tolerance, 1e-9, {0.05}, 1, 0, 0}, positions, {1e-4})
             .positions;
     };
+    // Following every turn at the looser tolerance would leave 1e-7.
     check.that(close(end(1e-9), end(1e-15), 1e-8), "skipped turns end where followed ones do");
 }
 

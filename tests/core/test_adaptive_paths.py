@@ -98,13 +98,14 @@ def test_the_mean_motion_of_a_tight_pair_is_that_of_its_turns(pair, shape, save_
     assert np.median(np.abs(skipped - followed).max(["time", "vortex", "axis"])) < limit
 
 
-def test_skipped_turns_end_where_scipy_does():
+@pytest.mark.parametrize(("distance", "duration"), [(0.01, 0.2), (0.004, 0.04)])
+def test_skipped_turns_end_where_scipy_does(distance, duration):
     circulations = [1, 0.6, -1, 0.7]
-    x = with_a_pair(circulations, 0.01, seed=1)
-    run = lb.simulate(
-        lb.PointVortices(circulations), x, duration=0.2, save_every=0.2, tolerance=1e-9
+    system, x = lb.PointVortices(circulations), with_a_pair(circulations, distance, seed=1)
+    run = lb.simulate(system, x, duration=duration, save_every=duration, tolerance=1e-9)
+    np.testing.assert_allclose(
+        run.position[0, -1], Twin(circulations).solve(x, duration), atol=3e-8
     )
-    np.testing.assert_allclose(run.position[0, -1], Twin(circulations).solve(x, 0.2), atol=3e-8)
 
 
 def test_tight_pairs_keep_their_bits_in_company_and_after_resuming():

@@ -223,6 +223,19 @@ def test_the_field_can_be_chosen(reference, model):
     assert (model.thermostat().field, stirred.thermostat().field) == ("bath", "two_scale")
 
 
+def test_the_command_passes_the_field_on(reference, tmp_path, capsys):
+    lb.save(reference, tmp_path / "run.nc")
+    options = [f"--{name.replace('_', '-')}={value}" for name, value in QUICK.items()]
+    assert main(["learn", str(tmp_path / "run.nc"), "--field=two_scale", "--json", *options]) == 0
+    assert json.loads(capsys.readouterr().out)["thermostat"]["field"] == "two_scale"
+
+
+def test_a_system_of_your_own_takes_no_field(reference):
+    decay = lb.DrivenSystem(lambda x: -x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1)
+    with pytest.raises(lb.InputError, match="field= is for point vortices"):
+        lb.learn(decay, reference, field="bath")
+
+
 def test_a_run_with_nothing_left_out_is_refused():
     run = lb.simulate(SYSTEM, SYSTEM.uniform(64, seed=1), duration=8, save_every=0.25)
     with pytest.raises(lb.InputError, match="never changes"):
@@ -295,6 +308,15 @@ def test_the_searchs_errors_cover_the_scatter_of_its_results():
     assert np.median(errors[:, 3]) > 3 * np.median(errors[:, 2])
 
 
+def test_an_open_direction_leaves_a_settled_parameter_its_error():
+    # The slopes along one direction are all noise, and it holds a tenth of the first parameter.
+    settled, unsettled = np.array([[0.99**0.5, 0.1], [-0.1, 0.99**0.5]])
+    slopes, curvature = 100 * np.array([settled, unsettled]), 1e4 * np.outer(settled, settled)
+    plane = _search.Plane(np.zeros(2), slopes, curvature, np.zeros((1, 2)), 1.0)
+    errors = _search.Minimum(np.zeros(2), True, plane).standard_errors(2**0.5 * np.eye(2))
+    np.testing.assert_allclose(errors, np.hypot(0.01 * settled, unsettled), rtol=1e-3)
+
+
 def test_the_screening_is_recovered_within_its_stated_errors(model):
     found = model.report.parameters.loc[["a2", "a3"]]
     assert found.value.tolist() == list(model.system.screening[1:3])
@@ -333,7 +355,7 @@ def test_the_trials_mend_a_screening_that_starts_wrong(miss):
         densities.draws(start).reshape(-1, 4, 3),
         _motion.Trials(SYSTEM, 0.25, 13, 128, 1),
     )
-    a2 = _motion.fit_motion(start, draws, summary, trials, False).parameters.loc["a2"]
+    a2 = _motion.fit_motion(start, draws, summary, trials, False, "bath").parameters.loc["a2"]
     assert abs(a2.value - SCREENING[1]) < abs(miss) / 2, a2  # most of the miss goes
 
 

@@ -7,8 +7,6 @@
 namespace leastbias::detail {
 namespace {
 
-Point unit(Point a) { return (1 / length(a)) * a; }
-
 // The fifth harmonic is as small as what the averaging neglects.
 constexpr int harmonics = 4;
 constexpr int wobble_phases = 2 * harmonics + 1;

@@ -150,7 +150,7 @@ class Projector {
     [[nodiscard]] Values moved(Values x, const std::vector<Point>& step, double scale) const {
         for (std::size_t k = 0; k < sites_.size(); ++k) {
             const Point p = position(x, k) + scale * step[k];
-            put_point(x.data(), plan_.vortex[sites_[k]], (1 / length(p)) * p);
+            put_point(x.data(), plan_.vortex[sites_[k]], unit(p));
         }
         return x;
     }

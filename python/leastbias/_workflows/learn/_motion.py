@@ -126,7 +126,7 @@ def fit_motion(
     reference: Mapping[str, Statistic],
     trials: Trials,
     progress: bool | None,
-    field: str = FIELDS[0],
+    field: str,
 ) -> Motion:
     """Match the autocorrelations and the separations, starting from a model and its draws."""
     rng = np.random.default_rng(child_seed(model.seed, "search"))
