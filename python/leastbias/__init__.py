@@ -12,7 +12,7 @@ from leastbias.errors import (
     SamplingWarning,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"  # pyproject.toml and CMakeLists.txt read this line
 
 # Names load on first use: xarray and SciPy alone would take a second of every start.
 # __init__.pyi shows them to editors and type checkers.
