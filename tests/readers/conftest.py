@@ -15,5 +15,5 @@ def saved(tmp_path):
 def either_way(request, monkeypatch):
     """Send a small file down the path that a large one takes, as well as down its own."""
     if request.param != "cell by cell":
-        monkeypatch.setattr("leastbias.readers._text_table.FEWEST_IN_BULK", 0)
-        monkeypatch.setattr("leastbias.readers._source.BLOCK_BYTES", 400)
+        monkeypatch.setattr("leastbias.readers._tables.from_text.FEWEST_IN_BULK", 0)
+        monkeypatch.setattr("leastbias.readers._files.input_file.BLOCK_BYTES", 400)

@@ -20,7 +20,8 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from leastbias import InputError, SamplingWarning, readers
-from leastbias.readers import _numbers, _source
+from leastbias.readers._files import input_file
+from leastbias.readers._tables import numerals
 from support import ROOT
 from support.tables import FRAME, PLAIN, VALUES, assert_is_frame, lines
 
@@ -228,9 +229,9 @@ def test_bulk_and_blocks_change_nothing(tmp_path_factory, rows, delimiter, end):
     path.write_bytes(end.join(map(delimiter.join, rows)).encode())
     by_hand = outcome(path, columns=["b"])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("leastbias.readers._text_table.FEWEST_IN_BULK", 0)
+        patch.setattr("leastbias.readers._tables.from_text.FEWEST_IN_BULK", 0)
         assert outcome(path, columns=["b"]) == by_hand
-        patch.setattr(_source, "BLOCK_BYTES", 23)
+        patch.setattr(input_file, "BLOCK_BYTES", 23)
         assert outcome(path, columns=["b"]) == by_hand
 
 
@@ -238,9 +239,9 @@ def test_a_large_file_is_exact_and_takes_little_memory_or_python(saved, monkeypa
     values = np.random.default_rng(0).normal(size=(2000, 4))
     rows = "".join(f"f{n},{','.join(map(repr, row))}\n" for n, row in enumerate(values.tolist()))
     path = saved("name,a,b,c,d\n" + rows * 30)
-    monkeypatch.setattr(_source, "BLOCK_BYTES", 2**16)
-    parsed, parse = [], _numbers.parse
-    monkeypatch.setattr(_numbers, "parse", lambda *a, **k: parsed.append(a) or parse(*a, **k))
+    monkeypatch.setattr(input_file, "BLOCK_BYTES", 2**16)
+    parsed, parse = [], numerals.parse
+    monkeypatch.setattr(numerals, "parse", lambda *a, **k: parsed.append(a) or parse(*a, **k))
     tracemalloc.start()
     samples = readers.read_samples(path)
     peak = tracemalloc.get_traced_memory()[1]
@@ -277,7 +278,7 @@ def test_a_control_groups_limit_is_met_before_the_kernel_kills(saved, monkeypatc
 
 def test_json_is_searched_only_for_a_message(saved, monkeypatch):
     entries = {f"x{k}": k for k in range(10_000)}
-    monkeypatch.setattr("leastbias.readers._documents.re", None)
+    monkeypatch.setattr("leastbias.readers._files.documents.re", None)
     assert readers.read_observations(saved(json.dumps(entries), "o.json")) == entries
     with pytest.raises(InputError, match="at most 10,000"):
         readers.read_observations(saved(json.dumps(entries | {"one more": 1}), "o.json"))

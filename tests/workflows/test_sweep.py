@@ -1,9 +1,11 @@
 import json
 import os
+import pkgutil
 import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from leastbias._support.threads import thread_count
-from leastbias._workflows.sweep._digest import plain
+from leastbias._workflows.sweep._cache_key.point_names import digest, plain
 from leastbias.cli import main
 from support.processes import loopback_client
 
@@ -186,6 +188,12 @@ def test_someone_elses_file_is_left_alone(tmp_path):
 def test_a_points_name_depends_on_the_values_and_not_their_order_or_type(point):
     assert plain(point) == plain({k: np.float64(v) for k, v in reversed(point.items())})
     assert plain(point) != plain(point | {next(iter(point)): 0.5})
+
+
+def test_our_functions_and_classes_give_the_seeds_that_they_gave_in_version_0_1():
+    """If one has moved, add its old module to _FIRST_HOMES in the sweep's libraries.py."""
+    pinned = json.loads(Path(__file__).with_name("point_names.json").read_text())
+    assert {name: digest({"x": plain(pkgutil.resolve_name(name))}) for name in pinned} == pinned
 
 
 def test_the_command(tmp_path, capsys):

@@ -301,7 +301,7 @@ VALUES = st.recursive(
 
 @given(st.lists(VALUES, min_size=2, max_size=12))
 def test_values_share_a_fingerprint_exactly_when_they_read_the_same(values):
-    from leastbias._workflows.sweep._fingerprint import Fingerprints
+    from leastbias._workflows.sweep._cache_key.fingerprints import Fingerprints
 
     pairs = {(repr(value), Fingerprints().of(value)) for value in values + values[::-1]}
     assert len(pairs) == len({text for text, _ in pairs}) == len({mark for _, mark in pairs})

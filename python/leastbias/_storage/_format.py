@@ -24,7 +24,7 @@ _FRAMES_IN_CHUNK = 64
 _OVERHEAD = 2**14  # bytes; more than HDF5's headers and index take for one variable
 
 # The dimensions, the shape of one frame and the type of each variable that has a time dimension.
-Layout = dict[str, tuple[tuple[Any, ...], tuple[int, ...], str]]
+FrameLayout = dict[str, tuple[tuple[Any, ...], tuple[int, ...], str]]
 
 # A group, since the attributes of two equal results should be equal.
 _TOKEN_GROUP = "leastbias_file"
@@ -34,14 +34,14 @@ _unclosed: list[netCDF4.Dataset] = []
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameBatch:
     """The arrays of a commit, and the index in time at which they start."""
 
     arrays: dict[str, np.ndarray]
     start: int
 
 
-def layout_of(dataset: xr.Dataset) -> Layout:
+def layout_of(dataset: xr.Dataset) -> FrameLayout:
     return {
         str(name): (
             variable.dims,
@@ -86,7 +86,7 @@ def room_for(arrays: Sequence[Any], attrs: Mapping[str, Any]) -> int:
     return int(total)
 
 
-def create(file: Path, dataset: xr.Dataset, *, growing: Layout) -> None:
+def create(file: Path, dataset: xr.Dataset, *, growing: FrameLayout) -> None:
     """Write a new file, in which the variables of `growing` can be extended in time."""
     stamped = dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     encoding: dict[Any, dict[str, Any]] = {
@@ -113,7 +113,7 @@ def create(file: Path, dataset: xr.Dataset, *, growing: Layout) -> None:
 
 def update(
     file: Path,
-    stretches: Sequence[Frames],
+    stretches: Sequence[FrameBatch],
     checkpoint: Mapping[str, np.ndarray],
     attrs: Mapping[str, Any],
     variable_attrs: Mapping[Any, Mapping[str, Any]],

@@ -38,9 +38,9 @@ class Stream:
 
     def __init__(self, shadow: Shadow, overwrite: bool) -> None:
         self._shadow, self._overwrite = shadow, overwrite
-        self._layout: _format.Layout = {}
+        self._layout: _format.FrameLayout = {}
         self._length = 0
-        self._behind: list[_format.Frames] = []
+        self._behind: list[_format.FrameBatch] = []
         self._variable_attrs: dict[Any, dict[str, Any]] = {}  # a reopened file may lack them
 
     @classmethod
@@ -124,7 +124,7 @@ class Stream:
                 self._behind = [new]
             self._length = new.start + frames.sizes["time"]
 
-    def _checked(self, frames: xr.Dataset, replace_last: bool) -> _format.Frames:
+    def _checked(self, frames: xr.Dataset, replace_last: bool) -> _format.FrameBatch:
         """Return a copy of the frames, which the caller is then free to change."""
         count = frames.sizes.get("time")
         if count is None or not (count or self._layout):
@@ -132,7 +132,7 @@ class Stream:
         if replace_last and not (count and self._length):
             raise InputError("replace_last needs a stored frame, and a new one to take its place")
         if not count:
-            return _format.Frames({}, self._length)
+            return _format.FrameBatch({}, self._length)
         layout = _format.layout_of(frames)
         for name in self._layout | layout:
             if self._layout and layout.get(name) != self._layout.get(name):
@@ -143,7 +143,7 @@ class Stream:
             if frames[name].dtype.kind not in "fiub":
                 raise InputError(f"{name} changes with time, so it must be float, int or bool")
         arrays = {name: frames[name].to_numpy().copy() for name in layout}
-        return _format.Frames(arrays, self._length - replace_last)
+        return _format.FrameBatch(arrays, self._length - replace_last)
 
 
 def _claim(path: PathLike, overwrite: bool) -> Shadow:

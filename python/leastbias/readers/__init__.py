@@ -1,11 +1,11 @@
 """Readers of users' files, as people and spreadsheets really save them."""
 
 from leastbias.readers._circulations import parse_vortices, read_circulations
-from leastbias.readers._columns import read_samples, read_series
-from leastbias.readers._documents import read_settings
 from leastbias.readers._fit_input import FitInput, read_fit_input
-from leastbias.readers._named import read_multipliers, read_observations, write_observations
+from leastbias.readers._observations import read_multipliers, read_observations, write_observations
 from leastbias.readers._positions import is_stored_result, read_paths, read_positions, read_vortices
+from leastbias.readers._samples import read_samples, read_series
+from leastbias.readers._settings import read_settings
 from leastbias.readers._writing import write_table
 
 __all__ = [

@@ -8,10 +8,10 @@ import numpy as np
 from leastbias._support import checks
 from leastbias._support.checks import Array, PathLike
 from leastbias.errors import InputError
-from leastbias.readers import _numbers
-from leastbias.readers._arrangement import KNOWN, Arrangement, require_few_vortices
-from leastbias.readers._opening import table_of
-from leastbias.readers._source import MAX_SMALL_BYTES, located, opened
+from leastbias.readers._files.input_file import MAX_SMALL_BYTES, located, opened
+from leastbias.readers._formats import table_of
+from leastbias.readers._tables import numerals
+from leastbias.readers._vortices.row_order import KNOWN, Arrangement, require_few_vortices
 
 _HEADINGS = {**KNOWN, "count": ("count",)}
 _GROUP = re.compile(r"(?:(\d{1,18})[x×*])?(.+)", re.IGNORECASE)
@@ -32,7 +32,7 @@ def parse_vortices(text: str) -> Array:
     """
     words = re.split(r"[\s,;]+", re.sub(r"\s*([x×*X])\s*", r"\1", text.strip(" ,;[]()")))
     groups = [_GROUP.fullmatch(word) for word in words]
-    wrong = [w for w, g in zip(words, groups, strict=True) if not (g and _numbers.is_number(g[2]))]
+    wrong = [w for w, g in zip(words, groups, strict=True) if not (g and numerals.is_number(g[2]))]
     if wrong:
         if _exists(text):
             return read_circulations(text)
@@ -44,7 +44,7 @@ def parse_vortices(text: str) -> Array:
         if re.search(r"[x×*X]\W?\d+,\d+(?![\d.]*\s*[x×*X])", text) and re.search(r"\D0,\d", text):
             raise InputError("commas separate the groups, so write decimals with a point")
         counts = [int(group[1] or 1) for group in groups if group]
-        values = [_numbers.parse(group[2], set()) for group in groups if group]
+        values = [numerals.parse(group[2], set()) for group in groups if group]
     return _repeated(repr(text[:80]), values, counts)
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array, PathLike
 from leastbias.errors import InputError
-from leastbias.readers import _numbers, _units
-from leastbias.readers._columns import ColumnIndex
-from leastbias.readers._entries import Entry, resolved
-from leastbias.readers._named import observation_entries, observations_of
-from leastbias.readers._opening import table_of
-from leastbias.readers._source import located, opened
-from leastbias.readers._table import LABEL_HEADINGS, Table, heading_key
+from leastbias.readers._entries.entry import Entry, resolved
+from leastbias.readers._files.input_file import located, opened
+from leastbias.readers._formats import table_of
+from leastbias.readers._observations import observation_entries, observations_of
+from leastbias.readers._samples import ColumnIndex
+from leastbias.readers._tables import numerals, units
+from leastbias.readers._tables.interface import LABEL_HEADINGS, InputTable, heading_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,20 +116,20 @@ def read_fit_input(
 
 
 def _by_position(
-    table: Table, index: ColumnIndex, entries: list[Entry], observations: PathLike
+    table: InputTable, index: ColumnIndex, entries: list[Entry], observations: PathLike
 ) -> dict[int, str] | None:
     """Return the name of each column if the table is laid out as BME's calculated files are."""
     found = [index.lookup(entry.name) for entry in entries]
     is_bme = any(entry.experiment for entry in entries)
     # BME takes any comment for a remark, and numbers may head a curve in another spelling.
-    is_named = not all(map(_numbers.is_number, table.header[1:] or table.header))
+    is_named = not all(map(numerals.is_number, table.header[1:] or table.header))
     if None not in found or (is_named and not table.about.is_commented):
         return None
     first, *columns = table.used_columns()
     is_labelled = not table.holds_numbers(first)
     if not is_bme and (is_named or not is_labelled):
         return None
-    cells = [_numbers.readings(cell).get(".", np.nan) for cell in table.first_cells(first)]
+    cells = [numerals.readings(cell).get(".", np.nan) for cell in table.first_cells(first)]
     counts_frames = all(x % 1 == 0 for x in cells) or all(a < b for a, b in pairwise(cells))
     if not is_labelled and not counts_frames:
         if len(columns) + 1 == len(entries):
@@ -151,10 +151,10 @@ def _by_position(
     return {column: entry.name for column, entry in zip(columns, entries, strict=True)}
 
 
-def _warn_of_doubts(table: Table, column: int, entry: Entry) -> None:
+def _warn_of_doubts(table: InputTable, column: int, entry: Entry) -> None:
     if caution := table.about.cautions.get(entry.name):
         table.source.warn(caution)
-    if _units.differ(table.unit(column), entry.unit):
+    if units.differ(table.unit(column), entry.unit):
         table.source.warn(
             f"{entry.name} is in {table.unit(column)} here, but in {entry.unit} in {entry.place}; "
             "units are not converted"
@@ -195,7 +195,7 @@ def _under_power(entry: Entry) -> Entry:
     return entry._replace(numbers=numbers)
 
 
-def _labels(table: Table, in_use: list[int], is_positional: bool) -> "pd.Series | None":
+def _labels(table: InputTable, in_use: list[int], is_positional: bool) -> "pd.Series | None":
     """Return the column that tells the samples apart: names, or else the numbers of frames."""
     import pandas as pd
 

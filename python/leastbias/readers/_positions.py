@@ -8,18 +8,19 @@ from numpy.typing import ArrayLike
 from leastbias._support import checks
 from leastbias._support.checks import Array, PathLike
 from leastbias.errors import InputError
-from leastbias.readers import _arrays, _points
-from leastbias.readers._arrangement import KNOWN, VAGUE, Arrangement
-from leastbias.readers._array_table import ArrayTable
-from leastbias.readers._opening import table_of
-from leastbias.readers._position_arrays import with_named_axes
-from leastbias.readers._source import Source, opened
-from leastbias.readers._table import Table
+from leastbias.readers._files import arrays
+from leastbias.readers._files.input_file import InputFile, opened
+from leastbias.readers._formats import table_of
+from leastbias.readers._tables.from_arrays import ArrayTable
+from leastbias.readers._tables.interface import InputTable
+from leastbias.readers._vortices import coordinates
+from leastbias.readers._vortices.array_axes import with_named_axes
+from leastbias.readers._vortices.row_order import KNOWN, VAGUE, Arrangement
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_HEADINGS = {**_points.COORDINATES, **KNOWN}
+_HEADINGS = {**coordinates.COORDINATES, **KNOWN}
 _LARGEST_ID = 10**6  # as for a list such as 0-7; vortices with other ids are numbered from 0
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
@@ -98,12 +99,12 @@ def read_paths(path: PathLike, circulations: ArrayLike | None = None) -> "xr.Dat
     is_numbered = (
         numbers.dtype.kind == "f" and (numbers == numbers.clip(0, _LARGEST_ID).round()).all()
     )
-    coordinates = {
+    coords = {
         "time": _evenly(labels.get("time", np.zeros(1))),
         "vortex": numbers.astype(int) if is_numbered else np.arange(positions.shape[2]),
         "axis": ["x", "y", "z"],
     }
-    run = xr.Dataset({"position": (("member", "time", "vortex", "axis"), positions)}, coordinates)
+    run = xr.Dataset({"position": (("member", "time", "vortex", "axis"), positions)}, coords)
     return run if circulations is None else run.assign_coords(circulation=("vortex", circulations))
 
 
@@ -117,19 +118,19 @@ def is_stored_result(path: PathLike) -> bool:
         True for a stored run, model or sweep.
     """
     with opened(path) as source:
-        return _arrays.is_stored_result(source)
+        return arrays.is_stored_result(source)
 
 
-def _read(source: Source, expected: ArrayLike | None, axes: tuple[str, ...]) -> _Content:
-    table: Table
-    if source.kind in _arrays.KINDS:
-        table = ArrayTable(source, with_named_axes(source, _arrays.load_variables(source), axes))
+def _read(source: InputFile, expected: ArrayLike | None, axes: tuple[str, ...]) -> _Content:
+    table: InputTable
+    if source.kind in arrays.KINDS:
+        table = ArrayTable(source, with_named_axes(source, arrays.load_variables(source), axes))
     else:
         table = table_of(source, _HEADINGS)
     known = table.columns(_HEADINGS, VAGUE | {"time": ("time", "t")})
-    columns = _points.point_columns(table, known)
+    columns = coordinates.point_columns(table, known)
     table.choose_rows(list(columns.values()))
-    points = _points.points(table, columns)
+    points = coordinates.points(table, columns)
     arrangement = Arrangement(table, len(points))
     stated = arrangement.circulations(known["circulation"]) if "circulation" in known else None
     _warn_of_unused(
@@ -143,7 +144,7 @@ def _read(source: Source, expected: ArrayLike | None, axes: tuple[str, ...]) -> 
 
 
 def _require_agreement(
-    table: Table, arrangement: Arrangement, stated: Array | None, given: Array
+    table: InputTable, arrangement: Arrangement, stated: Array | None, given: Array
 ) -> None:
     rows = arrangement.rows[0, 0]
     if given.shape != rows.shape:
@@ -159,7 +160,7 @@ def _require_agreement(
             )
 
 
-def _warn_of_unused(table: Table, used: set[int | None]) -> None:
+def _warn_of_unused(table: InputTable, used: set[int | None]) -> None:
     unused = []
     for column in table.used_columns() if table.header else ():
         if column in used or not table.holds_numbers(column):

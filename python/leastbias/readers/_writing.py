@@ -11,7 +11,7 @@ from typing import Any
 
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
-from leastbias.readers._numbers import PLAIN_NUMBER
+from leastbias.readers._tables.numerals import PLAIN_NUMBER
 
 # Text that begins so is written after an apostrophe, or it would be a formula or a comment.
 _NEEDS_APOSTROPHE = re.compile(r"'*\s*[-=+@#]")

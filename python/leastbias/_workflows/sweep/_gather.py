@@ -34,7 +34,7 @@ def gather(grid: Grid, results: Mapping[int, xr.Dataset], extras: Mapping[str, A
         coordinates.update(result.coords)
         for name, variable in result.variables.items():
             by_name[name][point] = variable
-    frame = _Frame({name: parts for name, parts in by_name.items() if _is_axis(name, parts)})
+    frame = _LinedUpAxes({name: parts for name, parts in by_name.items() if _is_axis(name, parts)})
 
     variables = dict(frame.axes)
     for name, parts in by_name.items():
@@ -62,7 +62,7 @@ def gather(grid: Grid, results: Mapping[int, xr.Dataset], extras: Mapping[str, A
     return labelled(joined, units=False).assign(free)
 
 
-class _Frame:
+class _LinedUpAxes:
     """The results' own axes, lined up."""
 
     def __init__(self, axes: Mapping[Any, Mapping[int, xr.Variable]]) -> None:

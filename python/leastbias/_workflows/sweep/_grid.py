@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leastbias._workflows.sweep._digest import digest, plain
-from leastbias._workflows.sweep._fingerprint import Fingerprints
+from leastbias._workflows.sweep._cache_key.fingerprints import Fingerprints
+from leastbias._workflows.sweep._cache_key.point_names import digest, plain
 from leastbias.errors import InputError
 
 MAX_POINTS = 1_000_000

@@ -15,11 +15,11 @@ from leastbias._support.checks import PathLike
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._workflows.sweep._cache import Cache
-from leastbias._workflows.sweep._fingerprint import Fingerprints
+from leastbias._workflows.sweep._cache_key.fingerprints import Fingerprints
 from leastbias._workflows.sweep._gather import gather, require_own_names
 from leastbias._workflows.sweep._grid import Grid, as_text
 from leastbias._workflows.sweep._point import MADE_BY, Outcome, Task
+from leastbias._workflows.sweep._store import PointStore
 from leastbias._workflows.sweep._workers import run_jobs
 from leastbias.errors import InputError, LeastBiasError, warn
 
@@ -71,9 +71,9 @@ def sweep(
     task = Task(function, dict(settings or {}), points.points[0])
     folder = Path(out).expanduser()
     _require_ours(folder / "sweep.nc")
-    cache = Cache(folder / "points", points, task, seed, fingerprints)
+    store = PointStore(folder / "points", points, task, seed, fingerprints)
 
-    outcomes, notes = cache.finished()
+    outcomes, notes = store.finished()
     if outcomes and not callable(progress):
         notes.append(
             f"Reusing {len(outcomes)} stored points. If a file or an environment variable that the "
@@ -86,23 +86,23 @@ def sweep(
         tell(points.points[k], True)
 
     jobs = {
-        k: (point, cache.seeds[k]) for k, point in enumerate(points.points) if k not in outcomes
+        k: (point, store.seeds[k]) for k, point in enumerate(points.points) if k not in outcomes
     }
     if jobs:
-        cache.require_writable()
+        store.require_writable()
     with (
         progress_bar("Sweeping", len(jobs), False if callable(progress) else progress) as advance,
         closing(run_jobs(task, jobs, executor, cores)) as finished,
     ):
         for k, outcome in finished:
-            outcomes[k] = cache.store(k, outcome)
+            outcomes[k] = store.store(k, outcome)
             if outcome.result is not None:
                 require_own_names(points, outcome.result)
             tell(points.points[k], False)
             advance(1)
 
     ordered = [outcomes[k] for k in range(len(points.points))]
-    return _finish(points, ordered, task, seed, cache.seeds, folder / "sweep.nc")
+    return _finish(points, ordered, task, seed, store.seeds, folder / "sweep.nc")
 
 
 def _finish(

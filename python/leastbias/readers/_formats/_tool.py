@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 
 from leastbias.errors import InputError
-from leastbias.readers import _layout
-from leastbias.readers._dialect import Dialect
-from leastbias.readers._source import Source, Stretch, codes_of
-from leastbias.readers._table import HEAD_ROWS, Description
+from leastbias.readers._files.input_file import InputFile, Stretch, codes_of
+from leastbias.readers._tables import splitting
+from leastbias.readers._tables.dialect import Dialect
+from leastbias.readers._tables.interface import HEAD_ROWS, Description
 
 ROW_START = re.compile(r'^[ \t",;]*[-+−]?\.?\d', re.MULTILINE)
 
@@ -29,7 +29,7 @@ def worded_lines(text: str) -> Iterator[int]:
 
 
 def tool_dialect(
-    source: Source, stretches: Callable[[], Iterator[Stretch]], about: Description
+    source: InputFile, stretches: Callable[[], Iterator[Stretch]], about: Description
 ) -> Dialect:
     """Return the dialect of stretches that carry their headers. It completes `about` from them."""
 
@@ -46,7 +46,7 @@ def tool_dialect(
     for stretch in rows():
         first_lines.setdefault(stretch.header, stretch.line)
         if not head:
-            head = list(islice(filter(_layout.has_content, stretch.text.split("\n")), HEAD_ROWS))
+            head = list(islice(filter(splitting.has_content, stretch.text.split("\n")), HEAD_ROWS))
     if not head:
         raise InputError(f"{source.path} has a header but no rows of numbers")
     for header in first_lines:
@@ -56,17 +56,17 @@ def tool_dialect(
         for name in set(about.header) - set(header):
             about.incomplete.setdefault(name, f"the rows from line {line} on do not have it")
     about.is_by_tool = True
-    return Dialect(about, _layout.find_delimiter(head), rows)
+    return Dialect(about, splitting.find_delimiter(head), rows)
 
 
-def _without_cut_line(source: Source, stretch: Stretch) -> Stretch:
+def _without_cut_line(source: InputFile, stretch: Stretch) -> Stretch:
     """Leave out a last line that has no end, unless its fixed format shows that it is whole."""
     if stretch.text.endswith("\n"):
         return stretch
     rest, _, last = stretch.text.rpartition("\n")
-    if not _layout.has_content(last):
+    if not splitting.has_content(last):
         return stretch
-    above = list(filter(_layout.has_content, rest.rsplit("\n", _ROWS_ALIKE)[1:]))
+    above = list(filter(splitting.has_content, rest.rsplit("\n", _ROWS_ALIKE)[1:]))
     shapes = set(map(_shape, [*above, last]))
     if len(above) > 1 and len(shapes) == 1 and shapes.pop()[1]:
         return stretch

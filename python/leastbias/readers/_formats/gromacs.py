@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 
 from leastbias.errors import InputError
-from leastbias.readers import _layout
-from leastbias.readers._dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._formats._tool import ROW_START, tool_dialect
-from leastbias.readers._source import Source, Stretch
-from leastbias.readers._table import Description
+from leastbias.readers._tables import splitting
+from leastbias.readers._tables.dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._tables.interface import Description
 
 _COMMAND = re.compile(r'^[ \t"]*@\s*(title|[xy]axis|type|s\d+|legend)\s', re.MULTILINE | re.I)
 _TEXT = re.compile(
@@ -24,7 +24,7 @@ _GREEK = str.maketrans("bcdhlmwfyrqBCDHLMWFYRQ", "βχδηλμωφψρθΒΧΔΗ
 _AFTER_A_SET = ("&",)
 
 
-def dialect(source: Source) -> Dialect | None:
+def dialect(source: InputFile) -> Dialect | None:
     if "@" not in source.start or not _COMMAND.search(source.start):
         return None
     about = Description([])
@@ -47,7 +47,7 @@ def dialect(source: Source) -> Dialect | None:
 class _Commands:
     """The commands so far, and the header that they make."""
 
-    def __init__(self, source: Source, width: int) -> None:
+    def __init__(self, source: InputFile, width: int) -> None:
         self._source, self._width = source, width
         self._labels: dict[str, str] = {}
         self._legends: dict[int, str] = {}
@@ -91,13 +91,13 @@ class _Commands:
         return tuple(names)
 
 
-def _width(source: Source) -> int:
+def _width(source: InputFile) -> int:
     """Return the number of cells in the first row."""
     for block in source.blocks():
         if found := ROW_START.search(block.text):
             lines = block.text[found.start() :].split("\n", 10)[:10]
-            delimiter = _layout.find_delimiter(list(filter(_layout.has_content, lines)))
-            return len(_layout.split(lines[0].replace('"', ""), delimiter))
+            delimiter = splitting.find_delimiter(list(filter(splitting.has_content, lines)))
+            return len(splitting.split(lines[0].replace('"', ""), delimiter))
     return 0
 
 

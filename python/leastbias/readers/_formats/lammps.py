@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from leastbias.errors import InputError
-from leastbias.readers._dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._formats._tool import ROW_START, tool_dialect, worded_lines
-from leastbias.readers._numbers import is_number
-from leastbias.readers._source import Source, Stretch
-from leastbias.readers._table import Description
+from leastbias.readers._tables.dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._tables.interface import Description
+from leastbias.readers._tables.numerals import is_number
 
 _BEFORE_A_RUN = ("Per MPI rank memory", "Memory usage per processor")
 _AFTER_A_RUN = "Loop time of "
@@ -31,7 +31,7 @@ _REFUSED = {
 }
 
 
-def dialect(source: Source) -> Dialect | None:
+def dialect(source: InputFile) -> Dialect | None:
     lines = f"\n{source.start}"  # a fixed first character makes a search quick
     for pattern, layout in _REFUSED.items():
         if re.search(pattern, lines) or (layout == _BLOCKS and _has_blocks(source)):
@@ -47,7 +47,7 @@ def dialect(source: Source) -> Dialect | None:
     return None
 
 
-def _has_blocks(source: Source) -> bool:
+def _has_blocks(source: InputFile) -> bool:
     """Say whether a step and a count lead that many numbered rows, under any titles."""
     found = _BLOCK_START.match(source.start)
     if not found:
@@ -69,7 +69,7 @@ def _header_of_averages(_: int, line: str, header: Header) -> Header | None:
 
 
 @dataclass
-class _Run:
+class _LoggedRun:
     header: Header
     has_rows: bool = False
     is_minimisation: bool = False
@@ -78,9 +78,9 @@ class _Run:
 class _Log:
     """A log's runs. Each is a header, rows with messages among them, and the line `Loop time`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self._source = source
-        self._runs: dict[int, _Run] = {}  # by the line of their header
+        self._runs: dict[int, _LoggedRun] = {}  # by the line of their header
         self._is_announced = any(mark in source.start for mark in _BEFORE_A_RUN)
         self._is_header_due = False
 
@@ -150,7 +150,7 @@ class _Log:
         elif not self._is_header(words, is_first=min(self._runs, default=number) == number):
             return header
         self._is_header_due = False
-        self._runs.setdefault(number, _Run(tuple(words)))
+        self._runs.setdefault(number, _LoggedRun(tuple(words)))
         return tuple(words)
 
     def _is_header(self, words: list[str], *, is_first: bool) -> bool:

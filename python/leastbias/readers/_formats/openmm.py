@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from leastbias.readers._dialect import Dialect, Header, under_headers
+from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._formats._tool import tool_dialect, worded_lines
-from leastbias.readers._source import Source, Stretch
-from leastbias.readers._table import Description
+from leastbias.readers._tables.dialect import Dialect, Header, under_headers
+from leastbias.readers._tables.interface import Description
 
 _FIRST_NAMES = "Progress|Step|Time|Potential|Kinetic|Total|Temperature|Box|Density|Speed|Elapsed"
 # A spreadsheet that saves the file again doubles the first name's quotes, and drops the others.
@@ -16,7 +16,7 @@ _NAME = re.compile(r'"([^"]+)"|([^\s,;"][^,;\t"]*)')
 _BOOKKEEPING = ("progress", "speed", "timeremaining")
 
 
-def dialect(source: Source) -> Dialect | None:
+def dialect(source: InputFile) -> Dialect | None:
     found = _HEADER.search(source.start) if "#" in source.start else None
     if not found:
         return None

@@ -6,34 +6,34 @@ from functools import partial
 from itertools import takewhile
 
 from leastbias.errors import InputError
-from leastbias.readers import _layout, _units
-from leastbias.readers._dialect import Dialect, Header, occurrences, under_headers
-from leastbias.readers._header import Head, comment_cells, is_words
-from leastbias.readers._numbers import is_number
-from leastbias.readers._source import Source, Stretch, located
-from leastbias.readers._table import HEAD_ROWS, Description
+from leastbias.readers._files.input_file import InputFile, Stretch, located
+from leastbias.readers._formats._header_search import HeaderSearch, comment_cells
+from leastbias.readers._tables import splitting, units
+from leastbias.readers._tables.dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._tables.interface import HEAD_ROWS, Description
+from leastbias.readers._tables.numerals import is_number, is_words
 from leastbias.readers._writing import without_apostrophe
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
 
-def dialect(source: Source, known: Collection[str], *, labelled: bool = False) -> Dialect:
-    """Return the dialect of any table. `known` and `labelled` are as for `Head`."""
+def dialect(source: InputFile, known: Collection[str], *, labelled: bool = False) -> Dialect:
+    """Return the dialect of any table. `known` and `labelled` are as for `HeaderSearch`."""
     lines = _first_lines(source)
     declared = "," if source.kind == "workbook" else ""
     if lines and (hint := _DECLARED_DELIMITER.fullmatch(lines[0])):
         lines[0], declared = "", hint[1]
-    content = [n for n, line in enumerate(lines) if _layout.has_content(line)]
+    content = [n for n, line in enumerate(lines) if splitting.has_content(line)]
     if not content:
         raise InputError(f"{source.path} holds no data")
     filled = [lines[n] for n in content]
-    delimiter = declared or _layout.find_delimiter(filled)
+    delimiter = declared or splitting.find_delimiter(filled)
     rows = []
     for n in content:
         with located(source.at(n + 1)):
-            rows.append(_layout.split(lines[n], delimiter))
+            rows.append(splitting.split(lines[n], delimiter))
 
-    head = Head(filled, rows, delimiter, known, labelled)
+    head = HeaderSearch(filled, rows, delimiter, known, labelled)
     header, is_commented = head.header(), False
     if not header.names:
         above = _comments_above(lines[: content[header.first]])
@@ -50,7 +50,7 @@ def dialect(source: Source, known: Collection[str], *, labelled: bool = False) -
     names = list(map(without_apostrophe, header.names))
     about = Description(
         names,
-        units=dict(zip(names, map(_units.in_cell, header.units), strict=False)),
+        units=dict(zip(names, map(units.in_cell, header.units), strict=False)),
         preamble="\n".join(lines[: content[header.first]]),
         is_commented=is_commented,
     )
@@ -68,13 +68,13 @@ def dialect(source: Source, known: Collection[str], *, labelled: bool = False) -
     return Dialect(about, delimiter, lambda: under_headers(body(), find, header_after, (*names,)))
 
 
-def _first_lines(source: Source) -> list[str]:
+def _first_lines(source: InputFile) -> list[str]:
     """Return the lines from the top that hold the first rows."""
     lines, found = [], 0
     for block in source.blocks():
-        for line in _layout.lines_of(block.text):
+        for line in splitting.lines_of(block.text):
             lines.append(line)
-            found += _layout.has_content(line)
+            found += splitting.has_content(line)
             if found == HEAD_ROWS:
                 return lines
     return lines
@@ -86,7 +86,7 @@ def _comments_above(lines: list[str]) -> list[str]:
     return list(takewhile(lambda line: line.lstrip().startswith("#"), filled))[::-1]
 
 
-def _from_line(source: Source, first: int) -> Iterator[Stretch]:
+def _from_line(source: InputFile, first: int) -> Iterator[Stretch]:
     for block in source.blocks():
         above = first - block.line
         if above <= 0:

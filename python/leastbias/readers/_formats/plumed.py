@@ -2,16 +2,16 @@
 
 import re
 
-from leastbias.readers._dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._files.input_file import InputFile
 from leastbias.readers._formats._tool import ROW_START, tool_dialect
-from leastbias.readers._source import Source
-from leastbias.readers._table import Description
+from leastbias.readers._tables.dialect import Dialect, Header, occurrences, under_headers
+from leastbias.readers._tables.interface import Description
 
 _FIELDS = re.compile(r"#![\s,;]*FIELDS\b(.*)")
 _PERIOD = re.compile(r"#![\s,;]*SET[\s,;]+(min|max)_([^\s,;]+)[\s,;]+([^\s,;]+)")
 
 
-def dialect(source: Source) -> Dialect | None:
+def dialect(source: InputFile) -> Dialect | None:
     if not _FIELDS.search(source.start):
         return None
     about = Description([])

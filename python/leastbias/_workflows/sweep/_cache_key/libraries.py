@@ -1,0 +1,106 @@
+"""Whose code something is: an installed library's, which has a version, or the user's own."""
+
+import functools
+import importlib.metadata
+import importlib.util
+import sys
+import sysconfig
+from pathlib import Path
+from typing import Any
+
+from leastbias import __version__
+
+_STANDARD = Path(sysconfig.get_path("stdlib"))
+_INSTALLED = {"site-packages", "dist-packages"}
+_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # flags of a class
+
+# A grid may hold our own functions and classes, and a point's seed depends on their modules. So one
+# that moves is still known by the module that it had in version 0.1.
+_FIRST_HOMES = {
+    "PointVortices": "_systems.vortices.system",
+    "System": "_systems.user.system",
+    "DrivenSystem": "_systems.user.driven",
+    **dict.fromkeys(("Thermostat", "Langevin"), "_systems.thermostats"),
+    "metropolis": "_workflows.metropolis",
+    "correct": "_workflows.correct._correct",
+    "learn": "_workflows.learn._learn",
+    "adapt": "_workflows.adapt._run",
+    "check": "_workflows.adapt._verdict",
+    "Controller": "_workflows.adapt._controller",
+    **dict.fromkeys(("LocalMean", "RunningMean"), "_workflows.adapt._targets"),
+    **dict.fromkeys(("read_samples", "read_series"), "readers._columns"),
+    **dict.fromkeys(("read_observations", "write_observations"), "readers._named"),
+    "read_multipliers": "readers._named",
+    "read_settings": "readers._documents",
+}
+
+
+def lasting_name(thing: Any) -> tuple[str, str]:
+    """Return the module and the name by which a function or a class is known in every release."""
+    module, name = thing.__module__, thing.__qualname__
+    if name in _FIRST_HOMES and module.startswith(("leastbias._", "leastbias.readers.")):
+        module = f"leastbias.{_FIRST_HOMES[name]}"
+    return module, name
+
+
+def is_library(module: Any) -> bool:
+    """Say whether the module of that name is installed. It need not have been imported."""
+    if not isinstance(module, str) or module in ("", "__main__", "__mp_main__"):
+        return False
+    top = module.partition(".")[0]
+    if top == "leastbias":
+        return True
+    try:
+        spec = importlib.util.find_spec(top)
+    except ValueError:  # made by hand, with no spec
+        return False
+    if spec is None:
+        return False
+    if spec.origin in ("built-in", "frozen"):
+        return True
+    return all(map(_is_installed, spec.submodule_search_locations or [spec.origin or ""]))
+
+
+def is_published(thing: Any) -> bool:
+    """Say whether a library offers this very function or class under its name."""
+    module, name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", None)
+    if not isinstance(name, str) or not is_library(module):
+        return False
+    found = sys.modules.get(str(module))
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return found is thing
+
+
+def is_library_class(kind: type) -> bool:
+    if not kind.__flags__ & _HEAP_TYPE or kind.__flags__ & _IMMUTABLE_TYPE:
+        return True  # it is compiled, so there is nothing in it to read
+    # The standard library puts its own name on classes that it makes for users.
+    if kind.__module__.partition(".")[0] in sys.stdlib_module_names:
+        return is_published(kind)
+    return is_library(kind.__module__)
+
+
+def version(module: str) -> str:
+    """Return the version of the library that holds a module. Python's own modules have none."""
+    top = module.partition(".")[0]
+    if top == "leastbias":
+        return __version__
+    return "" if top in sys.stdlib_module_names or not is_library(top) else _installed_version(top)
+
+
+@functools.cache
+def _installed_version(top: str) -> str:
+    try:
+        return importlib.metadata.version(top)
+    except importlib.metadata.PackageNotFoundError:  # installed under another name
+        return " ".join(sorted(map(importlib.metadata.version, _distributions().get(top, ()))))
+
+
+_distributions = functools.cache(importlib.metadata.packages_distributions)
+
+
+@functools.cache
+def _is_installed(location: str) -> bool:
+    path = Path(location)
+    return path.is_relative_to(_STANDARD) or not _INSTALLED.isdisjoint(path.parts)

@@ -1,0 +1,1 @@
+"""From a file's content to named columns, whatever they mean."""
