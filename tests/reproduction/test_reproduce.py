@@ -232,7 +232,7 @@ def test_report_keeps_text_as_text_and_needs_no_other_file(tmp_path):
         assert list(csv.reader(file))[1] == [odd, odd, "0.0612", "0.0052", "-0.33"]
 
 
-def test_a_failed_point_stops_the_study_and_warnings_reach_the_report(tmp_path):
+def test_run_raises_on_a_failed_point_and_warnings_reach_the_report(tmp_path):
     def point(*, x):
         lb.errors.warn("on purpose" if x == 1 else "a surprise")
         return 1 / x

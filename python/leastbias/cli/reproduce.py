@@ -1,10 +1,9 @@
 """`leastbias reproduce`: the paper's tables and figures, and a verdict on each of its claims."""
 
 import argparse
-import dataclasses
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -80,15 +79,10 @@ def run(arguments: argparse.Namespace) -> None:
             flush=True,
         )
     with _progress(study.Forecast(cost, slowness / threads), arguments.progress) as tell:
-        results = study.run(
-            stages, out, seed=seed, executor=arguments.scheduler, threads=threads, tell=tell
+        sections = study.sections(
+            chosen, scale, out, seed=seed, executor=arguments.scheduler, threads=threads, tell=tell
         )
 
-    sections = {}
-    for name, module in chosen.items():
-        section = module.section(results, scale)
-        notices = [*section.notices, *study.notices(module.stages(scale), results)]
-        sections[name] = dataclasses.replace(section, notices=notices)
     command = ["leastbias reproduce", *arguments.experiments, f"--scale {scale.name} --seed {seed}"]
     about = f"Made by version {leastbias.__version__}, with: {' '.join(command)}"
     page = report.write(sections, out, about=about)
@@ -99,15 +93,21 @@ def run(arguments: argparse.Namespace) -> None:
         for name, section in sections.items()
         for claim in section.claims
     ]
+    failures = {name: section.failure for name, section in sections.items() if section.failure}
     if arguments.json:
         claims = [dict(zip(header, row, strict=True)) for row in rows]
-        _output.print_json({"report": str(page), "claims": claims})
+        _output.print_json({"report": str(page), "claims": claims, "failures": failures})
     else:
-        _output.print_table(header, rows)
+        if rows:
+            _output.print_table(header, rows)
         print(f"The report is {page}")
-    found = verdicts.surprises([claim for section in sections.values() for claim in section.claims])
-    if arguments.check and found:
-        raise leastbias.LeastBiasError("; ".join(found))
+    faults = [f"the experiment {name!r} failed: {why}" for name, why in failures.items()]
+    if failures:
+        faults.append("the rest is stored, so the same command tries only what is missing")
+    if arguments.check:
+        faults += verdicts.surprises([c for section in sections.values() for c in section.claims])
+    if faults:
+        raise leastbias.LeastBiasError("\n  ".join(faults))
 
 
 def _print_costs(stages: list[Stage], slowness: float, *, as_json: bool) -> None:
@@ -138,9 +138,7 @@ def _claim_folder(out: Path, *, overwrite: bool) -> None:
 
 
 @contextmanager
-def _progress(
-    forecast: study.Forecast, show: bool
-) -> Iterator[Callable[[Stage, float, bool], None]]:
+def _progress(forecast: study.Forecast, show: bool) -> Iterator[study.Tell]:
     """Yield what a finished point reports to: a bar on a terminal, and lines in a log."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn

@@ -1,10 +1,12 @@
 """What an experiment has to say, and the page that says it."""
 
 import base64
+import io
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -44,16 +46,26 @@ class Picture:
     caption: str
     figure: "Figure"
 
+    @cached_property
+    def png(self) -> bytes:
+        file = io.BytesIO()
+        self.figure.savefig(file, format="png", dpi=_DPI)
+        return file.getvalue()
+
 
 @dataclass(frozen=True)
 class Section:
-    """One experiment's part of the report. All of its text is plain text."""
+    """One experiment's part of the report. All of its text is plain text.
+
+    `failure` says why the experiment has nothing to show, if it could not be finished.
+    """
 
     title: str
     paragraphs: Sequence[str]
     claims: Sequence[Claim]
     exhibits: Sequence[Table | Picture]
     notices: Sequence[str] = field(default_factory=list)
+    failure: str = ""
 
 
 def with_error(value: float, error: float) -> str:
@@ -113,6 +125,7 @@ def _summary(sections: Mapping[str, Section]) -> str:
         counts = Counter(claim.verdict for claim in claims)
         badges = " ".join(_badge(v, f"{v}: {counts[v]}") for v in Verdict if counts[v])
         tallies.append(f"<p>{who}: {badges}</p>" if claims else "")
+    tallies += [_failure(section, section.title) for section in sections.values()]
     rows = "".join(
         f'<tr><th colspan="2"><a href="#{escape(name)}">{escape(section.title)}</a></th></tr>'
         + "".join(
@@ -130,12 +143,20 @@ standard error.</p>"""
 
 def _section(name: str, section: Section, out: Path) -> str:
     parts = [
+        _failure(section, "It"),
         *(f"<p>{escape(text)}</p>" for text in section.paragraphs),
         *(f'<p class="notice">{escape(text)}</p>' for text in section.notices),
         *(_table(e, out) if isinstance(e, Table) else _picture(e, out) for e in section.exhibits),
         *map(_claim, section.claims),
     ]
     return f'<h2 id="{escape(name)}">{escape(section.title)}</h2>\n' + "\n".join(parts)
+
+
+def _failure(section: Section, subject: str) -> str:
+    if not section.failure:
+        return ""
+    text = f"{subject} failed, so its claims have no verdicts: {section.failure}"
+    return f'<p class="notice fails">{escape(text)}</p>'
 
 
 def _badge(verdict: Verdict, text: str | None = None) -> str:
@@ -191,9 +212,8 @@ def _cell(cell: Cell) -> str:
 
 
 def _picture(picture: Picture, out: Path) -> str:
-    path = out / f"{picture.name}.png"
-    picture.figure.savefig(path, dpi=_DPI)
-    data, caption = base64.b64encode(path.read_bytes()).decode(), escape(picture.caption)
+    (out / f"{picture.name}.png").write_bytes(picture.png)
+    data, caption = base64.b64encode(picture.png).decode(), escape(picture.caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/png;base64,{data}">'
         f"<figcaption>{caption}</figcaption></figure>"

@@ -1,10 +1,12 @@
 """Runs the stages of some experiments, and keeps an estimate of the time left."""
 
 import dataclasses
+import itertools
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import xarray as xr
@@ -12,9 +14,13 @@ import xarray as xr
 import leastbias as lb
 from leastbias._support.progress import in_words as in_words
 from leastbias.reproduction import paper
+from leastbias.reproduction.report import Picture, Section
 from leastbias.reproduction.run_store import RunStore
-from leastbias.reproduction.scales import PAIR_FLOW
-from leastbias.reproduction.stage import Stage
+from leastbias.reproduction.scales import PAIR_FLOW, Scale
+from leastbias.reproduction.stage import Results, Stage
+
+# Hears the cost of each point as it ends, and whether it was stored already.
+Tell = Callable[[Stage, float, bool], None]
 
 _WORTH_STREAMING = 300.0  # CPU seconds of one point
 _ENOUGH_TO_TIME = 20.0  # CPU seconds of work, below which starting the workers is most of the time
@@ -66,6 +72,53 @@ class Forecast:
         return max(self._left, 0) * self._pace
 
 
+def sections(
+    experiments: Mapping[str, ModuleType],
+    scale: Scale,
+    out: Path,
+    *,
+    seed: int,
+    executor: Any,
+    threads: int | None,
+    tell: Tell,
+) -> dict[str, Section]:
+    """Run the experiments, and return each one's section, or one that says why there is none.
+
+    An experiment lists every point that it depends on, so a failed point costs only the
+    experiments that list it.
+    """
+    wanted = {name: module.stages(scale) for name, module in experiments.items()}
+    results: dict[str, xr.Dataset] = {}
+    failures: dict[str, str] = {}
+    for stage in merged(itertools.chain(*wanted.values())):
+        parts = {
+            name: part
+            for name, stages in wanted.items()
+            for part in stages
+            if part.name == stage.name and name not in failures
+        }
+        if not parts:
+            tell(stage, sum(stage.costs()), True)
+            continue
+        try:
+            results[stage.name] = _sweep(stage, results, out, seed, executor, threads, tell)
+        except _StageError as error:
+            failures |= dict.fromkeys(parts, str(error))
+        else:
+            failures |= {k: why for k, part in parts.items() if (why := _failure(part, results))}
+
+    found = {}
+    for name, module in experiments.items():
+        if name not in failures:
+            try:
+                found[name] = _section(module, wanted[name], results, scale)
+                continue
+            except Exception as error:
+                failures[name] = f"its results could not be presented: {_described(error)}"
+        found[name] = Section(f"The experiment “{name}”", [], [], [], failure=failures[name])
+    return found
+
+
 def run(
     stages: Iterable[Stage],
     out: Path,
@@ -73,24 +126,48 @@ def run(
     seed: int,
     executor: Any,
     threads: int | None,
-    tell: Callable[[Stage, float, bool], None],
+    tell: Tell,
 ) -> dict[str, xr.Dataset]:
-    """Sweep each stage into out/data. `tell` hears each point's cost, and whether it was stored."""
+    """Sweep each stage into out/data and return the results, or raise if a point fails."""
     results: dict[str, xr.Dataset] = {}
     for stage in stages:
+        results[stage.name] = _sweep(stage, results, out, seed, executor, threads, tell)
+        if why := _failure(stage, results):
+            raise lb.LeastBiasError(why)
+    return results
+
+
+class _StageError(lb.LeastBiasError):
+    """A stage has no results, through a fault of its own that leaves the others able to run."""
+
+
+def _sweep(
+    stage: Stage,
+    results: Results,
+    out: Path,
+    seed: int,
+    executor: Any,
+    threads: int | None,
+    tell: Tell,
+) -> xr.Dataset:
+    try:
         settings = {**stage.settings, **stage.inputs(results)}
-        if stage.streams:
-            long = max(stage.costs()) > _WORTH_STREAMING
-            settings["store"] = RunStore(out.resolve() / "runs" if long else None)
+    except Exception as error:
+        raise _StageError(f"stage {stage.name!r} has no inputs: {_described(error)}") from error
+    if stage.streams:
+        long = max(stage.costs()) > _WORTH_STREAMING
+        settings["store"] = RunStore(out.resolve() / "runs" if long else None)
+    left = len(stage.costs())
 
-        def finished(point: Mapping[str, Any], stored: bool, stage: Stage = stage) -> None:
-            tell(stage, stage.cost(point), stored)
+    def finished(point: Mapping[str, Any], stored: bool) -> None:
+        nonlocal left
+        left -= 1
+        tell(stage, stage.cost(point), stored)
 
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", lb.SamplingWarning
-            )  # `notices` has them, for the report
-            result = lb.sweep(
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lb.SamplingWarning)  # `notices` has them, for the report
+        try:
+            return lb.sweep(
                 stage.function,
                 stage.grid,
                 settings=settings,
@@ -100,26 +177,49 @@ def run(
                 threads=threads,
                 progress=finished,
             )
-        if result["failed"].any():
-            reason = next(filter(None, result["error"].to_numpy().flat))
-            raise lb.LeastBiasError(
-                f"a point of {stage.name!r} failed: {reason}. The rest is stored, so the same "
-                "command tries only what is missing"
-            )
-        results[stage.name] = result
-    return results
+        except lb.LeastBiasError as error:
+            if left:  # the folder or the scheduler is at fault, and would stop every stage
+                raise
+            raise _StageError(f"in stage {stage.name!r}, {error}") from error
 
 
-def notices(stages: Iterable[Stage], results: Mapping[str, xr.Dataset]) -> list[str]:
+def _section(module: ModuleType, stages: list[Stage], results: Results, scale: Scale) -> Section:
+    section: Section = module.section(results, scale)
+    for exhibit in section.exhibits:
+        if isinstance(exhibit, Picture):
+            _ = exhibit.png  # a figure's faults show only when it is drawn
+    return dataclasses.replace(section, notices=[*section.notices, *notices(stages, results)])
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _messages(stage: Stage, results: Results, kind: str) -> Iterator[tuple[str, str]]:
+    """Yield the place and the text of each "error" or "warning" among the stage's own points."""
+    texts = results[stage.name][kind].sel(dict(stage.grid)).to_dataframe()
+    for row in texts.reset_index().to_dict("records"):
+        if row[kind]:
+            yield ", ".join(f"{name} = {row[name]}" for name in stage.grid), row[kind]
+
+
+def _failure(stage: Stage, results: Results) -> str:
+    """Return which of the stage's points failed and why, or nothing if none did."""
+    errors = list(_messages(stage, results, "error"))
+    if not errors:
+        return ""
+    (place, reason), count = errors[0], len(stage.costs())
+    return f"in stage {stage.name!r}, {len(errors)} of {count} points failed; at {place}: {reason}"
+
+
+def notices(stages: Iterable[Stage], results: Results) -> list[str]:
     """Return each kind of warning that the points of these stages gave, and where."""
     found = []
     for stage in stages:
         places: dict[str, list[str]] = {}
-        warned = results[stage.name]["warning"].sel(dict(stage.grid)).to_dataframe()
-        for row in warned.reset_index().to_dict("records"):
-            for line in row["warning"].splitlines():
+        for place, lines in _messages(stage, results, "warning"):
+            for line in lines.splitlines():
                 if not line.startswith(stage.expected):
-                    place = ", ".join(f"{name} = {row[name]}" for name in stage.grid)
                     places.setdefault(line, []).append(place)
         found += [
             f"Warning from {stage.name} ({'; '.join(at)}): {text}" for text, at in places.items()
