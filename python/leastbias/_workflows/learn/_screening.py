@@ -3,7 +3,12 @@
 Each frame is run forward, and the next one backward, to the time between them. The gap that is left
 is the work of the missing vortices, and is regressed on the velocity of each Legendre term. Meeting
 in the middle keeps the fit blind to friction, which is the thermostat's part.
+
+The fit is repeated with the screening found so far. The steps do not shrink to zero: where a tight
+pair ends up depends chaotically on the screening, so each round draws its gap afresh.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +19,10 @@ from leastbias.errors import ConvergenceError
 
 _MOST_PAIRS = 2_000_000
 _MAX_ITERATIONS = 30
-_SETTLED = 1e-3  # the last change of velocity, in units of max|Γ|
+_NEGLIGIBLE = 1e-3  # a change of velocity, in units of max|Γ|, that no statistic would show
+# How much of the median frame's gap a round may fail to foresee. Tight pairs spoil only a few
+# frames, and leave this near 0.01. Frames too far apart are all chaotic, and give 0.2 to 0.6.
+_MOST_UNFORESEEN = 0.1
 
 
 def screened(system: PointVortices, screening: Array) -> PointVortices:
@@ -39,26 +47,57 @@ def fit_screening(
     most = max(1_000, _MOST_PAIRS // len(system) ** 2)
     member, frame = np.divmod(np.arange(0, count, -(-count // most)), frames - 1)
     before, after = paths.positions[member, frame], paths.positions[member, frame + 1]
+    # With every circulation reversed, time runs backward.
+    backward = PointVortices(-system.circulations, core_radius=system.core_radius)
+    last = None
     for _ in range(_MAX_ITERATIONS):
-        # With every circulation reversed, time runs backward.
-        backward = PointVortices(-system.circulations, core_radius=system.core_radius)
         early = _advance(screened(system, screening), before, paths.interval / 2, threads)
         late = _advance(screened(backward, screening), after, paths.interval / 2, threads)
         middle = early + late
         middle /= np.linalg.norm(middle, axis=-1, keepdims=True)
-        terms = term_velocities(system.circulations, middle, degree).reshape(degree, -1)
-        gap = (late - early).ravel() / paths.interval
-        change = np.linalg.lstsq(terms @ terms.T, terms @ gap)[0]
-        screening = screening + change
-        if np.sqrt(np.mean((change @ terms) ** 2)) < _SETTLED * system.rate:
-            pulls = np.zeros((members, degree))
-            by_frame = (terms * (gap - change @ terms)).reshape(degree, len(member), -1).sum(axis=2)
-            np.add.at(pulls, member, by_frame.T)
-            return screening, np.linalg.norm(np.linalg.lstsq(terms @ terms.T, pulls.T)[0], axis=1)
+        terms = term_velocities(system.circulations, middle, degree)
+        fit = _regress(terms.reshape(degree, len(member), -1), (late - early) / paths.interval)
+        screening = screening + fit.change
+        if fit.size < _NEGLIGIBLE * system.rate or (last and _only_noise(fit, last)):
+            by_member = np.zeros((members, degree))
+            np.add.at(by_member, member, fit.pulls)
+            return screening, np.linalg.norm(by_member, axis=0)
+        last = fit
     raise ConvergenceError(
         f"the screening did not settle, with frames {paths.interval:g} apart; save the reference "
         "more often, or lower degree"
     )
+
+
+class _Round(NamedTuple):
+    """One regression of the gaps on the terms."""
+
+    change: Array  # (degree,)
+    pulls: Array  # (frame, degree): each frame's part in the error of the change
+    size: float  # the root mean square of the velocity that the change adds
+    error: float  # the standard error of that velocity
+    gaps: Array  # (frame, component)
+    residuals: Array  # what the next round's gaps would be, if they were linear in the screening
+
+
+def _regress(terms: Array, gaps: Array) -> _Round:
+    """Fit terms (degree, frame, component) to gaps (frame, vortex, 3)."""
+    gaps, rows = gaps.reshape(len(gaps), -1), terms.reshape(len(terms), -1)
+    products = rows @ rows.T
+    change = np.asarray(np.linalg.lstsq(products, rows @ gaps.ravel())[0], float)
+    velocity = np.tensordot(change, terms, 1)
+    residuals = gaps - velocity
+    pulls = np.linalg.lstsq(products, (terms * residuals).sum(axis=2))[0].T
+    error = np.sqrt(abs(np.sum(pulls @ products * pulls)) / gaps.size)
+    return _Round(change, pulls, np.sqrt(np.mean(velocity**2)), error, gaps, residuals)
+
+
+def _only_noise(fit: _Round, last: _Round) -> bool:
+    """Return whether the steps have stopped shrinking, within an error, through a few frames."""
+    unforeseen, whole = (
+        np.median(np.linalg.norm(x, axis=1)) for x in (fit.gaps - last.residuals, fit.gaps)
+    )
+    return last.size <= fit.size <= fit.error and unforeseen <= _MOST_UNFORESEEN * whole
 
 
 def term_velocities(circulations: Array, positions: Array, degree: int) -> Array:
