@@ -15,6 +15,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import leastbias as lb
 from leastbias.cli import main
@@ -32,7 +33,7 @@ from leastbias.reproduction.report import Cell, Picture, Section, Table
 from leastbias.reproduction.run_store import RunStore
 from leastbias.reproduction.scales import SCALES, Runs
 from leastbias.reproduction.stage import Stage
-from leastbias.reproduction.verdicts import Claim, Verdict, agrees, between
+from leastbias.reproduction.verdicts import TO_DISAGREE, Claim, Verdict, agrees, between
 from support import paper as reference
 
 HOLDS, FAILS, NOISY = Verdict.HOLDS, Verdict.FAILS, Verdict.NOISY
@@ -101,10 +102,29 @@ def test_distance_brackets_the_true_one():
         assert shift or abs(value - floor) < margin
 
 
+def test_a_run_that_misses_a_long_tail_is_not_called_biased():
+    rng, repeats = np.random.default_rng(1), 20_000
+    draws = rng.chisquare(1, (blocks.BLOCKS, 8, repeats))  # as skewed as H², with the mean 1
+    dims = "block", "repeat"
+    summary = xr.Dataset({"moments": (dims, draws.mean(1)), "squares": (dims, (draws**2).mean(1))})
+
+    def false_alarms(means, errors):
+        return np.sum(abs(means - 1) > TO_DISAGREE * errors)
+
+    # Even normal blocks would give this many, by Student's distribution.
+    expected = repeats * 2 * stats.t.sf(TO_DISAGREE, blocks.BLOCKS - 1)
+    allowed = expected + 4 * math.sqrt(expected)
+    means, errors = blocks.average_of_target(summary, math.sqrt(2))
+    assert false_alarms(means, errors) < allowed < false_alarms(*blocks.average(summary["moments"]))
+    assert np.median(errors) < 1.1 * math.sqrt(2 / draws[..., 0].size)  # so a bias still shows
+
+
 def test_summary_agrees_with_observe():
     run = lb.simulate(equilibrium.STRONG, equilibrium.STRONG.uniform(64, seed=1), duration=0.1)
     summary = blocks.summarise(run)
     assert blocks.average(summary["moments"])[0] == pytest.approx(list(lb.observe(run).values()))
+    squares = blocks.average(summary["squares"])[0]
+    assert squares[:2] == pytest.approx(blocks.average(summary["moments"])[0][2:4])
     assert summary["shares"].sum("bin").to_numpy() == pytest.approx(1)
 
 

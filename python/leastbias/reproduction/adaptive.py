@@ -23,6 +23,8 @@ SETTLED_BY = 200  # twice the time that the paper allows for the start
 WITHIN = {"H": 0.03, "J2": 0.4}
 FIELDS = [paper.FIELD, "strain"]
 _MOST_HELD_BACK = 0.1  # of the updates
+# The full model's run gets its error from stretches, which must outlast the memory of H.
+_STRETCHES, _INDEPENDENT_AFTER = 10, 200
 _SETTINGS = ["epsilon", "gamma", "window"]
 _SCORES = {"miss_in_H": WITHIN["H"], "miss_in_J2": WITHIN["J2"], "held_back": _MOST_HELD_BACK}
 _MARKS = {"limited": ("0.2", "limiter acts"), "divergent": (drawing.PURPLE, "no density beyond")}
@@ -195,11 +197,15 @@ def section(results: Results, scale: Scale) -> Section:
             for target in TARGETS[:2]
         ]
 
-    ensemble = equilibrium.full_model(results, ENERGY)["moments"]
+    ensemble = equilibrium.full_model(results, ENERGY)
     ergodic = []
     for name, within in WITHIN.items():
-        in_time, time_error = _mean(results["feed"][name].sel(energy=ENERGY).to_numpy(), 10)
-        mean, error = map(float, blocks.average(ensemble.sel(observable=name)))
+        of_states = ensemble.sel(observable=name)
+        mean, error = map(float, blocks.average(of_states["moments"]))
+        in_time, time_error = _mean(results["feed"][name].sel(energy=ENERGY).to_numpy(), _STRETCHES)
+        if scale.feed.duration < _STRETCHES * _INDEPENDENT_AFTER:
+            # Shorter stretches understate the error. That of a single state is a bound on it.
+            time_error = np.sqrt(of_states["squares"].mean().item() - mean**2)
         label = f"⟨{paper.SYMBOLS[name]}⟩ in time, less that of Table 1"
         ergodic.append(
             agrees(label, in_time - mean, np.hypot(time_error, error), resolution=within)

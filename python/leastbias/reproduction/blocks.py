@@ -26,7 +26,7 @@ def observables(system: lb.PointVortices, positions: ArrayLike) -> np.ndarray:
 def summarise(run: xr.Dataset) -> xr.Dataset:
     """Return moments(block, observable) and shares(block, quantity, bin) of the stored vortices.
 
-    The outer bins take whatever is beyond the range.
+    `squares` is like `moments`, for their squares. The outer bins take what is beyond the range.
     """
     along = "member" if run.sizes["member"] >= BLOCKS else "time"
     system, summary = lb.PointVortices.of(run), missing()
@@ -35,6 +35,7 @@ def summarise(run: xr.Dataset) -> xr.Dataset:
         values = observables(system, block["position"])
         samples = (values[..., 0], np.sqrt(values[..., 1]), *lb.stats.separations(block))
         summary["moments"][index] = values.mean(axis=(0, 1))
+        summary["squares"][index] = (values**2).mean(axis=(0, 1))
         summary["shares"][index] = [
             np.histogram(sample.clip(*span), BINS, span)[0] / sample.size
             for sample, span in zip(samples, RANGES.values(), strict=True)
@@ -44,9 +45,11 @@ def summarise(run: xr.Dataset) -> xr.Dataset:
 
 def missing() -> xr.Dataset:
     """Return the summary of a run that could not be made."""
+    means = BLOCKS, len(paper.OBSERVABLES)
     return xr.Dataset(
         {
-            "moments": (("block", "observable"), np.full((BLOCKS, len(paper.OBSERVABLES)), np.nan)),
+            "moments": (("block", "observable"), np.full(means, np.nan)),
+            "squares": (("block", "observable"), np.full(means, np.nan)),
             "shares": (("block", "quantity", "bin"), np.full((BLOCKS, len(RANGES), BINS), np.nan)),
         },
         {"observable": paper.OBSERVABLES, "quantity": list(RANGES)},
@@ -64,6 +67,17 @@ def average(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean over batches, blocks and members, and its standard error."""
     rows = pooled(values)
     return rows.mean(axis=0), rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+
+
+def average_of_target(summary: xr.Dataset, spread: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return a summary's means, and their errors if its density has these standard deviations.
+
+    A run that happens to miss a long tail has both a low mean and a small spread, so its own error
+    would make that chance look like a bias.
+    """
+    means, errors = average(summary["moments"])
+    seen = np.sqrt(average(summary["squares"])[0] - means**2)
+    return means, errors * np.maximum(1, np.asarray(spread) / seen)
 
 
 def difference(a: xr.DataArray, b: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,7 @@ def observe_full_model(
 
 def fit_multipliers(means: list, covariance: list, samples: int, seed: int) -> xr.Dataset:
     """Return multipliers and their errors for observed means, or NaN if no density has them."""
-    multipliers = errors = noise = np.full(len(means), np.nan)
+    multipliers = errors = noise = deviations = np.full(len(means), np.nan)
     try:
         model = lb.correct(STRONG, paper.named(means), samples=samples, seed=seed, progress=False)
     except lb.InfeasibleError:
@@ -54,8 +54,13 @@ def fit_multipliers(means: list, covariance: list, samples: int, seed: int) -> x
         # The means' slope in λ is minus their covariance, so its inverse carries errors over to λ.
         fit_covariance, inverse = spread / model.fit.effective_samples, np.linalg.inv(spread)
         errors = np.sqrt(np.diag(inverse @ (np.array(covariance) + fit_covariance) @ inverse))
-        noise = np.sqrt(np.diag(fit_covariance))
-    columns = {"multiplier": multipliers, "multiplier_error": errors, "fit_error": noise}
+        noise, deviations = np.sqrt(np.diag(fit_covariance)), np.sqrt(np.diag(spread))
+    columns = {
+        "multiplier": multipliers,
+        "multiplier_error": errors,
+        "fit_error": noise,
+        "spread": deviations,
+    }
     return xr.Dataset(
         {name: ("observable", values) for name, values in columns.items()},
         {"observable": paper.OBSERVABLES},

@@ -48,9 +48,10 @@ def section(results: Results, scale: Scale) -> Section:
     def meets_its_observations(field: str) -> list[Check]:
         checks = []
         for energy in paper.ENERGIES:
-            means, errors = corrected(field)(energy)
+            run, fit = results["corrected"].sel(field=field, energy=energy), fits.sel(energy=energy)
+            means, errors = blocks.average_of_target(run, fit["spread"])
             # The observations are the target as they stand, so their own errors do not count.
-            errors = np.hypot(errors, fits["fit_error"].sel(energy=energy).to_numpy())
+            errors = np.hypot(errors, fit["fit_error"].to_numpy())
             misses = zip(MEANS, means - observed(energy)[0], errors, RESOLUTION, strict=True)
             checks += [
                 agrees(f"{name} − observed, at energy {energy}", miss, error, resolution=size)
