@@ -11,10 +11,11 @@ import xarray as xr
 
 import leastbias as lb
 from support import STORED
+from support.driven_models import linear, spiral
 from support.paper import MULTIPLIERS, STRONG, named
-from support.user_systems import oscillator
+from support.user_systems import compiled_oscillator, oscillator
 
-VORTICES = lb.PointVortices(STRONG)
+VORTICES, FOUR = lb.PointVortices(STRONG), lb.PointVortices([1, -1, 1, -1])
 
 
 def test_a_stored_run_opens_and_carries_on(tmp_path):
@@ -113,3 +114,62 @@ def test_a_stored_learned_model_opens_and_runs_as_it_did():
     assert model.time_step == 0.05
     run = model.simulate(VORTICES.uniform(1, seed=1), duration=0.5, seed=2)
     assert run.H.values[0, -1] == pytest.approx(0.29834621367852193, abs=1e-10)
+
+
+def test_a_stored_learned_model_keeps_its_report():
+    model = lb.load(STORED / "learned-report-model-1.nc")
+    report = model.report
+    assert (report.fitted_members, report.held_out_members) == (96, 32)
+    assert report.table.learned["like separations"] == 0.09311655405405404
+    assert (
+        report.parameters.value["gamma (fine)"] == model.thermostat().gamma[1] == 3.929552226408438
+    )
+    assert report.curves.position_autocorrelation.sel(source="reference", lag=0) == pytest.approx(1)
+    run = model.simulate(FOUR.uniform(1, seed=1), duration=0.5, seed=2)
+    assert run.H.values[0, -1] == pytest.approx(-0.1649726100432082, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("bath", {"dt": 0.025, "thermostat": lb.Thermostat({"J2": 0.3}, field="bath")}),
+        ("tolerance", {"tolerance": 1e-10}),
+    ],
+)
+def test_stored_runs_with_a_bath_or_a_tolerance_carry_on(name, options, tmp_path):
+    expected = lb.simulate(
+        FOUR, FOUR.uniform(2, seed=1), duration=1, save_every=0.25, seed=1, **options
+    )
+    assert_carries_on(f"{name}-run-1.nc", expected, tmp_path)
+
+
+def test_a_stored_run_under_jax_carries_on(tmp_path):
+    system, thermostat = compiled_oscillator(), lb.Thermostat({"H": -0.5}, epsilon=0.5, gamma=1)
+    expected = lb.simulate(
+        system, [[1, 0], [0, 2]], duration=1, save_every=0.25, thermostat=thermostat, seed=1
+    )
+    assert_carries_on("jax-run-1.nc", expected, tmp_path, system=system)
+
+
+def test_a_stored_driven_model_and_its_run_go_on_as_they_did(tmp_path):
+    model = lb.load(STORED / "driven-model-1.nc", system=linear())
+    assert model.multipliers == {"X": -4.87746420932804, "X2": -0.08124025536725295}
+    assert "The forcing is 102.8% of the" in repr(model)
+    assert model.forcing([1.0]) == pytest.approx([4.559523024707402], rel=1e-9)
+    assert model.sample(2, seed=1)[:, 0] == pytest.approx(
+        [4.181115344134402, 3.8643549977981797], rel=1e-9
+    )
+    expected = model.simulate([[0.0], [5.0]], duration=2, save_every=0.5, seed=2)
+    assert expected.X.values[:, -1] == pytest.approx(
+        [2.9426216363711055, 3.426581065129193], rel=1e-9
+    )
+    assert_carries_on("driven-run-1.nc", expected, tmp_path, system=model.system)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_a_stored_run_of_a_complex_stepper_goes_on_as_it_did(backend, tmp_path):
+    path = shutil.copy(STORED / f"driven-{backend}-run-1.nc", tmp_path)
+    run = lb.resume(path, duration=2, system=spiral(backend))
+    assert run.power.values[0, -1] == pytest.approx(
+        [0.8822077315336551, 1.5143348585000331], rel=1e-9
+    )

@@ -47,3 +47,14 @@ def ring(forces, damping=1.0, backend="jax"):
 def true_ring():
     sites = 2 * np.pi * np.arange(20) / 20
     return ring(9 + 2 * np.sin(sites), 1.2 + 0.3 * np.cos(2 * sites))
+
+
+def spiral(backend="numpy"):
+    """Two complex amplitudes under a stepper, with a vector of observables."""
+    return lb.DrivenSystem(
+        step=lambda z, dt: z + dt * ((1 + 2j) * z - z * abs(z) ** 2 + 0.3 * z[:, ::-1]),
+        observables={"power": lambda z: z.real**2 + z.imag**2},
+        start=lambda rng, members: rng.normal(size=(members, 2, 2)) @ [1, 1j],
+        dt=0.05,
+        backend=backend,
+    )

@@ -31,6 +31,11 @@ def oscillator(flow=rotation, known=1, **options):
     return lb.System(flow, **usual | options)
 
 
+def compiled_oscillator():
+    integrals = {"H": lambda x: (x * x).sum(axis=1) / 2}
+    return oscillator(lambda x: x[:, ::-1] * np.array([1, -1]), integrals=integrals, backend="jax")
+
+
 def lorenz96(sites=6):
     return lb.System(
         lambda x: (np.roll(x, -1, 1) - np.roll(x, 2, 1)) * np.roll(x, 1, 1),
