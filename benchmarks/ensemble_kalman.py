@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import leastbias as lb
-from leastbias._workflows.correct._rounds import Ensemble
+from leastbias._methods.driven.ensemble import Ensemble
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SEEDS = (201, 202, 203)

@@ -19,10 +19,11 @@ import xarray as xr
 
 import leastbias as lb
 from leastbias import _core
+from leastbias._methods.learning import statistics
+from leastbias._methods.vortices.learning.summary import CORRELATIONS, summarise
+from leastbias._methods.vortices.microcanonical import energy_window
 from leastbias._support.seeds import child_seed
 from leastbias._support.threads import thread_count
-from leastbias._systems.vortices.microcanonical import energy_window
-from leastbias._workflows.learn import _summary
 
 
 class Case(NamedTuple):
@@ -94,22 +95,22 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, required=True)
     cache, rng = parser.parse_args().cache, np.random.default_rng(0)
     cache.mkdir(parents=True, exist_ok=True)
-    columns = ["mean H", "mean J2", *_summary.SEPARATIONS, *_summary.CORRELATIONS]
+    columns = ["mean H", "mean J2", *statistics.SEPARATIONS, *CORRELATIONS]
     print(f"| Case | Step | {' | '.join(columns)} |")
     for name in ("H-2", "H2"):
         runs = {dt: reference(name, range(n), cache, dt) for dt, n in BATCHES_BY_STEP.items()}
         runs[0] = stored(cache / f"{name}_equilibrium.nc", partial(equilibrium, CASES[name]))
         summaries = {
-            dt: _summary.summarise(CASES[name].small(), run["position"].to_numpy(), LAGS)
+            dt: summarise(CASES[name].small(), run["position"].to_numpy(), LAGS)
             for dt, run in runs.items()
         }
         for dt in BATCHES_BY_STEP:
             cells = []
             for column in columns:
-                truth = min(BATCHES_BY_STEP) if column in _summary.CORRELATIONS else 0
+                truth = min(BATCHES_BY_STEP) if column in CORRELATIONS else 0
                 one, other = summaries[dt][column], summaries[truth][column]
-                gap = _summary.distance(column, one.estimate - other.estimate)
-                noise = _summary.noise(column, one.errors(rng) + other.errors(rng))
+                gap = statistics.distance(column, one.estimate - other.estimate)
+                noise = statistics.noise(column, one.errors(rng) + other.errors(rng))
                 cells.append("" if dt == truth else f"{gap:.3f} ({noise:.3f})")
             print(f"| {name} | {dt} | {' | '.join(cells)} |", flush=True)
 

@@ -18,8 +18,8 @@ import pandas as pd
 from full_model import CASES, MEMBERS, reference
 
 import leastbias as lb
+from leastbias._methods.vortices.learning.motion import FIELDS
 from leastbias._support import checks
-from leastbias._workflows.learn import FIELDS
 
 BATCHES = range(15, 30)  # the defaults were chosen on earlier ones
 JUDGES, FITS = 12, 3

@@ -17,7 +17,8 @@ from typing import Any
 import nbformat
 
 from leastbias import cli
-from leastbias._systems.interfaces import DensitySystem, ForcedSystem
+from leastbias._methods.density.system import DensitySystem
+from leastbias._methods.interfaces import DynamicalSystem
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -40,7 +41,7 @@ def public_members(kind: type) -> list[str]:
     """Return what a class offers its users, which leaves out what a system offers the workflows."""
     internal = [
         name
-        for base in (DensitySystem, ForcedSystem)
+        for base in (DensitySystem, DynamicalSystem)
         if issubclass(kind, base)
         for name in dir(base)
     ]

@@ -18,15 +18,15 @@ __version__ = "0.2.0"  # pyproject.toml and CMakeLists.txt read this line
 # __init__.pyi shows them to editors and type checkers.
 _HOMES = {
     "Observations": "_observables.means",
-    "PointVortices": "_systems.vortices.system",
-    "System": "_systems.user.system",
-    "DrivenSystem": "_systems.user.driven",
-    "Thermostat": "_systems.thermostats",
-    "Langevin": "_systems.thermostats",
-    "simulate": "_workflows.simulate",
-    "metropolis": "_workflows.metropolis",
+    "PointVortices": "_methods.vortices.system",
+    "System": "_methods.conservative.system",
+    "DrivenSystem": "_methods.driven.system",
+    "Thermostat": "_methods.thermostats",
+    "Langevin": "_methods.thermostats",
+    "simulate": "_methods.models.simulate",
+    "metropolis": "_methods.density.metropolis",
     "correct": "_workflows.correct",
-    "Model": "_workflows.model",
+    "Model": "_methods.models.model",
     "observe": "_workflows.observe",
     "learn": "_workflows.learn",
     "load": "_workflows.load",
@@ -34,10 +34,10 @@ _HOMES = {
     "resume": "_workflows.resume",
     "sweep": "_workflows.sweep",
     "adapt": "_workflows.adapt",
-    "check": "_workflows.adapt",
-    "Controller": "_workflows.adapt",
-    "LocalMean": "_workflows.adapt",
-    "RunningMean": "_workflows.adapt",
+    "check": "_methods.density.adaptive.verdict",
+    "Controller": "_methods.density.adaptive.controller",
+    "LocalMean": "_methods.density.adaptive.targets",
+    "RunningMean": "_methods.density.adaptive.targets",
 }
 _SUBMODULES = ("maxent", "plots", "readers", "stats")
 

@@ -6,31 +6,29 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_USER = (
-    "assumptions",
-    "calculus",
-    "canonical",
-    "exploration",
-    "fields",
-    "functions",
-    "noise",
-    "prior",
-    "space",
-    "stepper",
-    "system",
-    "walk",
+_ADAPTIVE, _SYSTEM, _FUNCTIONS = (
+    "_methods.density.adaptive",
+    "_methods.conservative",
+    "_methods.functions",
 )
 
 # Each released module, and where its names are now. "new.module" offers all of that module's public
 # names; "new.module:name" one of them; and "new.module:name as old" one that has been renamed.
 MODULES: dict[str, list[str]] = {
-    "adaptive": ["_workflows.adapt"],
+    "adaptive": [
+        "_workflows.adapt",
+        *(f"{_ADAPTIVE}.{name}" for name in ("adaptation", "controller", "targets", "verdict")),
+    ],
     "correction": ["_workflows.correct"],
     "expressions": ["_observables.formulae"],
-    "feasibility": ["_systems.feasibility"],
+    "feasibility": ["_methods.density.feasibility"],
     "files": ["_workflows.load", "_workflows.resume"],
-    "learning": ["_workflows.learn", "_workflows.report"],
-    "model": ["_workflows.model"],
+    "learning": [
+        "_workflows.learn",
+        "_methods.vortices.learning.motion:FIELDS",
+        "_methods.models.report",
+    ],
+    "model": ["_methods.models.model"],
     "observables": [
         "_observables.definitions",
         "_observables.definitions:ObservableSet as Vocabulary",
@@ -39,12 +37,17 @@ MODULES: dict[str, list[str]] = {
     "observations": ["_observables.means"],
     "observing": ["_workflows.observe"],
     "recording": ["_storage.frame_writer", "_support.provenance:attributes"],
-    "sampling": ["_workflows.metropolis", "_workflows.metropolis:MetropolisChains as Chains"],
-    "simulation": ["_workflows.simulate"],
+    "sampling": [
+        "_methods.density.metropolis",
+        "_methods.density.chains",
+        "_methods.density.chains:MetropolisChains as Chains",
+    ],
+    "simulation": ["_methods.models.simulate"],
     "spelling": ["_observables.spelling"],
     "staging": [
-        "_workflows.correct._tempering",
-        "_workflows.correct._tempering:AdaptiveTempering as Staging",
+        "_methods.density.tempering",
+        "_methods.density.tempering:SampleTable as Table",
+        "_methods.density.tempering:AdaptiveTempering as Staging",
     ],
     "storage": ["_storage"],
     "storage.memory": ["_support.memory"],
@@ -52,22 +55,43 @@ MODULES: dict[str, list[str]] = {
     "sweeps.tasks": ["cli._sweep_tasks"],
     "systems": [],
     "systems.base": [
-        "_systems.interfaces",
-        "_systems.released:Dynamical",
-        "_systems.vortices.stepper:VortexStepOptions as StepOptions",
+        "_methods.interfaces",
+        "_methods.density.system",
+        "_methods.released:Dynamical",
+        "_methods.vortices.stepper:VortexStepOptions as StepOptions",
     ],
     "systems.custom": [],
-    **{f"systems.custom.{name}": [f"_systems.user.{name}"] for name in _USER},
-    "systems.custom.slopes": ["_observables.potential:Slopes"],
-    "systems.microcanonical": ["_systems.vortices.microcanonical"],
-    "systems.sphere": ["_systems.vortices.sphere"],
-    "systems.vortex_limits": [
-        "_systems.vortices.limits",
-        "_systems.vortices.limits:why_improper as divergence",
+    **{
+        f"systems.custom.{name}": [f"{_SYSTEM}.{name}"]
+        for name in (
+            "assumptions",
+            "canonical",
+            "exploration",
+            "fields",
+            "space",
+            "stepper",
+            "system",
+        )
+    },
+    "systems.custom.calculus": [f"{_FUNCTIONS}.calculus"],
+    "systems.custom.functions": [f"{_FUNCTIONS}.user_function"],
+    "systems.custom.noise": [f"{_FUNCTIONS}.noise"],
+    "systems.custom.prior": [
+        f"{_SYSTEM}.prior.stein",
+        f"{_SYSTEM}.prior.draws",
+        f"{_SYSTEM}.prior.draws:PriorDraws as Source",
     ],
-    "systems.vortex_stepper": ["_systems.vortices.stepper"],
-    "systems.vortices": ["_systems.vortices.system"],
-    "thermostats": ["_systems.thermostats"],
+    "systems.custom.walk": [f"{_SYSTEM}.samplers.random_walk"],
+    "systems.custom.slopes": ["_observables.potential:Slopes"],
+    "systems.microcanonical": ["_methods.vortices.microcanonical"],
+    "systems.sphere": ["_methods.vortices.sphere"],
+    "systems.vortex_limits": [
+        "_methods.vortices.limits",
+        "_methods.vortices.limits:why_improper as divergence",
+    ],
+    "systems.vortex_stepper": ["_methods.vortices.stepper"],
+    "systems.vortices": ["_methods.vortices.system"],
+    "thermostats": ["_methods.thermostats"],
 }
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import leastbias as lb
 from leastbias._storage import frame_writer
-from leastbias._workflows.adapt import _run
+from leastbias.plots._adaptive import adaptation
 from support.user_systems import oscillator
 
 pytestmark = [
@@ -66,7 +66,7 @@ def started(work, path):
         patch = pytest.MonkeyPatch()
         patch.setattr(frame_writer, "CHUNK_BYTES", 2_000)
         patch.setattr(frame_writer, "SECONDS_BETWEEN_CHECKPOINTS", 0)
-        patch.setattr(_run, "_SECONDS_PER_PIECE", 0)
+        patch.setattr(adaptation, "_SECONDS_PER_PIECE", 0)
         work(path)
 
     child = FORK.Process(target=with_frequent_checkpoints)

@@ -11,16 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from leastbias._workflows.learn import (
-    _density,
-    _family,
-    _motion,
-    _paths,
-    _screening,
-    _search,
-    _summary,
-)
+from leastbias._methods.learning import search
+from leastbias._methods.learning.reference import ReferencePaths
+from leastbias._methods.learning.statistics import distance, noise, observed_means
+from leastbias._methods.vortices.learning.densities import Densities
+from leastbias._methods.vortices.learning.family import Family
+from leastbias._methods.vortices.learning.kept_paths import read_kept
+from leastbias._methods.vortices.learning.motion import Trials, fit_motion
+from leastbias._methods.vortices.learning.screening import fit_screening, screened, term_velocities
+from leastbias._methods.vortices.learning.summary import CORRELATIONS, summarise
 from leastbias.cli import main
+from leastbias.stats._distributions import separations
 from support.twin import Twin, deviations, moments
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
@@ -57,7 +58,7 @@ def test_the_drift_gives_the_screening():
     run = TRUTH.simulate(members=256, duration=12, dt=0.025, save_every=0.05, seed=5, threads=1)
     groups = np.split(run.position.to_numpy(), 16)
     fits, said = np.swapaxes(
-        [_screening.fit_screening(SYSTEM, _paths.Paths(x, 0.05), 4, 1) for x in groups], 0, 1
+        [fit_screening(SYSTEM, ReferencePaths(x, 0.05), 4, 1) for x in groups], 0, 1
     )
     error = np.std(fits, axis=0, ddof=1) / np.sqrt(len(fits))
     # The logarithm of a spread of 16 values has the standard error 1/√30.
@@ -69,7 +70,7 @@ def test_the_drift_gives_the_screening():
 def test_the_means_mend_a_screening_that_is_too_strong():
     cold = {"H": -2, "J2": 0.15, "H^2": 0.5}  # so that the density feels the screening
     run = lb.metropolis(TRUTH.system, cold, samples=2**15, members=256, seed=1)
-    densities = _density.Densities(lb.observe(run), 2**15, seed=2, threads=1)
+    densities = Densities(lb.observe(run), 2**15, seed=2, threads=1)
     model = densities.balanced(
         SYSTEM, np.multiply(SCREENING, (1, 1.4, 1.4)), run.position.to_numpy()
     )
@@ -80,7 +81,7 @@ def test_the_means_mend_a_screening_that_is_too_strong():
 
 def test_means_that_no_density_has_are_met_in_part():
     means = {"H": 0.4, "J2": 12, "H^2": 0.1, "J2^2": 250, "H*J2": 5}  # ⟨H²⟩ < ⟨H⟩²
-    densities = _density.Densities(lb.Observations(means, {"J2": 1e-3}), 4096, seed=1, threads=1)
+    densities = Densities(lb.Observations(means, {"J2": 1e-3}), 4096, seed=1, threads=1)
     with pytest.warns(lb.SamplingWarning, match="only those of H and J2"):
         assert list(densities.corrected(SYSTEM).multipliers) == ["H", "J2"]
 
@@ -88,7 +89,7 @@ def test_means_that_no_density_has_are_met_in_part():
 def test_the_model_moves_like_the_truth_and_the_papers_does_not(model):
     table = model.report.table
     assert (table.learned < 3.5 * table.noise_floor).all(), table
-    moving = table.loc[list(_summary.CORRELATIONS)]
+    moving = table.loc[list(CORRELATIONS)]
     assert (moving.paper > 4 * moving.noise_floor).all(), table
 
 
@@ -127,11 +128,11 @@ def test_the_report_shows_the_held_out_members(reference, model):
 def test_the_noise_floor_is_the_scatter_of_independent_runs():
     rng = np.random.default_rng(1)
     positions = run_of(TRUTH, 64 * 40, seed=4, duration=6).position.to_numpy()
-    whole = _summary.summarise(SYSTEM, positions, 9)
-    parts = [_summary.summarise(SYSTEM, x, 9) for x in np.split(positions, 40)]
+    whole = summarise(SYSTEM, positions, 9)
+    parts = [summarise(SYSTEM, x, 9) for x in np.split(positions, 40)]
     for name, truth in whole.items():
-        seen = np.array([_summary.distance(name, p[name].estimate - truth.estimate) for p in parts])
-        said = np.array([_summary.noise(name, p[name].errors(rng)) for p in parts])
+        seen = np.array([distance(name, p[name].estimate - truth.estimate) for p in parts])
+        said = np.array([noise(name, p[name].errors(rng)) for p in parts])
         excess = seen**2 - said**2
         assert abs(excess.mean()) < 4 * excess.std() / np.sqrt(len(parts)), name
 
@@ -250,7 +251,7 @@ def test_the_reference_cannot_be_its_own_judge(reference):
 def test_one_long_fine_run_of_a_whole_system_is_picked_thinned_and_cut():
     whole = lb.PointVortices([0.1, 2, 2, -0.1, -2, -2], core_radius=0.2)
     run = lb.simulate(whole, whole.uniform(1, seed=1), duration=100, dt=0.01, save_every=0.05)
-    paths = _paths.read("it", run, SYSTEM, None)
+    paths = read_kept("it", run, SYSTEM, None)
     assert (len(paths), paths.interval) == (4, pytest.approx(0.25))
     assert np.array_equal(paths.positions[1], run.position[0, 500:1000:5, [1, 2, 4, 5]])
 
@@ -258,7 +259,7 @@ def test_one_long_fine_run_of_a_whole_system_is_picked_thinned_and_cut():
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=9), st.integers(0, 100))
 def test_term_velocities_add_up_to_those_of_the_screening(screening, seed):
     x = SYSTEM.uniform(1, seed=seed)
-    terms = _screening.term_velocities(SYSTEM.circulations, x, len(screening))[:, 0]
+    terms = term_velocities(SYSTEM.circulations, x, len(screening))[:, 0]
     expected = Twin(CIRCULATIONS, 0, screening).velocity(x[0]) - Twin(CIRCULATIONS).velocity(x[0])
     np.testing.assert_allclose(np.tensordot(screening, terms, 1), expected, atol=1e-9)
 
@@ -266,7 +267,7 @@ def test_term_velocities_add_up_to_those_of_the_screening(screening, seed):
 @given(st.lists(st.floats(-2, 2), min_size=4, max_size=4))
 def test_the_search_finds_a_noisy_minimum_within_its_bounds(goal):
     rng = np.random.default_rng(1)
-    best = _search.minimise(
+    best = search.minimise(
         lambda x: 30 * (x - goal) + rng.standard_normal(4), np.zeros(4), np.ones(4), rng
     )
     assert best.settled
@@ -277,14 +278,14 @@ def test_a_good_fit_that_drifts_along_a_valley_has_settled():
     def residuals(x):
         return np.full(36, 30 * np.exp(x[0]))  # falls for ever, but is soon small
 
-    best = _search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
+    best = search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
     assert best.settled
     assert best.point[0] < -3
 
 
 def test_the_search_says_when_it_has_not_arrived():
     rng = np.random.default_rng(1)
-    assert not _search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng).settled
+    assert not search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng).settled
 
 
 def test_the_searchs_errors_cover_the_scatter_of_its_results():
@@ -294,7 +295,7 @@ def test_the_searchs_errors_cover_the_scatter_of_its_results():
 
     def fit():
         noise = rng.standard_normal(30) @ mixing / 2
-        best = _search.minimise(
+        best = search.minimise(
             lambda x: slopes @ x - noise + rng.standard_normal(30), np.zeros(4), np.full(4, 9), rng
         )
         return best.point, best.standard_errors(rng.standard_normal((400, 30)) @ mixing / 2)
@@ -312,8 +313,8 @@ def test_an_open_direction_leaves_a_settled_parameter_its_error():
     # The slopes along one direction are all noise, and it holds a tenth of the first parameter.
     settled, unsettled = np.array([[0.99**0.5, 0.1], [-0.1, 0.99**0.5]])
     slopes, curvature = 100 * np.array([settled, unsettled]), 1e4 * np.outer(settled, settled)
-    plane = _search.Plane(np.zeros(2), slopes, curvature, np.zeros((1, 2)), 1.0)
-    errors = _search.Minimum(np.zeros(2), True, plane).standard_errors(2**0.5 * np.eye(2))
+    plane = search.Plane(np.zeros(2), slopes, curvature, np.zeros((1, 2)), 1.0)
+    errors = search.Minimum(np.zeros(2), True, plane).standard_errors(2**0.5 * np.eye(2))
     np.testing.assert_allclose(errors, np.hypot(0.01 * settled, unsettled), rtol=1e-3)
 
 
@@ -327,16 +328,15 @@ def test_the_screening_is_recovered_within_its_stated_errors(model):
 def test_reweighted_draws_give_another_screenings_density():
     cold = {"H": -2, "J2": 0.15, "H^2": 0.5}
     run = lb.metropolis(TRUTH.system, cold, samples=2**15, members=256, seed=1)
-    densities = _density.Densities(lb.observe(run), 2**16, seed=2, threads=1)
-    weaker = densities.corrected(_screening.screened(SYSTEM, np.multiply(SCREENING, 0.5)))
-    family = _family.Family(SYSTEM, weaker, densities.draws(weaker).reshape(-1, 4, 3))
-    rng, truth = np.random.default_rng(3), _summary.separations(SYSTEM, run.position.to_numpy())
+    densities = Densities(lb.observe(run), 2**16, seed=2, threads=1)
+    weaker = densities.corrected(screened(SYSTEM, np.multiply(SCREENING, 0.5)))
+    family = Family(SYSTEM, weaker, densities.draws(weaker).reshape(-1, 4, 3))
+    rng, truth = np.random.default_rng(3), separations(SYSTEM, run.position.to_numpy())
 
     def misses(screening):
         found = family.separations(family.at(np.array(screening)).weights)
         return [
-            _summary.distance(k, found[k] - one.estimate)
-            / _summary.noise(k, 2**0.5 * one.errors(rng))
+            distance(k, found[k] - one.estimate) / noise(k, 2**0.5 * one.errors(rng))
             for k, one in truth.items()
         ]
 
@@ -347,15 +347,15 @@ def test_reweighted_draws_give_another_screenings_density():
 def test_the_trials_mend_a_screening_that_starts_wrong(miss):
     cold = {"H": -2, "J2": 0.15, "H^2": 0.5}  # so that the separations feel the screening
     reference = run_of(dataclasses.replace(TRUTH, multipliers=cold), 2048, seed=1)
-    summary = _summary.summarise(SYSTEM, reference.position.to_numpy(), 13)
-    densities = _density.Densities(_summary.observed_means(summary), 2**16, seed=1, threads=1)
+    summary = summarise(SYSTEM, reference.position.to_numpy(), 13)
+    densities = Densities(observed_means(summary), 2**16, seed=1, threads=1)
     wrong = np.add(SCREENING, (0, miss, 0))
-    start = dataclasses.replace(densities.corrected(_screening.screened(SYSTEM, wrong)), dt=0.025)
+    start = dataclasses.replace(densities.corrected(screened(SYSTEM, wrong)), dt=0.025)
     draws, trials = (
         densities.draws(start).reshape(-1, 4, 3),
-        _motion.Trials(SYSTEM, 0.25, 13, 128, 1),
+        Trials(SYSTEM, 0.25, 13, 128, 1),
     )
-    a2 = _motion.fit_motion(start, draws, summary, trials, False, "bath").parameters.loc["a2"]
+    a2 = fit_motion(start, draws, summary, trials, False, "bath").parameters.loc["a2"]
     assert abs(a2.value - SCREENING[1]) < abs(miss) / 2, a2  # most of the miss goes
 
 

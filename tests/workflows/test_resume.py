@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import leastbias as lb
+from leastbias._methods.models import simulate
 from leastbias._storage import frame_writer
-from leastbias._workflows import simulate
 from support import STORED
 from support.paper import MULTIPLIERS, STRONG, full_model, named
 

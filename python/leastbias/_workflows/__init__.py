@@ -1,1 +1,1 @@
-"""What users call. Workflows see a system only through `_systems.interfaces`."""
+"""What users call. `correct`, `adapt` and `learn` only check their arguments, and dispatch."""

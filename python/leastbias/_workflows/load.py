@@ -5,11 +5,11 @@ from typing import Any
 import xarray as xr
 
 from leastbias import _storage
+from leastbias._methods import stored
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models.model import model_from
 from leastbias._support import provenance
 from leastbias._support.checks import PathLike
-from leastbias._systems import stored
-from leastbias._systems.interfaces import DynamicalSystem
-from leastbias._workflows.model import model_from
 from leastbias.errors import InputError
 
 

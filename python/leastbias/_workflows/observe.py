@@ -1,22 +1,21 @@
 """Means of observables over a run."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from leastbias import stats
+from leastbias._methods import stored
+from leastbias._methods.density.system import DensitySystem
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models.series import measured_series, recorded_observables, recorded_series
+from leastbias._methods.models.verdict import FEW_MEMBERS
 from leastbias._observables.means import Observations
-from leastbias._storage import frame_writer
-from leastbias._support import checks
 from leastbias._support.checks import Array
-from leastbias._support.selection import require_run, select_stored, select_vortices, variable
-from leastbias._support.threads import thread_count
-from leastbias._systems import stored
-from leastbias._systems.interfaces import DensitySystem, DynamicalSystem
-from leastbias._workflows.verdict import FEW_MEMBERS
+from leastbias._support.selection import require_run, select_stored, select_vortices
 from leastbias.errors import InputError, collected_warnings, warn
 
 _ROUNDING = 1e-11
@@ -78,7 +77,7 @@ def observe(
 
 def _natural_sizes(run: xr.Dataset, names: list[str], system: Any) -> tuple[dict[str, float], bool]:
     """Return the observables' sizes in an ordinary state, and whether their memory is long."""
-    if system is None and stored.recorded_observables(run, None):
+    if system is None and recorded_observables(run, None):
         return dict.fromkeys(names, 0.0), False
     system = stored.observer(run, system)
     sizes = np.zeros(len(names))
@@ -113,36 +112,6 @@ def series(
                 "integrals are to be taken of them"
             )
         run = select_stored(run, "component", "components", components)
-    elif vocabulary := stored.recorded_observables(run, system):
-        names = vocabulary.names(vocabulary.integrals if names is None else names)
-        recorded = {k: _recorded(run, k) for k in vocabulary.integrals}
-        return dict(
-            zip(names, np.moveaxis(vocabulary.evaluate(names, recorded), -1, 0), strict=True)
-        )
-    system = stored.observer(run, system)
-    names = system.vocabulary.names(system.usual_observables if names is None else names)
-    threads = thread_count(None)
-    stretches = [system.observables(names, states, threads) for states in _stretches(run, system)]
-    return dict(zip(names, np.moveaxis(np.concatenate(stretches, axis=1), -1, 0), strict=True))
-
-
-def _recorded(run: xr.Dataset, name: str) -> Array:
-    """Return a stored quantity, or an entry such as spectrum[2] of one, as (member, time)."""
-    stem, _, entry = name.partition("[")
-    values = variable(run, stem)
-    return checks.finite_array(
-        name, values.sel({f"{stem}_entry": int(entry[:-1])}) if entry else values
-    )
-
-
-def _stretches(run: xr.Dataset, system: DynamicalSystem) -> Iterator[Array]:
-    """Yield the states (member, time, ...) in bounded pieces, so that a run on disk stays there."""
-    states = variable(run, system.state_variable)
-    if states.shape[2:] != system.state_shape:
-        raise InputError(
-            f"the run holds states of shape {states.shape}, but the system's are (member, time, "
-            f"*{system.state_shape})"
-        )
-    frames = max(1, 4 * frame_writer.CHUNK_BYTES * states.shape[1] // states.nbytes)
-    for begin in range(0, states.shape[1], frames):
-        yield checks.finite_array("the run", states[:, begin : begin + frames].to_numpy())
+    elif vocabulary := recorded_observables(run, system):
+        return recorded_series(vocabulary, run, names)
+    return measured_series(stored.observer(run, system), run, names)

@@ -8,16 +8,17 @@ from typing import Any
 import xarray as xr
 
 from leastbias import _storage
+from leastbias._methods import stored
+from leastbias._methods.density.adaptive.adaptation import Adaptation
+from leastbias._methods.density.system import require_density
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models import continuation
+from leastbias._methods.models.simulate import Run, whole_steps
 from leastbias._storage import frame_writer
 from leastbias._storage.frame_writer import Piece
 from leastbias._support import provenance
 from leastbias._support.checks import PathLike, Variables
 from leastbias._support.threads import thread_count
-from leastbias._systems import stored
-from leastbias._systems.interfaces import DynamicalSystem, require_density
-from leastbias._workflows import continuation
-from leastbias._workflows.adapt import Adaptation
-from leastbias._workflows.simulate import Run, whole_steps
 from leastbias.errors import InputError
 
 

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from leastbias._workflows.verdict import Check
+    from leastbias._methods.models.verdict import Check
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -5,8 +5,8 @@ import importlib
 import sys
 from pathlib import Path
 
+from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._support import checks
-from leastbias._systems.interfaces import DynamicalSystem
 from leastbias.errors import InputError
 
 _FOR_VORTICES = ("vortices", "core_radius", "screening", "energy", "momentum")

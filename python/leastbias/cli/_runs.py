@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage, readers
+from leastbias._methods.vortices import sphere
 from leastbias._support.checks import Array
-from leastbias._systems.vortices import sphere
 from leastbias.cli import _vortex_options
 from leastbias.errors import InputError
 

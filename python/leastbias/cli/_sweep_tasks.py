@@ -8,9 +8,9 @@ import xarray as xr
 
 import leastbias as lb
 from leastbias import stats
+from leastbias._methods.models.simulate import default_step
 from leastbias._support import checks
 from leastbias._support.seeds import child_seed
-from leastbias._workflows.simulate import default_step
 from leastbias.errors import InputError
 
 

@@ -3,9 +3,9 @@
 import argparse
 
 from leastbias import readers
+from leastbias._methods.thermostats import FIELD_DEFAULTS
+from leastbias._methods.vortices.system import PointVortices
 from leastbias._support.checks import Array
-from leastbias._systems.thermostats import FIELD_DEFAULTS
-from leastbias._systems.vortices.system import PointVortices
 
 
 def numbers(text: str) -> list[float]:

@@ -9,20 +9,16 @@ from typing import Any
 import xarray as xr
 
 from leastbias import readers
-from leastbias._systems.thermostats import FIELD_DEFAULTS
-from leastbias._systems.vortices.system import ADAPTIVE_DT
-from leastbias._workflows.adapt import (
+from leastbias._methods.density.adaptive.controller import (
     DEFAULT_MAX_CHANGE,
-    DEFAULT_MEMBERS,
-    DEFAULT_STEPS,
     DEFAULT_WINDOW,
     GUARDS,
-    STRAIN_DEFAULTS,
-    LocalMean,
-    RunningMean,
-    adapt,
-    check,
 )
+from leastbias._methods.density.adaptive.targets import LocalMean, RunningMean
+from leastbias._methods.density.adaptive.verdict import check
+from leastbias._methods.thermostats import FIELD_DEFAULTS
+from leastbias._methods.vortices.system import ADAPTIVE_DT
+from leastbias._workflows.adapt import DEFAULT_MEMBERS, DEFAULT_STEPS, STRAIN_DEFAULTS, adapt
 from leastbias.cli import _options, _output, _vortex_options
 from leastbias.errors import InputError
 

@@ -11,16 +11,16 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage, plots, readers
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models.model import DEFAULT_MEMBERS, Model
+from leastbias._methods.models.simulate import default_step, even_stride, simulate, whole_steps
+from leastbias._methods.thermostats import Thermostat
 from leastbias._support import checks
 from leastbias._support.progress import LONG_SECONDS, in_words
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DynamicalSystem
-from leastbias._systems.thermostats import Thermostat
 from leastbias._workflows.correct import correct
-from leastbias._workflows.model import DEFAULT_MEMBERS, Model
 from leastbias._workflows.resume import resume
-from leastbias._workflows.simulate import default_step, even_stride, simulate, whole_steps
 from leastbias.cli import _options, _output, _own_system, _vortex_options
 from leastbias.errors import InputError, collected_warnings
 

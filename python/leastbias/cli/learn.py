@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage, plots
+from leastbias._methods.vortices.learning.motion import FIELDS
+from leastbias._methods.vortices.system import PointVortices
 from leastbias._support.selection import select_vortices
-from leastbias._systems.vortices.system import PointVortices
-from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, FIELDS, learn
+from leastbias._workflows.learn import DEFAULT_DEGREE, DEFAULT_HELD_OUT, learn
 from leastbias.cli import _options, _output, _runs, _vortex_options
 from leastbias.errors import InputError
 from leastbias.readers import parse_vortices, write_table

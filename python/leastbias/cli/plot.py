@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from leastbias import plots
-from leastbias._systems.vortices.system import PointVortices
+from leastbias._methods.vortices.system import PointVortices
 from leastbias.cli import _options, _runs
 from leastbias.errors import InputError
 

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage, readers
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models.simulate import simulate
+from leastbias._methods.thermostats import Langevin, Thermostat
 from leastbias._support import checks
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import BLOCK_VALUES
-from leastbias._support.threads import thread_count
-from leastbias._systems.interfaces import DynamicalSystem
-from leastbias._systems.thermostats import Langevin, Thermostat
-from leastbias._workflows.draw import draw
-from leastbias._workflows.simulate import simulate
+from leastbias._support.work import Work
 from leastbias.cli import _options, _output, _own_system, _vortex_options
 from leastbias.errors import InputError
 
@@ -176,8 +175,8 @@ def _start(
     if arguments.momentum:
         raise InputError("--momentum needs --energy")
     if positions is None:
-        threads = thread_count(arguments.threads)
-        return draw(system, thermostat, members, None, seed, threads, arguments.progress)
+        work = Work.checked(seed, arguments.threads, arguments.progress)
+        return system._draw(thermostat, members, None, work)
     try:
         states = system.states(positions)
     except InputError as error:

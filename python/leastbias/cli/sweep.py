@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from leastbias import readers
+from leastbias._methods.vortices.system import PointVortices
 from leastbias._support import checks
-from leastbias._systems.vortices.system import PointVortices
 from leastbias._workflows.sweep import sweep
 from leastbias.cli import _options, _output
 from leastbias.cli._sweep_tasks import TASKS

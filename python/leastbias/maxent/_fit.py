@@ -13,7 +13,7 @@ from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs, _reach, _validation
 from leastbias.maxent._newton import Solution, minimise
 from leastbias.maxent._pool import pool
-from leastbias.maxent._result import Fit, Layout
+from leastbias.maxent._result import Fit, Presentation
 from leastbias.maxent._samples import WIDEST, Samples, Units, standardise
 from leastbias.maxent._targets import Targets
 
@@ -109,7 +109,7 @@ def fit(
 
     start = None if start is None else start * units.scale
     solution = _solve(prior, goals.loosened(strength), start, labels, units)
-    layout = Layout(labels, _inputs.is_keyed(targets), model, kept, batches, pooled)
+    layout = Presentation(labels, _inputs.is_keyed(targets), model, kept, batches, pooled)
     result = Fit(prior, goals, solution, units, layout, strength, validation)
     if warn:
         _warn_if_few(result.effective_samples, len(prior), solution)

@@ -19,7 +19,7 @@ _FLAT = 1e-13  # eigenvalues of a correlation matrix below this share of the lar
 
 
 @dataclass
-class Point:
+class DualPoint:
     """The dual function at standardised `multipliers`."""
 
     multipliers: Array
@@ -38,19 +38,23 @@ class Point:
 
 @dataclass
 class Solution:
-    point: Point
+    point: DualPoint
     iterations: int
     converged: bool
 
 
-def _evaluate(samples: Samples, targets: Targets, multipliers: Array, curved: bool = True) -> Point:
+def _evaluate(
+    samples: Samples, targets: Targets, multipliers: Array, curved: bool = True
+) -> DualPoint:
     log_total, means, covariance = samples.moments(multipliers, covariance=curved)
     bounds = targets.in_force(multipliers, means)
     penalty, pull, curvature = targets.errors(multipliers)
     value = log_total + float(multipliers @ bounds) + penalty
     noise = 1e-14 * (10 + abs(log_total) + np.abs(multipliers) @ (1 + np.abs(bounds)))
     hessian = np.empty(0) if covariance is None else covariance + np.diag(curvature)
-    return Point(multipliers, log_total, means, value, noise, bounds - means + pull, pull, hessian)
+    return DualPoint(
+        multipliers, log_total, means, value, noise, bounds - means + pull, pull, hessian
+    )
 
 
 def correlation_modes(hessian: Array, floor: float | Array) -> tuple[Array, Array, np.ndarray]:
@@ -70,7 +74,7 @@ def _model_step(hessian: Array, gradient: Array, damping: Array, negligible: Arr
     return -modes @ (force / (eigenvalues + damping @ (modes * modes)))
 
 
-def _step(point: Point, side: Array, bounded: np.ndarray, negligible: Array) -> Array:
+def _step(point: DualPoint, side: Array, bounded: np.ndarray, negligible: Array) -> Array:
     """Return a Newton step along which no multiplier of a bound leaves its `side` of zero."""
     # Where the weight has collapsed onto a few samples, this alone keeps the step finite.
     unit = 1 + np.abs(point.means) + point.spread
@@ -100,14 +104,16 @@ def _shares_to_zero(multipliers: Array, step: Array, side: Array) -> Array:
     return np.divide(-multipliers, step, out=np.full(len(step), np.inf), where=side * step < 0)
 
 
-def _advance(samples: Samples, targets: Targets, point: Point, negligible: Array) -> Point | None:
+def _advance(
+    samples: Samples, targets: Targets, point: DualPoint, negligible: Array
+) -> DualPoint | None:
     """Take one iteration. Return None if the dual cannot be lowered."""
     bounded = targets.lower < targets.upper
     side = np.sign(np.where(point.multipliers == 0, -point.gradient, point.multipliers))
     step = _step(point, side, bounded, negligible)
     shares = _shares_to_zero(point.multipliers, step, side * bounded)
     bounds = targets.in_force(side, point.means)
-    trials: dict[float, Point] = {}
+    trials: dict[float, DualPoint] = {}
 
     def along(length: float) -> tuple[float, float]:
         multipliers = np.where(shares <= length, 0.0, point.multipliers + length * step)
@@ -124,7 +130,7 @@ def _advance(samples: Samples, targets: Targets, point: Point, negligible: Array
     return reached if reached.hessian.size else _evaluate(samples, targets, reached.multipliers)
 
 
-def _only_rounding_is_left(samples: Samples, point: Point, negligible: Array) -> bool:
+def _only_rounding_is_left(samples: Samples, point: DualPoint, negligible: Array) -> bool:
     weights = np.exp(samples.exponents(point.multipliers) - point.log_total)
     negligible = negligible + 1e-13 * np.array([np.abs(row) @ weights for row in samples.values])
     # Duplicate columns share their misses, so each may carry the rounding of the others.
@@ -133,7 +139,7 @@ def _only_rounding_is_left(samples: Samples, point: Point, negligible: Array) ->
     return bool((np.abs(point.gradient) <= negligible + shares @ (negligible @ shares)).all())
 
 
-def _first_point(samples: Samples, targets: Targets, start: Array | None) -> Point:
+def _first_point(samples: Samples, targets: Targets, start: Array | None) -> DualPoint:
     if start is None and len(samples) >= _THINNING * max(_THINNED_LEAST, 50 * len(targets.lower)):
         thinned = samples.rows(slice(None, None, _THINNING))
         rough = minimise(thinned, targets, tolerance=1e-3, most=_PATIENCE // 2)

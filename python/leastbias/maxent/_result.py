@@ -17,7 +17,7 @@ from leastbias.maxent._targets import Targets
 
 
 @dataclass(frozen=True)
-class Layout:
+class Presentation:
     """How the user gave the samples, and so how results go back."""
 
     names: list[Any]
@@ -50,7 +50,7 @@ class Fit(Printed):
         targets: Targets,
         solution: Solution,
         units: Units,
-        layout: Layout,
+        layout: Presentation,
         strength: float,
         validation: dict[float, float],
     ) -> None:

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from leastbias import stats
+from leastbias._methods.vortices.system import PointVortices
 from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias._support.selection import select_vortices, variable
-from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 from leastbias.plots import _globe, _style
 

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
+from leastbias._methods.vortices.system import PointVortices
 from leastbias._support import checks
 from leastbias._support.checks import Array, PathLike
 from leastbias._support.selection import require_dynamics, select_vortices, variable
-from leastbias._systems.vortices.system import PointVortices
 from leastbias.errors import InputError
 from leastbias.plots import _files, _style
 

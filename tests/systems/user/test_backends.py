@@ -136,7 +136,7 @@ def test_each_back_end_points_to_the_other(monkeypatch):
     with pytest.raises(lb.InputError, match="backend='jax'"):
         lorenz("numpy", lambda x: tendency(jnp.asarray(x)))
     monkeypatch.setitem(sys.modules, "jax", None)
-    monkeypatch.delitem(sys.modules, "leastbias._systems.user.jax_backend", raising=False)
+    monkeypatch.delitem(sys.modules, "leastbias._methods.functions.jax_backend", raising=False)
     with pytest.raises(lb.InputError, match="pip install -U jax"):
         lorenz("jax")
 

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import leastbias as lb
+from leastbias._methods.conservative.samplers.random_walk import walk
+from leastbias._methods.functions.calculus import runge_kutta
+from leastbias._methods.functions.noise import Noise
+from leastbias._methods.interfaces import StepOptions
 from leastbias._observables.definitions import ObservableSet
 from leastbias._observables.potential import Potential, Slopes
-from leastbias._systems.interfaces import StepOptions
-from leastbias._systems.user.calculus import runge_kutta
-from leastbias._systems.user.noise import Noise
-from leastbias._systems.user.walk import walk
 from support.user_systems import assert_mean, gaussian, half_square, lorenz96, oscillator, rotation
 
 SQUEEZE = {"squeeze": lambda x: np.tanh(x) * [0, 1], "push": lambda x: x * 0 + [1, 0]}

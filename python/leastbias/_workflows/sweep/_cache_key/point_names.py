@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._systems.interfaces import DynamicalSystem
+from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._workflows.sweep._cache_key.fingerprints import Fingerprints
 from leastbias._workflows.sweep._cache_key.libraries import lasting_name
 

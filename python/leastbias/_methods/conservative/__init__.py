@@ -1,0 +1,1 @@
+"""`System`: a user's flow that keeps volume and first integrals, under a thermostat."""

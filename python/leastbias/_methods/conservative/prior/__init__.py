@@ -1,0 +1,1 @@
+"""A prior's draws, and the density that they have."""

@@ -1,0 +1,1 @@
+"""Samplers of a `System`'s densities."""

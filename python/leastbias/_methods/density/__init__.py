@@ -1,0 +1,1 @@
+"""What vortices and a `System` share, since their densities are known."""

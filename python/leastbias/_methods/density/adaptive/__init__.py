@@ -1,0 +1,1 @@
+"""Multipliers found on the fly, while an ensemble runs."""

@@ -1,0 +1,167 @@
+"""Metropolis chains, which find out for themselves how long they must be."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._observables.potential import Potential
+from leastbias._support.checks import Array
+from leastbias._support.chunks import ChunkSize
+from leastbias._support.progress import progress_bar
+from leastbias._support.seeds import child_seed
+from leastbias.errors import warn
+
+_SWEEPS_PER_CALL = 8
+_PILOT_CHAINS = 512
+_FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
+LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
+_SLOW = 128  # sweeps
+_MEMORIES_IN_BURN_IN, _MEMORIES_FROM_POOL = 12, 3
+_WARMING_STAGES = 4
+
+
+class Walkable(DynamicalSystem):
+    """What the chains need of a system."""
+
+    @abstractmethod
+    def draw_prior(self, members: int, seed: int) -> Array:
+        """Return independent draws, of which the first do not depend on `members`."""
+
+    @abstractmethod
+    def walk(
+        self,
+        states: Array,
+        potential: Potential,
+        *,
+        sweeps: int,
+        seed: int,
+        first_member: int,
+        threads: int,
+    ) -> Array:
+        """Return the states after Metropolis sweeps that keep the density."""
+
+    def tuned(self, potential: Potential, states: Array, threads: int) -> Potential:
+        """Return the potential with what `walk` should know of it, learned from nearby states."""
+        return potential
+
+
+class MetropolisChains:
+    """Metropolis chains of one system. Each call draws fresh noise."""
+
+    def __init__(self, system: Walkable, seed: int, threads: int) -> None:
+        self._system, self._seed, self._threads = system, seed, threads
+        self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
+        self._calls = 0
+        self._tuned: dict[tuple[Any, ...], Potential] = {}
+
+    def next_seed(self) -> int:
+        self._calls += 1
+        return child_seed(self._seed, "chains", self._calls)
+
+    def walk(
+        self,
+        states: Array,
+        potential: Potential,
+        sweeps: int,
+        report: Callable[[float], None] = lambda _: None,
+    ) -> Array:
+        """Return the states after some sweeps."""
+        # The first states to walk in a density tune the moves, for all that follow.
+        key = tuple(potential.multipliers.items())
+        if key not in self._tuned:
+            self._tuned[key] = self._system.tuned(potential, states, self._threads)
+        states, potential = states.copy(), self._tuned[key]
+        multiple = self._system.members_per_call(len(states), self._threads)
+        for done in range(0, sweeps, _SWEEPS_PER_CALL):
+            count, seed = min(_SWEEPS_PER_CALL, sweeps - done), self.next_seed()
+            for part in self._chunks.slices(len(states), count, multiple):
+                states[part] = self._system.walk(
+                    states[part],
+                    potential,
+                    sweeps=count,
+                    seed=seed,
+                    first_member=part.start,
+                    threads=self._threads,
+                )
+            report(count)
+        return states
+
+    def memory(self, states: Array, potential: Potential, most: int = LONGEST_MEMORY) -> int:
+        """Return the sweeps in which chains forget their integrals and stop drifting, or `most`."""
+        states, sweeps = states[:_PILOT_CHAINS], 2
+        before = self._watched(states, potential)
+        while sweeps < most:
+            states = self.walk(states, potential, sweeps)
+            after = self._watched(states, potential)
+            # A stray chain in a heavy tail would otherwise pass for the memory of them all.
+            if _alike(before, after) or (sweeps >= _SLOW and _alike(*map(_tamed, (before, after)))):
+                return sweeps
+            before, sweeps = after, 2 * sweeps
+        return sweeps
+
+    def draw(self, potential: Potential, members: int, progress: bool | None) -> tuple[Array, int]:
+        """Return independent draws, each from its own chain, and the chains' memory in sweeps.
+
+        A pilot of fixed size sets their length, so the first draws do not depend on `members`.
+        """
+        self._system.require_room(members)
+        states = self._system.draw_prior(members, self.next_seed())
+        if not potential.terms:
+            return states, 2
+        pilot = self._system.draw_prior(_PILOT_CHAINS, self.next_seed())
+        memory = self.memory(self._warm(pilot, potential, 4), potential)
+        if memory == LONGEST_MEMORY:
+            warn(
+                f"Metropolis chains still remember their start after {memory} sweeps, so the draws "
+                "may be biased; the density is very narrow or has separate peaks, so relax it"
+            )
+        # Only hops between peaks are slower than this. A few memories are enough to settle them,
+        # and chains that never forget gain nothing from a long wait.
+        local = min(memory, _LONGEST_LOCAL_MEMORY)
+        sweeps = max(_MEMORIES_IN_BURN_IN * local, 3 * memory * (memory < LONGEST_MEMORY))
+        with progress_bar("Drawing from the target", sweeps, progress) as report:
+            return self.walk(
+                self._warm(states, potential, local), potential, sweeps, report
+            ), memory
+
+    def draw_from(
+        self, pool: Array, memory: int, potential: Potential, members: int, progress: bool | None
+    ) -> Array:
+        """Return independent draws, by chains that start from a pool of earlier ones."""
+        self._system.require_room(members)
+        pool = np.random.default_rng(self.next_seed()).permutation(pool)
+        self.walk(pool, potential, 0)
+        sweeps = _MEMORIES_FROM_POOL * memory
+        with progress_bar("Drawing from the target", sweeps, progress) as report:
+            return self.walk(pool[np.arange(members) % len(pool)], potential, sweeps, report)
+
+    def _warm(self, states: Array, potential: Potential, sweeps: int) -> Array:
+        """Raise the potential by stages, so that chains do not freeze in the nearest dip."""
+        for stage in range(_WARMING_STAGES, 0, -1):
+            states = self.walk(states, potential.scaled(0.5**stage), sweeps)
+        return states
+
+    def _watched(self, states: Array, potential: Potential) -> Array:
+        """Return the quantities (quantity, chain) that must mix: A, and the main integrals."""
+        integrals = self._system.integrals(states, self._threads)
+        main = [integrals[name] for name in self._system.usual_observables if name in integrals]
+        return np.array([potential.value(integrals), *main])
+
+
+def _tamed(values: Array) -> Array:
+    """Return (quantity, chain) with the outermost chains drawn in."""
+    return values.clip(*np.quantile(values, [0.02, 0.98], axis=1, keepdims=True))
+
+
+def _alike(before: Array, after: Array) -> bool:
+    """Say whether two sets of values (quantity, chain) are uncorrelated and have the same means."""
+    for first, second in zip(before, after, strict=True):
+        if np.ptp(first) > 1e-12 * np.abs(first).max() and np.ptp(second) > 0:
+            change = second - first
+            drifts = abs(change.mean()) > 4 * change.std() / np.sqrt(len(change))
+            if drifts or np.corrcoef(first, second)[0, 1] > _FORGOTTEN:
+                return False
+    return True

@@ -1,0 +1,1 @@
+"""`DrivenSystem`: any model of a user's, under a fitted forcing."""

@@ -1,0 +1,1 @@
+"""Users' functions: the layout of a state, derivatives, noise and the two back ends."""

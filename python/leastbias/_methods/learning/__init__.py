@@ -1,0 +1,1 @@
+"""What all fits to a reference's motion share."""

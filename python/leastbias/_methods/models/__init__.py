@@ -1,0 +1,1 @@
+"""Runs and corrected models of any system, and the verdict on them."""

@@ -1,0 +1,1 @@
+"""Point vortices on the sphere."""

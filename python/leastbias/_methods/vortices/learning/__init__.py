@@ -1,0 +1,1 @@
+"""Fitting a few vortices to the paths that they have among many."""

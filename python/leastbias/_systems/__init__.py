@@ -1,1 +1,0 @@
-"""Dynamical systems, and the interfaces through which the workflows see them."""

@@ -1,1 +1,0 @@
-"""Systems that users write as NumPy functions."""

@@ -1,1 +1,0 @@
-"""Point vortices on the unit sphere."""

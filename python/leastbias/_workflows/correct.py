@@ -1,0 +1,102 @@
+"""`correct`: checks its arguments, and hands them to the method for that kind of system."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.density.fit import fit_density
+from leastbias._methods.density.system import require_density
+from leastbias._methods.driven.fit import fit_forcing
+from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.interfaces import DynamicalSystem, require_system
+from leastbias._methods.models.model import Model
+from leastbias._methods.thermostats import Rates
+from leastbias._observables.means import Observations
+from leastbias._support import checks
+from leastbias._support.work import Work
+from leastbias.errors import InputError
+
+_FEWEST_SAMPLES = 1_000
+
+
+def correct(
+    system: DynamicalSystem,
+    observed: Mapping[str, Any],
+    *,
+    sigma: Any = None,
+    prior: Any = None,
+    samples: int | None = None,
+    epsilon: Rates | None = None,
+    gamma: Rates | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Find the density nearest to the prior that has the observed means.
+
+    For a `DrivenSystem`, which has no such density, find the least forcing that gives those means,
+    or that brings each within its `sigma`.
+
+    Args:
+        system: `PointVortices`, a `System` or a `DrivenSystem`.
+        observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`.
+        sigma: Gaussian errors of the observations, as a mapping, a list or one number. A mean then
+            misses its target by σ²λ. Without it the means are met exactly, even if `observed` has
+            `.errors`.
+        prior: multipliers on top of the system's own prior; or states with the samples first, or a
+            run, that sample another prior. It must be a function of the first integrals. Samples
+            are reweighted, and the thermostat gets a density in closed form that matches them, or
+            else a warning says that none does.
+        samples: about how many effective samples the fit should rest on. Its error in a mean is
+            that observable's spread over √samples. A `DrivenSystem` averages over 4 × samples times
+            of its flow.
+        epsilon: the default ε of the model's thermostat, or the strength of a `DrivenSystem`'s
+            noise.
+        gamma: the default γ, or the rate at which that noise forgets.
+        seed: the seed of the random numbers; by default a fresh one.
+        threads: how many threads to use; by default all the cores that the job may use.
+        progress: whether to show a progress bar; by default only on a terminal.
+
+    Returns:
+        A `Model`.
+
+    Raises:
+        InfeasibleError: no density of least bias has these means, or no forcing was found for them.
+        InputError: an observable is unknown, or an argument is wrong.
+    """
+    system = require_system(system)
+    if getattr(observed, "bounds", None):
+        raise InputError("correct takes means, not bounds; leastbias.maxent.fit takes both")
+    means = system.vocabulary.numbers("observed", observed)
+    if not means:
+        raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")
+    targets = Observations(means, _errors(system, list(means), sigma))
+    samples = checks.count(
+        "samples", system.default_samples if samples is None else samples, least=_FEWEST_SAMPLES
+    )
+    rates = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
+    rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
+    work = Work.checked(seed, threads, progress)
+    if not isinstance(system, DrivenSystem):
+        model = fit_density(require_density(system), targets, prior, samples, work)
+        return dataclasses.replace(model, thermostat_options=rates)
+    if prior is not None:
+        raise InputError("a DrivenSystem takes no prior: its own motion stands for one")
+    return fit_forcing(system, targets, rates, samples=samples, work=work)
+
+
+def _errors(system: DynamicalSystem, names: list[str], sigma: Any) -> dict[str, float]:
+    if sigma is None:
+        return {}
+    sigma = checks.by_label(sigma)
+    if not hasattr(sigma, "items"):
+        values = checks.finite_array("sigma", sigma)
+        if values.shape not in ((), (len(names),)):
+            raise InputError(f"sigma has {values.size} values for {len(names)} observables")
+        sigma = dict(zip(names, np.broadcast_to(values, len(names)), strict=True))
+    errors = system.vocabulary.numbers("sigma", sigma)
+    for name in errors.keys() - set(names):
+        raise InputError(f"sigma names {name!r}, which is not observed")
+    return {k: v for k, v in errors.items() if checks.positive(f"sigma[{k!r}]", v, or_zero=True)}
