@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-import leastbias as lb
 from leastbias._workflows.learn._paths import Paths
 from leastbias._workflows.learn._screening import fit_screening
+
+import leastbias as lb
 from support.paper import MULTIPLIERS, STRONG, named
 
 SCREENING = (-0.12, -0.04, -0.02)  # about that of the paper's full model at H = −2
