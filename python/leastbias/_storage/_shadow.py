@@ -60,14 +60,11 @@ class Shadow:
         shutil.copyfile(self.target, self.file)
         _sync(self.file)  # here, where Ctrl-C is not held back
 
-    def reserve(self, n_bytes: int) -> None:
-        """Meet a full disk here, not in HDF5, which gives back what it does not use."""
-        _extend(self.file, n_bytes)
-
     @contextmanager
     def writing(self, n_bytes: int) -> Iterator[None]:
         """Surround HDF5's writing of at most so many bytes. If it fails, find out why."""
-        self.reserve(n_bytes)
+        # Meet a full disk here, not in HDF5, which gives back what it does not use.
+        _extend(self.file, n_bytes)
         try:
             yield
         except NETCDF_ERRORS:

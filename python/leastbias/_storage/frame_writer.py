@@ -118,13 +118,8 @@ def _allocate(first: Variables, frames: int) -> Variables:
         f"a result of {frames:,} frames",
         "stream it to a file with path=, or store less with a longer save_every or with keep=",
     )
-    return {
-        name: (
-            dims,
-            np.empty(
-                [frames if d == "time" else n for d, n in zip(dims, values.shape, strict=True)],
-                values.dtype,
-            ),
-        )
-        for name, (dims, values) in arrays.items()
-    }
+    whole: Variables = {}
+    for name, (dims, values) in arrays.items():
+        shape = [frames if d == "time" else n for d, n in zip(dims, values.shape, strict=True)]
+        whole[name] = dims, np.empty(shape, values.dtype)
+    return whole

@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,15 @@ Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Any]]
 
 MAX_VORTICES = 100_000
 _DIMENSIONS = ("member", "time", "vortex", "component", "axis")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def number(name: str, value: Any) -> float:

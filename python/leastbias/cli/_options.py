@@ -1,6 +1,7 @@
 """Options that several subcommands share."""
 
 import argparse
+from typing import Any
 
 _SHARED: dict[str, dict] = {
     "seed": {"type": int, "help": "seed of the random numbers (default: a fresh one, recorded)"},
@@ -15,3 +16,8 @@ def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
     """Add the named options: seed, threads, json, overwrite, quiet (which sets `progress`)."""
     for name in names:
         parser.add_argument(f"--{name}", **_SHARED[name])
+
+
+def values(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return options as keywords, for a function whose parameters have the same names."""
+    return {name: getattr(arguments, name) for name in names}

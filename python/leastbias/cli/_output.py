@@ -32,6 +32,15 @@ def print_json(result: Mapping[str, Any]) -> None:
     print(json.dumps(_plain(result), indent=2))
 
 
+def print_facts(title: str, facts: Mapping[str, Any], *, as_json: bool = False) -> None:
+    """Print a row for each fact, or JSON."""
+    if as_json:
+        print_json(facts)
+        return
+    cells = (", ".join(fact) if isinstance(fact, list) else fact for fact in facts.values())
+    print_table([title, ""], zip((key.replace("_", " ") for key in facts), cells, strict=True))
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(entry) for key, entry in value.items()}

@@ -57,10 +57,14 @@ def system_from(arguments: argparse.Namespace, circulations: Array | None = None
     )
 
 
-def add_thermostat(parser: argparse.ArgumentParser) -> None:
+def add_field(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field", choices=list(FIELD_DEFAULTS), help="the thermostat's field (default: strain)"
     )
+
+
+def add_thermostat(parser: argparse.ArgumentParser) -> None:
+    add_field(parser)
     parser.add_argument(
         "--epsilon",
         type=rates,

@@ -16,7 +16,6 @@ from leastbias._methods.density.adaptive.controller import (
 )
 from leastbias._methods.density.adaptive.targets import LocalMean, RunningMean
 from leastbias._methods.density.adaptive.verdict import check
-from leastbias._methods.thermostats import FIELD_DEFAULTS
 from leastbias._methods.vortices.system import ADAPTIVE_DT
 from leastbias._workflows.adapt import DEFAULT_MEMBERS, DEFAULT_STEPS, STRAIN_DEFAULTS, adapt
 from leastbias.cli import _options, _output, _vortex_options
@@ -52,10 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, (default, meaning) in _NUMBERS.items():
         parser.add_argument(
-            f"--{name.replace('_', '-')}",
-            type=type(default),
-            default=default,
-            help=f"{meaning} (default: {default})",
+            f"--{name}", type=int, default=default, help=f"{meaning} (default: {default})"
         )
     for name, meaning in _SCALED.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=float, help=meaning)
@@ -66,9 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="let the multipliers wind up when the ensemble lags, as in the paper",
     )
-    parser.add_argument(
-        "--field", choices=list(FIELD_DEFAULTS), help="the thermostat's field (default: strain)"
-    )
+    _vortex_options.add_field(parser)
     for name, usual in STRAIN_DEFAULTS.items():
         parser.add_argument(
             f"--{name}",
@@ -89,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
         multipliers=None if start is None else readers.read_multipliers(start, resolve=resolve),
         path=arguments.out,
         **_vortex_options.thermostat_options(arguments),
-        **{name: getattr(arguments, name) for name in passed},
+        **_options.values(arguments, *passed),
     )
     _print_summary(result, as_json=arguments.json)
 

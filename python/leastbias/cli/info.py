@@ -24,11 +24,4 @@ def run(arguments: argparse.Namespace) -> None:
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
     }
-    if arguments.json:
-        _output.print_json(facts)
-    else:
-        rows = [
-            (key.replace("_", " "), ", ".join(v) if isinstance(v, list) else v)
-            for key, v in facts.items()
-        ]
-        _output.print_table(["leastbias", ""], rows)
+    _output.print_facts("leastbias", facts, as_json=arguments.json)

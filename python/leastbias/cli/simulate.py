@@ -68,25 +68,18 @@ def run(arguments: argparse.Namespace) -> None:
     thermostat = _thermostat(arguments, system)
     _storage.check_writable(arguments.out, overwrite=arguments.overwrite)
     seed = seed_or_fresh(arguments.seed)
-    passed = (
-        "duration",
-        "dt",
-        "save_every",
-        "order",
-        "hold_energy",
-        "tolerance",
-        "keep",
-        "overwrite",
-        "threads",
-        "progress",
-    )
+    stepping = _options.values(arguments, "dt", "order", "hold_energy", "tolerance")
+    storing = _options.values(arguments, "duration", "save_every", "keep", "overwrite")
     result = simulate(
         system,
         _start(arguments, system, positions, thermostat, child_seed(seed, "start")),
         thermostat=thermostat,
         path=arguments.out,
         seed=seed,
-        **{name: getattr(arguments, name) for name in passed},
+        threads=arguments.threads,
+        progress=arguments.progress,
+        **stepping,
+        **storing,
     )
     print_summary(result, arguments.out, as_json=arguments.json)
 
@@ -120,12 +113,7 @@ def print_summary(result: xr.Dataset, path: Path, *, as_json: bool) -> None:
     for name in ("H", "J"):
         if name in result:
             summary[f"largest_change_in_{name}"] = _largest_change(result[name])
-    if as_json:
-        _output.print_json(summary)
-    else:
-        _output.print_table(
-            ["run", ""], [(key.replace("_", " "), value) for key, value in summary.items()]
-        )
+    _output.print_facts("run", summary, as_json=as_json)
 
 
 def _largest_change(values: xr.DataArray) -> float:
@@ -177,10 +165,8 @@ def _start(
     if positions is None:
         work = Work.checked(seed, arguments.threads, arguments.progress)
         return system._draw(thermostat, members, None, work)
-    try:
+    with checks.located(arguments.positions):
         states = system.states(positions)
-    except InputError as error:
-        raise InputError(f"{arguments.positions}: {error}") from None
     if arguments.members is not None and len(states) not in (1, members):
         raise InputError(
             f"{arguments.positions} holds {len(states)} members, but --members is {members}"

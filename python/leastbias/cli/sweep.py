@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     file = arguments.file
     plan = readers.read_settings(file)
-    try:
+    with checks.located(file):
         for key in plan:
             checks.choice("each top-level key", key, _KEYS)
         task = TASKS[checks.choice("task", plan.get("task"), TASKS)]
@@ -54,8 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
             threads=arguments.threads,
             progress=arguments.progress,
         )
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
     failed = int(result["failed"].sum())
     summary = {"file": str(out / "sweep.nc"), "points": result["failed"].size, "failed": failed}
@@ -69,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         _output.print_json(summary | {"results": [] if table is None else table.to_dict("records")})
     elif table is None:
-        _output.print_table(["sweep", ""], summary.items())
+        _output.print_facts("sweep", summary)
     else:
         _output.print_table(list(table.columns), table.itertuples(index=False))
     return 1 if failed else 0

@@ -143,15 +143,8 @@ def _against_lag(
         mean = values.mean(axis=0)
         (lines[label],) = ax.plot(curve["lag"], mean, **style)
         if len(values) > 1:
-            band = 2 * values.std(axis=0, ddof=1) / np.sqrt(len(values))
-            ax.fill_between(
-                curve["lag"],
-                mean - band,
-                mean + band,
-                color=style["color"],
-                alpha=0.15,
-                linewidth=0,
-            )
+            error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+            _style.band(ax, curve["lag"], mean, error, style["color"])
     if loglog:
         ax.set(xscale="log", yscale="log")
     ax.set_xlabel("lag τ")

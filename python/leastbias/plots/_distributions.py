@@ -133,8 +133,8 @@ def _draw_arrival(
     ax: Axes, times: Any, series: Array, prior: Array, target: Array
 ) -> dict[str, Any]:
     """Draw the mean of (member, time) with two standard errors, and the prior's and target's."""
-    mean, band = series.mean(axis=0), 2 * series.std(axis=0) / np.sqrt(len(series))
-    ax.fill_between(times, mean - band, mean + band, color=_style.INK, alpha=0.15, linewidth=0)
+    mean = series.mean(axis=0)
+    _style.band(ax, times, mean, series.std(axis=0) / np.sqrt(len(series)), _style.INK)
     ax.margins(x=0)
     return {
         "prior": ax.axhline(prior.mean(), color=_style.GREY, linestyle="--"),

@@ -30,7 +30,8 @@ def save(axes: Any, path: PathLike, *, overwrite: bool = False) -> None:
     with _style.styled():
         figure.savefig(picture, format=target.suffix[1:].lower(), dpi=200)
     plt.close(figure)
-    write(target, picture)
+    # Only a finished picture is stored, so that a failure in drawing never costs the old file.
+    target.write_bytes(picture.getvalue())
 
 
 def destination(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -> Path:
@@ -40,8 +41,3 @@ def destination(path: PathLike, suffixes: tuple[str, ...], *, overwrite: bool) -
         raise InputError(f"{path} must end in {' or '.join(suffixes)}")
     _storage.check_writable(target, overwrite=overwrite)
     return target
-
-
-def write(target: Path, picture: io.BytesIO) -> None:
-    """Store a finished picture, so that a failure in drawing never costs the old file."""
-    target.write_bytes(picture.getvalue())

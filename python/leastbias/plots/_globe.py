@@ -209,7 +209,7 @@ def animation(
     pictures[0].save(
         film, "GIF", save_all=True, append_images=pictures[1:], duration=milliseconds, loop=0
     )
-    _files.write(target, film)
+    target.write_bytes(film.getvalue())
     return ax
 
 

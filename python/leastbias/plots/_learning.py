@@ -41,8 +41,8 @@ def learning(model: Any, *, axes: Any = None) -> np.ndarray:
         along = stored.dims[1]
         points = stored[along].to_numpy()
         curve = stored / (points[1] - points[0]) if along != "lag" else stored
-        centre, band = curve.sel(source="reference"), 2 * curve.sel(source="standard_error")
-        ax.fill_between(points, centre - band, centre + band, color=_style.GREY, alpha=0.3, lw=0)
+        centre, error = curve.sel(source="reference"), curve.sel(source="standard_error")
+        _style.band(ax, points, centre, error, _style.GREY, alpha=0.3)
         for index, source in enumerate(["reference", "learned", rival]):
             (handles[_LABELS[source]],) = ax.plot(
                 points, curve.sel(source=source), **_style.line(index)

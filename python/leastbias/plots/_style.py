@@ -63,6 +63,11 @@ def line(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
+def band(ax: Axes, x: Any, centre: Any, error: Any, colour: str, alpha: float = 0.15) -> None:
+    """Shade two standard errors on each side of a curve."""
+    ax.fill_between(x, centre - 2 * error, centre + 2 * error, color=colour, alpha=alpha, lw=0)
+
+
 def one_axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.8)) -> Axes:
     """Return the user's axes, or those of a new figure."""
     if ax is None:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from leastbias._support import checks
-from leastbias._support.checks import Array, PathLike
+from leastbias._support.checks import Array, PathLike, located
 from leastbias.errors import InputError
-from leastbias.readers._files.input_file import MAX_SMALL_BYTES, located, opened
+from leastbias.readers._files.input_file import MAX_SMALL_BYTES, opened
 from leastbias.readers._formats import table_of
 from leastbias.readers._tables import numerals
 from leastbias.readers._vortices.row_order import KNOWN, Arrangement, require_few_vortices

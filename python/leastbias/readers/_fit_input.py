@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leastbias._observables.means import Observations
-from leastbias._support.checks import Array, PathLike
+from leastbias._support.checks import Array, PathLike, located
 from leastbias.errors import InputError
 from leastbias.readers._entries.entry import Entry, resolved
-from leastbias.readers._files.input_file import located, opened
+from leastbias.readers._files.input_file import opened
 from leastbias.readers._formats import table_of
 from leastbias.readers._observations import observation_entries, observations_of
 from leastbias.readers._samples import ColumnIndex
@@ -200,7 +200,7 @@ def _labels(table: InputTable, in_use: list[int], is_positional: bool) -> "pd.Se
     import pandas as pd
 
     free = [k for k in table.used_columns() if k not in in_use and table.fits_rows(k)]
-    headings = {k: table.header[k] if table.header else "" for k in free}
+    headings = {k: table.heading(k) for k in free}
     keys = {k: heading_key(heading) for k, heading in headings.items()}
     counters = ("time", "step", "timestep") if table.about.is_by_tool else ()
     first = table.used_columns()[0]

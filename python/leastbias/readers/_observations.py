@@ -6,12 +6,12 @@ from pathlib import Path
 
 from leastbias._observables.means import Observations
 from leastbias._support import checks
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, located
 from leastbias.errors import InputError, warn
 from leastbias.readers._entries import bme, in_documents, in_tables
 from leastbias.readers._entries.entry import Entry, EntryFields, resolved
 from leastbias.readers._files import documents
-from leastbias.readers._files.input_file import MAX_SMALL_BYTES, InputFile, located, opened
+from leastbias.readers._files.input_file import MAX_SMALL_BYTES, InputFile, opened
 from leastbias.readers._writing import write_table
 
 _OBSERVATION = EntryFields(

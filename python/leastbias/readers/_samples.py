@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leastbias._observables.spelling import match_name
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, located
 from leastbias.errors import InputError
-from leastbias.readers._files.input_file import located, opened
+from leastbias.readers._files.input_file import opened
 from leastbias.readers._formats import table_of
 from leastbias.readers._tables import units
 from leastbias.readers._tables.interface import InputTable

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from leastbias._support import checks
+from leastbias._support.checks import located
 from leastbias.errors import InputError
 from leastbias.readers._entries.entry import Entry, as_bound, distinct
-from leastbias.readers._files.input_file import InputFile, located
+from leastbias.readers._files.input_file import InputFile
 from leastbias.readers._tables import numerals
 
 _KINDS = ("NOE", "JCOUPLINGS", "CS", "SAXS", "RDC", "DIST")

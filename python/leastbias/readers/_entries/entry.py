@@ -4,13 +4,18 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, located
 from leastbias.errors import InputError
-from leastbias.readers._files.input_file import located
-from leastbias.readers._tables.interface import Headings
+from leastbias.readers._tables.interface import Headings, meanings
 
 MAX_ENTRIES = 10_000
 NAME_HEADINGS = ("observable", "observables", "name", "quantity", "variable")
+# The field that a value becomes, by the word or sign that stands beside it.
+SIDES = (
+    dict.fromkeys(("upper", "max", "<", "<=", "≤"), "upper")
+    | dict.fromkeys(("lower", "min", ">", ">=", "≥"), "lower")
+    | dict.fromkeys(("", "-", "=", "==", "equal", "equality", "mean", "value", "none"), "value")
+)
 
 
 class EntryFields(NamedTuple):
@@ -25,6 +30,11 @@ class EntryFields(NamedTuple):
     known: Headings
     vague: Headings
     sections: tuple[str, ...]
+
+    @property
+    def meaning(self) -> dict[str, str]:
+        """The field that each heading means."""
+        return meanings(self.vague) | meanings(self.known)
 
 
 class Entry(NamedTuple):

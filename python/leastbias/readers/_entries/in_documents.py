@@ -5,22 +5,21 @@ from collections.abc import Iterator
 from typing import Any
 
 from leastbias._support import checks
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, located
 from leastbias.errors import InputError
 from leastbias.readers._entries.entry import (
     MAX_ENTRIES,
     NAME_HEADINGS,
+    SIDES,
     Entry,
     EntryFields,
     as_bound,
     not_a_name,
     require_few,
 )
-from leastbias.readers._entries.in_tables import SIDES
 from leastbias.readers._files import documents
-from leastbias.readers._files.input_file import located
 from leastbias.readers._tables import numerals
-from leastbias.readers._tables.interface import heading_key, meanings
+from leastbias.readers._tables.interface import heading_key
 
 _MOST_KEYS = 10 * MAX_ENTRIES
 
@@ -31,7 +30,7 @@ def read(path: PathLike, text: str, fields: EntryFields) -> Iterator[Entry]:
     if text.count(":" if documents.is_json(path, text) else "=") > _MOST_KEYS:
         require_few(path, _MOST_KEYS)
     content = documents.parse_document(path, text)
-    meaning = meanings(fields.vague) | meanings(fields.known)
+    meaning = fields.meaning
     beside: dict[str, Any] = {}
     if isinstance(content, dict):
         parts = {heading_key(k): v for k, v in content.items() if isinstance(v, dict | list)}

@@ -4,29 +4,25 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from leastbias._support.checks import located
 from leastbias.errors import InputError
 from leastbias.readers._entries.entry import (
     MAX_ENTRIES,
     NAME_HEADINGS,
+    SIDES,
     Entry,
     EntryFields,
     as_bound,
     not_a_name,
     require_few,
 )
-from leastbias.readers._files.input_file import InputFile, located
+from leastbias.readers._files.input_file import InputFile
 from leastbias.readers._formats import plain
 from leastbias.readers._tables import numerals, splitting, units
 from leastbias.readers._tables.from_text import Row, TextTable
-from leastbias.readers._tables.interface import heading_key, meanings
+from leastbias.readers._tables.interface import heading_key
 from leastbias.readers._writing import without_apostrophe
 
-# The field that a row's value becomes, by the word or sign that stands beside it.
-SIDES = (
-    dict.fromkeys(("upper", "max", "<", "<=", "≤"), "upper")
-    | dict.fromkeys(("lower", "min", ">", ">=", "≥"), "lower")
-    | dict.fromkeys(("", "-", "=", "==", "equal", "equality", "mean", "value", "none"), "value")
-)
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "source")
 _UNIT = {"unit": ("unit", "units")}
 _LIKE_A_NUMBER = re.compile(r"(?:±|\+/?-|[<>≤≥~]=?)? *(.*?) *%?")
@@ -35,7 +31,7 @@ _WITH_SUFFIX = re.compile(r"(.+)[_ ]([^_ ]+)")
 
 def read(source: InputFile, fields: EntryFields, *, free_labels: bool = False) -> list[Entry]:
     """Return a table's entries. With `free_labels`, a name is any one word, even a number."""
-    known = {*NAME_HEADINGS, *meanings(fields.known), *meanings(fields.vague)}
+    known = {*NAME_HEADINGS, *fields.meaning}
     table = TextTable(source, plain.dialect(source, known, labelled=True))
     rows = list(islice(table.rows(), MAX_ENTRIES + 1))
     require_few(source.path, len(rows))
@@ -63,7 +59,7 @@ class _Cells:
 
     def by_column(self) -> list[Entry]:
         """Return the entries of a table with a column for each observable, if this is one."""
-        meaning = meanings(self._fields.vague) | meanings(self._fields.known)
+        meaning = self._fields.meaning
         main, header = next(iter(self._fields.known)), self._table.header
         top, *below = [Row(self._rows[0].line, header)] * bool(header) + self._rows
         if not below or not numerals.is_words(top.cells):

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from leastbias._support.checks import PathLike
+from leastbias._support.checks import PathLike, located
 from leastbias.errors import InputError
-from leastbias.readers._files.input_file import located
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 

@@ -64,15 +64,6 @@ def codes_of(text: str) -> np.ndarray:
 
 
 @contextmanager
-def located(place: object) -> Iterator[None]:
-    """Put `place` before the message of any InputError raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-@contextmanager
 def opened(path: PathLike, limit: int = MAX_BYTES) -> Iterator["InputFile"]:
     """Give the file's InputFile, and turn a lack of memory while it is read into an InputError."""
     try:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from itertools import takewhile
 
+from leastbias._support.checks import located
 from leastbias.errors import InputError
-from leastbias.readers._files.input_file import InputFile, Stretch, located
+from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._formats._header_search import HeaderSearch, comment_cells
 from leastbias.readers._tables import splitting, units
 from leastbias.readers._tables.dialect import Dialect, Header, occurrences, under_headers

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from leastbias._support.checks import Array
-from leastbias._support.memory import require_memory
 from leastbias.errors import InputError
 from leastbias.readers._files.arrays import NamedArray
 from leastbias.readers._files.input_file import InputFile
@@ -77,7 +76,7 @@ class ArrayTable(InputTable):
         rows = math.prod(self._sizes.values())
         if not rows:
             raise InputError(f"{self.path} has no rows of numbers")
-        require_memory(8 * rows * len(columns), str(self.path), "keep fewer of its rows or columns")
+        self._require_room(rows, columns)
         table = np.empty((len(columns), rows))
         for values, column in zip(table, columns, strict=True):
             kind = self._variables[column].values.dtype

@@ -11,7 +11,6 @@ import numpy as np
 
 from leastbias._observables.spelling import MINUS_SIGNS
 from leastbias._support.checks import Array
-from leastbias._support.memory import require_memory
 from leastbias.errors import InputError
 from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._tables import bulk, numerals, splitting
@@ -63,7 +62,7 @@ class TextTable(InputTable):
         """Return the file, a line and a column, for a message."""
         if column is None:
             return self.source.at(line)
-        heading = self.header[column] if self.header else ""
+        heading = self.heading(column)
         return f"{self.source.at(line)}, column {repr(heading) if heading else column + 1}"
 
     def place(self, row: int, column: int | None = None) -> str:
@@ -88,9 +87,7 @@ class TextTable(InputTable):
             if part is None:
                 part = self._cell_by_cell(stretch, columns, minus_infinity)
             end = done + len(part)
-            require_memory(
-                8 * end * len(columns), str(self.path), "keep fewer of its rows or columns"
-            )
+            self._require_room(end, columns)
             if not done:
                 # Room takes no memory until it is filled, and filling it does not hold the GIL.
                 expected = 1.05 * len(part) * self.source.size / len(stretch.text)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from leastbias._support.checks import Array
+from leastbias._support.memory import require_memory
 from leastbias.errors import InputError
 from leastbias.readers._files.input_file import InputFile
 from leastbias.readers._tables import numerals, units
@@ -88,7 +89,7 @@ class InputTable(ABC):
 
     def fits_rows(self, column: int) -> bool:
         """Say whether a column has a value for each row."""
-        return not self.header or self.header[column] not in self.about.incomplete
+        return self.heading(column) not in self.about.incomplete
 
     def columns(self, known: Headings, vague: Headings | None = None) -> dict[str, int]:
         """Return the index of each known column. A `vague` heading yields to a known one."""
@@ -107,6 +108,10 @@ class InputTable(ABC):
                 found.setdefault(key, keys.index(heading))
         return found
 
+    def heading(self, column: int) -> str:
+        """Return a column's heading, or "" if it has none."""
+        return self.header[column] if self.header else ""
+
     def names(self) -> dict[int, str]:
         """Return the name of each column that has one: its heading, or else column1 and so on."""
         if self.header and not self.is_numbered():
@@ -121,7 +126,7 @@ class InputTable(ABC):
 
     def unit(self, column: int) -> str:
         """Return a column's unit, or "" if the file states none."""
-        heading = self.header[column] if self.header else ""
+        heading = self.heading(column)
         return units.split(heading)[1] or self.about.units.get(heading, "")
 
     def used_columns(self) -> list[int]:
@@ -142,5 +147,8 @@ class InputTable(ABC):
         cells = list(filter(None, self.first_cells(column)))
         return bool(cells) and not any(map(numerals.looks_numeric, cells))
 
+    def _require_room(self, rows: int, columns: Sequence[int]) -> None:
+        require_memory(8 * rows * len(columns), str(self.path), "keep fewer of its rows or columns")
+
     def _is_bookkeeping(self, column: int) -> bool:
-        return bool(self.header) and heading_key(self.header[column]) in self.about.bookkeeping
+        return heading_key(self.heading(column)) in self.about.bookkeeping
