@@ -21,6 +21,8 @@ _FIRST_HOMES = {
     "System": "_systems.user.system",
     "DrivenSystem": "_systems.user.driven",
     **dict.fromkeys(("Thermostat", "Langevin"), "_systems.thermostats"),
+    "simulate": "_workflows.simulate",
+    "Model": "_workflows.model",
     "metropolis": "_workflows.metropolis",
     "correct": "_workflows.correct._correct",
     "learn": "_workflows.learn._learn",
