@@ -25,6 +25,7 @@ from leastbias.reproduction import (
     convergence,
     drawing,
     equilibrium,
+    histograms,
     paper,
     report,
     study,
@@ -117,6 +118,22 @@ def test_a_run_that_misses_a_long_tail_is_not_called_biased():
     means, errors = blocks.average_of_target(summary, math.sqrt(2))
     assert false_alarms(means, errors) < allowed < false_alarms(*blocks.average(summary["moments"]))
     assert np.median(errors) < 1.1 * math.sqrt(2 / draws[..., 0].size)  # so a bias still shows
+
+
+def test_one_tight_pair_does_not_refute_that_energy_is_kept(monkeypatch):
+    simulate = lb.simulate
+
+    def verdict(drifting):
+        def with_drift(*arguments, **options):
+            run = simulate(*arguments, **options)
+            return run.assign(H=run["H"] + run["time"] * (run["member"] < drifting))
+
+        monkeypatch.setattr(lb, "simulate", with_drift)
+        runs = dataclasses.asdict(Runs(32, 0.5, 0.005, 0.1))
+        found = histograms.run_reduced_model(energy=0, means={"0": [0, 4]}, runs=runs, seed=1)
+        return between("", found["energy_spread"], found["energy_spread_error"], high=0.01).verdict
+
+    assert [verdict(drifting) for drifting in (0, 1, 8)] == [HOLDS, NOISY, FAILS]
 
 
 def test_summary_agrees_with_observe():

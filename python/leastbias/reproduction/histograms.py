@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import leastbias as lb
-from leastbias.reproduction import blocks, drawing, equilibrium
+from leastbias.reproduction import blocks, drawing, equilibrium, paper
 from leastbias.reproduction.equilibrium import STRONG
 from leastbias.reproduction.report import Cell, Picture, Section, Table
 from leastbias.reproduction.scales import Runs, Scale, sampling_seconds
@@ -32,8 +32,12 @@ def run_reduced_model(*, energy: int, means: dict, runs: dict, seed: int) -> xr.
         sizes.members, energy=h, momentum=(0, 0, np.sqrt(j2)), seed=seed, progress=False
     )
     run = lb.simulate(STRONG, start, progress=False, **sizes.options())
+    # One member with a tight pair can outweigh all the rest, and the error then says so.
+    variances = run["H"].var("time")
+    spread = np.sqrt(variances.mean())
     return blocks.summarise(run).assign(
-        energy_spread=np.sqrt(run["H"].var("time").mean()),
+        energy_spread=spread,
+        energy_spread_error=variances.std() / np.sqrt(sizes.members) / (2 * spread),
         momentum_change=abs(run["J"] - run["J"].isel(time=0)).max(),
     )
 
@@ -78,8 +82,7 @@ def _shares(results: Results) -> dict[str, xr.DataArray]:
     return {
         "full": results["full"]["shares"].squeeze("vortices"),
         "reduced": results["reduced"]["shares"],
-        "double_bracket": corrected.sel(field="double_bracket"),
-        "strain": corrected.sel(field="strain"),
+        **{field: corrected.sel(field=field) for field in (paper.FIELD, "strain")},
         "metropolis": results["metropolis"]["shares"],
     }
 
@@ -95,9 +98,8 @@ def _picture(results: Results, energy: int) -> Picture:
                 continue
             density = shares.sel(energy=energy, quantity=quantity) / (edges[1] - edges[0])
             centres = (edges[1:] + edges[:-1]) / 2
-            shown = (
-                slice(1, -1) if quantity == "H" else slice(None)
-            )  # its outer bins hold the tails
+            # The outer bins of H hold its tails.
+            shown = slice(1, -1) if quantity == "H" else slice(None)
             mean, error = blocks.average(density.isel(bin=shown))
             drawing.curve(panel, centres[shown], mean, error, **drawing.STYLES[model])
         panel.set(xlabel=TITLES[quantity], ylabel="density", xlim=span, ylim=(0, None))
@@ -129,7 +131,15 @@ def section(results: Results, scale: Scale) -> Section:
 
     reduced = results["reduced"]
     conserved = [
-        between("standard deviation of H", reduced["energy_spread"].max().item(), 0, high=0.01),
+        *(
+            between(
+                f"standard deviation of H, at energy {energy}",
+                reduced["energy_spread"].sel(energy=energy).item(),
+                reduced["energy_spread_error"].sel(energy=energy).item(),
+                high=0.01,
+            )
+            for energy in ENERGIES
+        ),
         between("largest change in J", reduced["momentum_change"].max().item(), 0, high=1e-10),
     ]
     rows = {}
@@ -160,7 +170,7 @@ def section(results: Results, scale: Scale) -> Section:
             ),
             Claim(
                 "The thermostat samples the least-biased density, as Metropolis does.",
-                checks("double_bracket", "metropolis", ENERGIES, list(TITLES)),
+                checks(paper.FIELD, "metropolis", ENERGIES, list(TITLES)),
             ),
             Claim(
                 "That density has the full model's distributions of H and |J| at every energy.",

@@ -117,7 +117,7 @@ def section(results: Results, scale: Scale) -> Section:
             f"At each energy the full model makes {scale.reference}, from equilibrium. "
             "leastbias.learn fits a screened interaction and a thermostat to two thirds of them, "
             "and is judged on the rest. The paper's model has the same means, no screening, and "
-            "its own thermostat with ε = 10 and γ = 0.1."
+            f"its own thermostat with ε = {paper.EPSILON:g} and γ = {paper.GAMMA:g}."
         ],
         [
             Claim(

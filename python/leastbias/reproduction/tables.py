@@ -93,8 +93,9 @@ def section(results: Results, scale: Scale) -> Section:
                 else "Unlike the paper, we hold the energy, which would otherwise drift."
             ),
             "The multipliers are fitted to our own means. The corrected model makes "
-            f"{scale.paper_thermostat} with the paper's thermostat (double_bracket, ε = 10, "
-            f"γ = 0.1), and {scale.default_thermostat} with our default (strain, ε = 0.5, γ = 1). "
+            f"{scale.paper_thermostat} with the paper's thermostat ({paper.FIELD}, "
+            f"ε = {paper.EPSILON:g}, γ = {paper.GAMMA:g}), and {scale.default_thermostat} with our "
+            "default (strain, ε = 0.5, γ = 1). "
             "Each run starts from a draw of the target, so this shows that a thermostat keeps the "
             "target. The adaptive runs show whether it can reach it.",
         ],
