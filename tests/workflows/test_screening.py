@@ -1,11 +1,12 @@
-"""The screening's fit, where tight pairs make its iteration noisy."""
+"""The screening's fit and its trials, on references small enough to make them noisy."""
 
 import numpy as np
 import pytest
-from leastbias._workflows.learn._paths import Paths
-from leastbias._workflows.learn._screening import fit_screening
+from leastbias._core.pyi import Paths
 
 import leastbias as lb
+from leastbias._methods.vortices.learning import family
+from leastbias._methods.vortices.learning.screening import fit_screening
 from support.paper import MULTIPLIERS, STRONG, named
 
 SCREENING = (-0.12, -0.04, -0.02)  # about that of the paper's full model at H = −2
@@ -44,3 +45,13 @@ def test_frames_that_are_all_chaotic_are_refused(references):
     sparse = Paths(references[0, :, ::16], 16 * INTERVAL)
     with pytest.raises(lb.ConvergenceError, match="save the reference more often"):
         fit_screening(lb.PointVortices(STRONG), sparse, 32, 1)
+
+
+def test_a_trial_whose_multipliers_have_no_density_keeps_the_models(monkeypatch):
+    system, multipliers = lb.PointVortices(STRONG), {"H": -1.0, "H^2": 0.1}
+    model = lb.Model(system, lb.Observations({"H": 0.1, "H^2": 0.1}), multipliers, seed=0)
+    # Reweighted draws cannot see a collapse, so noise can take a small multiplier of H² below 0.
+    monkeypatch.setattr(family, "match_measured", lambda *_: (np.array([-1.0, -0.1]), None))
+    trial = family.Family(system, model, system.uniform(64, seed=1)).at(np.array(SCREENING))
+    assert trial.model.multipliers == multipliers
+    assert trial.weights.sum() == pytest.approx(1)

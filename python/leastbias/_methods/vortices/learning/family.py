@@ -13,6 +13,7 @@ from leastbias._methods.models.model import Model
 from leastbias._methods.vortices.learning.screening import screened
 from leastbias._methods.vortices.learning.summary import separation_counts
 from leastbias._methods.vortices.system import PointVortices
+from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError
 
@@ -51,7 +52,7 @@ class Family:
         with contextlib.suppress(ConvergenceError):  # the trial will then fit badly, as it should
             multipliers = match_measured(table, goal, sigma)[0]
         named = dict(zip(self._names, multipliers.tolist(), strict=True))
-        if system.why_improper(system.potential(named)):
+        if system.why_improper(Potential(system.vocabulary, named)):
             multipliers, named = self._multipliers, self._model.multipliers
         model = dataclasses.replace(self._model, system=system, multipliers=named)
         return Relative(model, softmax(self._log_weights - terms @ multipliers))
