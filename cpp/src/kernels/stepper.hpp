@@ -18,7 +18,7 @@ const Kernels& own_kernels();
 // resuming cannot change a path.
 template <class Layout> class Stepper {
   public:
-    Stepper(const AdvanceJob& job, Members members)
+    LEASTBIAS_NOINLINE Stepper(const AdvanceJob& job, Members members)
         : job_(job), fields_(job.dynamics.thermostat.fields()),
           group_(load_group<Layout>(job.plan, job.ensemble.positions.data(), members,
                                     job.ensemble.first_member)),
@@ -53,7 +53,7 @@ template <class Layout> class Stepper {
     // From step to step H mostly just oscillates, and a correction costs most of a step.
     static constexpr std::uint64_t steps_between_projections = 16;
 
-    void move_vortices(double t) {
+    LEASTBIAS_NOINLINE void move_vortices(double t) {
         for (const double stage : job_.stages) {
             sweep_(stage * t / 2, false);
             sweep_(stage * t / 2, true);
@@ -89,7 +89,7 @@ template <class Layout> class Stepper {
         }
     }
 
-    bool finish_step(std::uint64_t step) {
+    LEASTBIAS_NOINLINE bool finish_step(std::uint64_t step) {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             Layout& batch = group_[b];
             Vec sum{};
@@ -114,7 +114,7 @@ template <class Layout> class Stepper {
         return !failed_;
     }
 
-    void project_energy(std::size_t b, std::uint64_t step) {
+    LEASTBIAS_NOINLINE void project_energy(std::size_t b, std::uint64_t step) {
         Layout& batch = group_[b];
         const double tolerance = job_.dynamics.energy_tolerance;
         const Vec energy = batch.energy();
@@ -139,7 +139,7 @@ template <class Layout> class Stepper {
         failed_ = true;
     }
 
-    void save(std::size_t frame) {
+    LEASTBIAS_NOINLINE void save(std::size_t frame) {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             for_each_member(group_[b], [&](std::size_t lane, std::size_t member) {
                 const std::size_t row = member * job_.frame_count + frame;

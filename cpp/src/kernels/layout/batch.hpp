@@ -12,7 +12,7 @@ namespace {
 // A layout adds: `width` (members in a batch), put and get (of one member's positions), total (a
 // sum over slots made a sum over sites), site_numbers, energy, energy_and_gradient and Sweep.
 struct Batch {
-    Batch(const PairPlan& system, std::size_t slots, std::size_t moving_slots)
+    LEASTBIAS_NOINLINE Batch(const PairPlan& system, std::size_t slots, std::size_t moving_slots)
         : plan(&system), active_slots(moving_slots), x(slots, Vec3{Vec{}, Vec{}, splat(1)}),
           gradient(slots), circulation(slots) {}
 
@@ -55,8 +55,8 @@ inline Vec gather(const Batch& batch, const double* values, std::size_t stride =
 }
 
 template <class Layout>
-void load_members(Layout& batch, const double* positions, std::size_t begin, std::size_t end,
-                  std::uint64_t first_member) {
+LEASTBIAS_NOINLINE void load_members(Layout& batch, const double* positions, std::size_t begin,
+                                     std::size_t end, std::uint64_t first_member) {
     batch.members = {begin, begin + Layout::width < end ? begin + Layout::width : end};
     for (std::size_t lane = 0; lane < lanes; ++lane) {
         const std::size_t member = member_in_lane(batch, lane);

@@ -20,13 +20,13 @@ class MemberLanes : public Batch {
         }
     }
 
-    void put(std::size_t lane, const double* positions) {
+    LEASTBIAS_NOINLINE void put(std::size_t lane, const double* positions) {
         for (std::size_t site = 0; site < x.size(); ++site) {
             write_lane(x[site], lane, positions + 3 * plan->vortex[site]);
         }
     }
 
-    void get(std::size_t lane, double* positions) const {
+    LEASTBIAS_NOINLINE void get(std::size_t lane, double* positions) const {
         for (std::size_t site = 0; site < x.size(); ++site) {
             read_lane(x[site], lane, positions + 3 * plan->vortex[site]);
         }
@@ -37,7 +37,7 @@ class MemberLanes : public Batch {
 
     [[nodiscard]] Vec energy() const { return SmallEnergy(*this).energy<false>(); }
 
-    __attribute__((noinline)) Vec energy_and_gradient() {
+    LEASTBIAS_NOINLINE Vec energy_and_gradient() {
         const SmallEnergy pairs(*this);
         const Vec sum = pairs.energy<true>();
         pairs.write_gradient(gradient.data());
@@ -57,7 +57,7 @@ class MemberLanes : public Batch {
             }
         }
 
-        void operator()(double t, bool reverse) {
+        LEASTBIAS_NOINLINE void operator()(double t, bool reverse) {
             for (SmallSweep& part : parts_) {
                 part(t, reverse);
             }

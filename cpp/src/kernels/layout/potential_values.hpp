@@ -11,7 +11,7 @@ namespace {
 
 class PotentialValues {
   public:
-    PotentialValues(const PotentialTable& table, std::size_t batches)
+    LEASTBIAS_NOINLINE PotentialValues(const PotentialTable& table, std::size_t batches)
         : table_(table), batches_(batches), integrals_(integral_count * batches),
           rows_((1 + integral_count) * batches) {}
 
@@ -23,7 +23,7 @@ class PotentialValues {
         integral(4, batch) = j.z;
     }
 
-    void evaluate(bool values, bool slopes) {
+    LEASTBIAS_NOINLINE void evaluate(bool values, bool slopes) {
         if (table_.has_custom) {
             table_.call_custom(reinterpret_cast<const double*>(integrals_.data()), batches_ * lanes,
                                slopes, reinterpret_cast<double*>(rows_.data()));

@@ -164,8 +164,8 @@ class SmallSweep {
     }
 
     template <std::size_t Count, class Law>
-    __attribute__((noinline)) void flow_general(Vec3* const* batches, const Order order,
-                                                const Law law) const {
+    LEASTBIAS_NOINLINE void flow_general(Vec3* const* batches, const Order order,
+                                         const Law law) const {
         std::array<Vec3*, Count> x{};
         for (std::size_t b = 0; b < Count; ++b) {
             x[b] = batches[b];
@@ -189,8 +189,8 @@ class SmallSweep {
     }
 
     template <class Law>
-    __attribute__((noinline)) void flow_general_few(Vec3* const* batches, std::size_t count,
-                                                    const Order order, const Law law) const {
+    LEASTBIAS_NOINLINE void flow_general_few(Vec3* const* batches, std::size_t count,
+                                             const Order order, const Law law) const {
         for (std::ptrdiff_t k = 0; k < order.count; ++k) {
             const GeneralLink one{batches[0], scaled_.data(), order[k]};
             const GeneralLink other{batches[count - 1], scaled_.data(), order[k]};

@@ -21,13 +21,13 @@ class VortexLanes : public Batch {
         }
     }
 
-    void put(std::size_t /*lane*/, const double* positions) {
+    LEASTBIAS_NOINLINE void put(std::size_t /*lane*/, const double* positions) {
         for (std::size_t site = 0; site < plan->size(); ++site) {
             write_lane(x[site / lanes], site % lanes, positions + 3 * plan->vortex[site]);
         }
     }
 
-    void get(std::size_t /*lane*/, double* positions) const {
+    LEASTBIAS_NOINLINE void get(std::size_t /*lane*/, double* positions) const {
         for (std::size_t site = 0; site < plan->size(); ++site) {
             read_lane(x[site / lanes], site % lanes, positions + 3 * plan->vortex[site]);
         }
@@ -48,7 +48,7 @@ class VortexLanes : public Batch {
         return sum_energy();
     }
 
-    void find_gradient() {
+    LEASTBIAS_NOINLINE void find_gradient() {
         sort_sources();
         with_law(*plan, [&](const auto& law) {
             for (std::size_t slot = 0; slot < active_slots; ++slot) {
@@ -67,7 +67,7 @@ class VortexLanes : public Batch {
       public:
         Sweep(std::vector<VortexLanes>& group, int threads) : group_(group), threads_(threads) {}
 
-        void operator()(double t, bool reverse) {
+        LEASTBIAS_NOINLINE void operator()(double t, bool reverse) {
             if (group_.size() == lanes) {
                 together_(group_.data(), t, reverse);
                 return;
@@ -90,7 +90,7 @@ class VortexLanes : public Batch {
 
     static std::size_t slots_for(std::size_t sites) { return (sites + lanes - 1) / lanes; }
 
-    void sort_sources() {
+    LEASTBIAS_NOINLINE void sort_sources() {
         for (std::size_t k = 0; k < plan->active; ++k) {
             const std::size_t site = plan->sorted_sites[k];
             read_lane(x[site / lanes], site % lanes, sorted_[k].xyz.data());
@@ -101,7 +101,7 @@ class VortexLanes : public Batch {
         return {splat(sorted_[k].xyz[0]), splat(sorted_[k].xyz[1]), splat(sorted_[k].xyz[2])};
     }
 
-    [[nodiscard]] Vec sum_energy() const {
+    [[nodiscard]] LEASTBIAS_NOINLINE Vec sum_energy() const {
         Vec sum{};
         for (std::size_t first = 0; first < plan->active; first += 2 * lanes) {
             sum +=

@@ -14,7 +14,7 @@ namespace leastbias::detail {
 namespace {
 
 template <class Diagonal, class Law>
-__attribute__((noinline)) void flow_general(const Diagonal& given, const Law law) {
+LEASTBIAS_NOINLINE void flow_general(const Diagonal& given, const Law law) {
     const Diagonal diagonal = given;
     constexpr int terms = terms_in_large_system;
     const std::size_t count = diagonal.links;

@@ -120,8 +120,7 @@ struct Progress {
 
 // It takes the two pointers of the Points one by one, or GCC would store them at every flow.
 template <class Points, class Pointer>
-__attribute__((noinline, cold)) void flow_near(Pointer one, Pointer other, Vec first, Vec second,
-                                               Vec margin) {
+LEASTBIAS_COLD void flow_near(Pointer one, Pointer other, Vec first, Vec second, Vec margin) {
     const std::array<Cell, 2> scaled{{{first}, {second}}};
     const Weighted<Points> link{{one, other}, scaled.data(), &scaled[1]};
     move_only(margin < 0, link, aim<6>(link, couple(link, BareLaw{})));

@@ -18,7 +18,7 @@ template <bool Like, class Cursor> class EqualSizePipeline {
   public:
     // The Cursor's members come one by one. Copied through memory, they would stall the processor
     // until the last run had drained.
-    template <class... Members> __attribute__((noinline)) static void run(Members... members) {
+    template <class... Members> LEASTBIAS_NOINLINE static void run(Members... members) {
         const Cursor start{members...};
         EqualSizePipeline pipeline{start};
         if (start.links == 1) {

@@ -109,7 +109,7 @@ template <int Terms> LEASTBIAS_INLINE Vec half_tangent(Vec q) {
 }
 
 // For any angle. Lanes within the short series' reach get its very bits.
-template <int Terms> __attribute__((noinline, cold)) void aim_far(Aim& aim) {
+template <int Terms> LEASTBIAS_COLD void aim_far(Aim& aim) {
     const Vec q = aim.angle_squared();
     Rotation rotation = rotation_series<Terms>(q);
     mend_rotation(q, series_reach<Terms>(), rotation);

@@ -17,7 +17,7 @@ namespace {
 
 template <class Layout> class Follower {
   public:
-    explicit Follower(const FollowJob& job)
+    LEASTBIAS_NOINLINE explicit Follower(const FollowJob& job)
         : job_(job), layout_(job.plan), orbit_(job.plan, layout_.slots()),
           x_(layout_.slots(), {Vec{}, Vec{}, splat(1)}), trial_(x_), velocity_(x_),
           start_(x_.size() + 1), slopes_(dop853::stages * start_.size()) {}
@@ -129,8 +129,8 @@ template <class Layout> class Follower {
         return sum;
     }
 
-    __attribute__((noinline)) void find_slopes(const Vec3* x, const Frame& frame, const Vec3& seen,
-                                               std::size_t stage) {
+    LEASTBIAS_NOINLINE void find_slopes(const Vec3* x, const Frame& frame, const Vec3& seen,
+                                        std::size_t stage) {
         if (job_.plan.screened()) {
             layout_.template velocity<true>(x, velocity_.data());
         } else {
@@ -139,7 +139,7 @@ template <class Layout> class Follower {
         orbit_.convert(frame, seen, velocity_.data(), &slopes_[stage], dop853::stages);
     }
 
-    void settle(std::size_t lane, bool accepted, double growth) {
+    LEASTBIAS_NOINLINE void settle(std::size_t lane, bool accepted, double growth) {
         Track& track = tracks_[lane];
         const double length = track.length();
         if (!track.adapt(accepted, growth, job_.course.shortest_step)) {
@@ -230,7 +230,7 @@ template <class Layout> class Follower {
         take_next(lane);
     }
 
-    void take_next(std::size_t lane) {
+    LEASTBIAS_NOINLINE void take_next(std::size_t lane) {
         if (waiting_.empty()) {
             return;
         }

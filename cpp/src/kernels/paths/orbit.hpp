@@ -68,7 +68,7 @@ template <class Layout> class Orbit {
     };
 
     // The angle may not pass π.
-    [[nodiscard]] LEASTBIAS_INLINE Frame after(Vec time) const {
+    [[nodiscard]] LEASTBIAS_NOINLINE Frame after(Vec time) const {
         const Circle turn = circle(rate_ * time);
         return {madd(turn.sin, ahead_, turn.cos * outward_),
                 nmadd(turn.sin, outward_, turn.cos * ahead_)};

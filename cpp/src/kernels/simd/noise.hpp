@@ -20,7 +20,7 @@ struct Words {
 
 class Philox {
   public:
-    explicit Philox(std::uint64_t key) {
+    LEASTBIAS_NOINLINE explicit Philox(std::uint64_t key) {
         for (std::size_t round = 0; round < keys_.size(); ++round) {
             keys_[round] = {Bits{} + (key + round * 0x9E3779B9U),
                             Bits{} + ((key >> 32U) + round * 0xBB67AE85U)};
@@ -79,7 +79,8 @@ struct Noise {
         return {first * p.cos, first * p.sin, second * q.cos, second * q.sin};
     }
 
-    void fill_normal(Purpose purpose, Bits member, std::size_t count, Cell* cells) const {
+    LEASTBIAS_NOINLINE void fill_normal(Purpose purpose, Bits member, std::size_t count,
+                                        Cell* cells) const {
         if (count == 1) {
             fill<1>(purpose, member, 0, cells);
         } else if (count == 6) {

@@ -26,6 +26,10 @@
 #else
 #define LEASTBIAS_INLINE inline __attribute__((always_inline))
 #endif
+// For work that is long beside a call. Each inlined copy would be optimised afresh.
+#define LEASTBIAS_NOINLINE __attribute__((noinline))
+// For work that is rare or done once. It is compiled for size, which is quick.
+#define LEASTBIAS_COLD __attribute__((noinline, cold))
 
 namespace leastbias::detail {
 namespace {

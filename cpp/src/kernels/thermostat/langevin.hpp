@@ -29,7 +29,7 @@ template <class Layout> class Langevin {
     }
 
   private:
-    void measure() {
+    LEASTBIAS_NOINLINE void measure() {
         for (std::size_t b = 0; b < group_.size(); ++b) {
             potential_.set(b, group_[b].energy_and_gradient(), momentum(group_[b]));
         }

@@ -19,7 +19,7 @@ namespace {
 // The turn of the strain's ξ in half a step, as a turn in the plane of each two axes.
 class StrainTurn {
   public:
-    template <class Layout> StrainTurn(const Layout& batch, double dt) {
+    template <class Layout> LEASTBIAS_NOINLINE StrainTurn(const Layout& batch, double dt) {
         std::array<Cell, moments> sums{};
         for (std::size_t slot = 0; slot < batch.active_slots; ++slot) {
             const Vec3& point = batch.x[slot];
@@ -47,7 +47,7 @@ class StrainTurn {
     }
 
     // Three shears make an exact turn, by however large an angle.
-    void operator()(Cell* xi, bool reverse) const {
+    LEASTBIAS_NOINLINE void operator()(Cell* xi, bool reverse) const {
 #pragma GCC unroll 15
         for (std::size_t k = 0; k < planes.size(); ++k) {
             const std::size_t p = reverse ? planes.size() - 1 - k : k;

@@ -21,7 +21,7 @@ struct DoubleBracket {
 
     // For frozen J the flow is a Möbius map. J is taken at the midpoint, from an Euler half step.
     template <class Layout>
-    static void flow(Layout& batch, const FieldTimes& times, bool /*reverse*/) {
+    LEASTBIAS_NOINLINE static void flow(Layout& batch, const FieldTimes& times, bool /*reverse*/) {
         const Vec rate = (1 / (8 * pi)) * times[0];
         const Vec3 j = momentum(batch);
         Vec3 change{};

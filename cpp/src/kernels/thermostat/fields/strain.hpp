@@ -27,8 +27,8 @@ template <int Degree> struct Twists {
 
     // hₖ = −nₖᵀTnₖ, with the one tensor T = Σ xᵢ ⊗ (xᵢ × ∇ᵢA) for all the axes.
     template <class Layout>
-    __attribute__((noinline)) static void
-    drive(const Layout& batch, const PotentialValues& potential, std::size_t index, Cell* h) {
+    LEASTBIAS_NOINLINE static void drive(const Layout& batch, const PotentialValues& potential,
+                                         std::size_t index, Cell* h) {
         const PotentialGradient<Layout> gradient(batch, potential, index);
         if constexpr (Degree > 0) {
             drive_fine(batch, gradient, h + axes);

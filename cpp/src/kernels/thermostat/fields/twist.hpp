@@ -20,26 +20,35 @@ template <int Degree> LEASTBIAS_INLINE Vec jets(Vec height) {
     return cubic(Degree == 6 ? madd(height + height, height, splat(-1)) : cubic(height));
 }
 
-template <int Degree>
-LEASTBIAS_INLINE Vec twist_angle(const FieldTimes& times, std::size_t axis, Vec height) {
-    const Vec plain = times[axis] * height;
-    if constexpr (Degree > 0) {
-        return madd(times[axis + icosahedron::axes], jets<Degree>(height), plain);
-    } else {
-        return plain;
+// The angle of the turn about one axis, as a function of the height along it.
+template <int Degree> struct TwistAngle {
+    TwistAngle() = default;
+    LEASTBIAS_INLINE TwistAngle(const FieldTimes& times, std::size_t axis)
+        : plain(times[axis]), fine(Degree > 0 ? times[axis + icosahedron::axes] : Vec{}) {}
+
+    LEASTBIAS_INLINE Vec operator()(Vec height) const {
+        if constexpr (Degree > 0) {
+            return madd(fine, jets<Degree>(height), plain * height);
+        } else {
+            return plain * height;
+        }
     }
-}
+
+    Vec plain;
+    Vec fine;
+};
 
 template <int Degree>
-__attribute__((noinline)) void twist_by_any_angle(std::vector<Vec3>& x, const FieldTimes& times,
-                                                  bool reverse) {
+LEASTBIAS_NOINLINE void twist_by_any_angle(std::vector<Vec3>& x, const FieldTimes& times,
+                                           bool reverse) {
     using icosahedron::directions;
     for (std::size_t k = 0; k < icosahedron::axes; ++k) {
         const std::size_t axis = axis_in_turn(k, reverse);
         const Vec3 n{splat(directions[axis][0]), splat(directions[axis][1]),
                      splat(directions[axis][2])};
+        const TwistAngle<Degree> angle_at(times, axis);
         for (Vec3& point : x) {
-            const Vec angle = twist_angle<Degree>(times, axis, dot(n, point));
+            const Vec angle = angle_at(dot(n, point));
             const Vec q = angle * angle;
             Rotation rotation = rotation_series<8>(q);
             if (any(q > series_reach<8>())) {
@@ -118,31 +127,29 @@ template <int Degree, int Terms> class Twister {
                 max(largest, Degree > 0 ? strain + abs(times[axis + icosahedron::axes]) : strain);
         }
         if (!any(largest > reach)) {
-            (reverse ? flow_gently<true> : flow_gently<false>)(x, times);
+            flow_gently(x, times, reverse);
             return;
         }
-        std::vector<Vec3> gentle = x;
-        if (any(largest <= reach)) {
-            (reverse ? flow_gently<true> : flow_gently<false>)(gentle, times);
-        }
-        twist_by_any_angle<Degree>(x, times, reverse);
-        for (std::size_t slot = 0; slot < x.size(); ++slot) {
-            x[slot] = select(largest > reach, x[slot], gentle[slot]);
-        }
+        flow_mixed(x, times, reverse, largest);
     }
 
   private:
     static constexpr int block = 8;
     static constexpr int parts = 5;
-    static constexpr int twists = block * icosahedron::axes;
+    static constexpr int twists = 2 * block;
 
     struct Shears {
         Vec tangent;
         Vec sine;
     };
 
+    // What the twists about one axis take from ξ.
+    struct Rates : Shears {
+        TwistAngle<Degree> angle;
+    };
+
     struct Plan : TwistFrames, ShearSeries<Terms> {
-        explicit Plan(bool reverse) : TwistFrames(reverse) {
+        LEASTBIAS_COLD explicit Plan(bool reverse) : TwistFrames(reverse) {
             for (std::size_t k = 0; k < rates.size(); ++k) {
                 const double height = Degree > 0 ? 1 : frames[k].height_scale;
                 rates[k] = {splat(height * this->tangent_multiple * frames[k].aspect),
@@ -152,25 +159,44 @@ template <int Degree, int Terms> class Twister {
         std::array<Shears, icosahedron::axes> rates;
     };
 
-    template <bool Reverse> static void flow_gently(std::vector<Vec3>& x, const FieldTimes& times) {
-        static const Plan plan(Reverse);
-        std::array<Shears, icosahedron::axes> rates;
+    // Some lanes turn too far for the series.
+    LEASTBIAS_NOINLINE static void flow_mixed(std::vector<Vec3>& x, const FieldTimes& times,
+                                              bool reverse, Vec largest) {
+        std::vector<Vec3> gentle = x;
+        if (any(largest <= reach)) {
+            flow_gently(gentle, times, reverse);
+        }
+        twist_by_any_angle<Degree>(x, times, reverse);
+        for (std::size_t slot = 0; slot < x.size(); ++slot) {
+            x[slot] = select(largest > reach, x[slot], gentle[slot]);
+        }
+    }
+
+    static void flow_gently(std::vector<Vec3>& x, const FieldTimes& times, bool reverse) {
+        static const std::array<Plan, 2> plans{Plan(false), Plan(true)};
+        const Plan& plan = plans[reverse ? 1 : 0];
+        std::array<Rates, icosahedron::axes> rates;
 #pragma GCC unroll 6
         for (std::size_t k = 0; k < rates.size(); ++k) {
-            const Vec time = Degree > 0 ? splat(1) : times[axis_in_turn(k, Reverse)];
+            const Vec time = Degree > 0 ? splat(1) : times[axis_in_turn(k, reverse)];
             rates[k].tangent = time * plan.rates[k].tangent;
             rates[k].sine = time * plan.rates[k].sine;
+            if constexpr (Degree > 0) {
+                const TwistAngle<Degree> angle(times, axis_in_turn(k, reverse));
+                rates[k].angle.plain = angle.plain;
+                rates[k].angle.fine = angle.fine;
+            }
         }
         std::size_t first = 0;
         for (; first + block <= x.size(); first += block) {
-            twist_block<Reverse>(&x[first], plan, rates.data(), times);
+            twist_block(&x[first], plan, rates.data(), reverse);
         }
         if (first < x.size()) {
             std::array<Vec3, block> rest{};
             for (std::size_t k = first; k < x.size(); ++k) {
                 rest[k - first] = x[k];
             }
-            twist_block<Reverse>(rest.data(), plan, rates.data(), times);
+            twist_block(rest.data(), plan, rates.data(), reverse);
             for (std::size_t k = first; k < x.size(); ++k) {
                 x[k] = rest[k - first];
             }
@@ -184,85 +210,139 @@ template <int Degree, int Terms> class Twister {
         Vec q;
     };
 
+    // Where the twists about an axis and its twin find their numbers.
+    struct Twins {
+        const TwistFrames::Frame* frames;
+        const Rates* rates;
+        Vec* u; // of the first point
+        Vec* v;
+        Vec* w;
+    };
+
     // A twist is one long chain of operations, so each round takes a part of five twists' chains.
-    template <bool Reverse> struct Block {
+    // The rounds are slow to compile, so one copy of them serves all twins in both directions.
+    struct Block {
         Vec3* points;
         const Plan& plan;
-        const Shears* rates;
-        const FieldTimes& times;
+        const Rates* rates;
         ScaledTurn enter{}; // loads are scarce, so this stays in registers
-        std::array<Twist, parts> begun{};
+        std::array<Twist, twists> begun{};
 
-        template <int... Round>
-        LEASTBIAS_INLINE void run(std::integer_sequence<int, Round...> /*rounds*/) {
-            ((part<Round, 4>(), part<Round, 3>(), part<Round, 2>(), part<Round, 1>(),
-              part<Round, 0>(), forget_memory()),
-             ...);
+        LEASTBIAS_INLINE void run(bool reverse) {
+            constexpr auto overlap = std::make_integer_sequence<int, parts - 1>{};
+            constexpr auto rest = std::make_integer_sequence<int, twists - parts + 1>{};
+            Twins now = twins_at(0, reverse);
+            rounds<0, false, true>(now, now, overlap);
+            for (std::size_t turn = 2;; turn += 2) {
+                rounds<parts - 1, false, true>(now, now, rest);
+                if (turn == icosahedron::axes) {
+                    break;
+                }
+                const Twins next = twins_at(turn, reverse);
+                rounds<0, true, true>(now, next, overlap);
+                now = next;
+            }
+            const Vec scale = plan.final_scale;
+            rescale<0, block - parts + 1>(scale);
+            rounds<0, true, false>(now, now, overlap);
+            rescale<block - parts + 1, block>(scale);
         }
 
-        template <int Round, int Part> LEASTBIAS_INLINE void part() {
-            if constexpr (constexpr int k = Round - Part; k >= 0 && k < twists) {
-                constexpr std::size_t turn = k / block;
-                constexpr std::size_t axis = axis_in_turn(turn, Reverse);
-                Vec& u = at<shared_coordinate(axis)>(points[k % block]);
-                Vec& v = at<(shared_coordinate(axis) + 1) % 3>(points[k % block]);
-                Vec& w = at<(shared_coordinate(axis) + 2) % 3>(points[k % block]);
-                const TwistFrames::Frame& frame = plan.frames[turn];
-                Twist& p = std::get<k % parts>(begun);
-                Vec height;
-                if constexpr (Part == 0) {
-                    if constexpr (k % block == 0) {
-                        pin(enter.first, frame.enter.first);
-                        pin(enter.second, frame.enter.second);
-                    }
-                    pin(p.v, v);
-                    pin(height, w);
-                    enter(p.v, height);
-                    w = height;
-                    const Vec base =
-                        Degree > 0 ? twist_angle<Degree>(times, axis, height * frame.height_scale)
-                                   : height;
-                    p.by.tangent = rates[turn].tangent * base;
-                    p.by.sine = rates[turn].sine * base;
-                } else if constexpr (Part == 1) {
-                    p.q = p.by.tangent * p.by.sine;
-                } else if constexpr (Part == 2) {
-                    p.by.tangent *= plan.sum(plan.tangent, p.q);
-                    p.by.sine *= plan.sum(plan.sine, p.q);
-                } else if constexpr (Part == 3) {
-                    p.u = nmadd(p.by.tangent, p.v, u);
-                    p.v = madd(p.by.sine, p.u, p.v);
-                } else {
-                    p.u = nmadd(p.by.tangent, p.v, p.u);
-                    if constexpr (turn % 2 == 1) {
-                        pin(height, w);
-                        frame.leave(p.v, height);
-                        w = rescaled<turn>(height);
-                    }
-                    u = rescaled<turn>(p.u);
-                    v = rescaled<turn>(p.v);
-                }
+        [[nodiscard]] LEASTBIAS_INLINE Twins twins_at(std::size_t turn, bool reverse) const {
+            static constexpr std::array<std::size_t, 5> cycle{0, 1, 2, 0, 1};
+            const std::size_t* uvw = &cycle[shared_coordinate(axis_in_turn(turn, reverse))];
+            Vec* first = reinterpret_cast<Vec*>(points);
+            Twins twins{&plan.frames[turn], rates + turn, first + uvw[0], first + uvw[1],
+                        first + uvw[2]};
+            // Or the compiler would work out every address ahead, and run out of registers.
+            asm(""
+                : "+r"(twins.frames), "+r"(twins.rates), "+r"(twins.u), "+r"(twins.v),
+                  "+r"(twins.w));
+            return twins;
+        }
+
+        template <int First, int End> LEASTBIAS_INLINE void rescale(Vec scale) {
+#pragma GCC unroll 8
+            for (int k = First; k < End; ++k) {
+                points[k] = scale * points[k];
             }
         }
 
-        template <std::size_t Turn> [[nodiscard]] LEASTBIAS_INLINE Vec rescaled(Vec value) const {
-            return Turn + 1 == icosahedron::axes ? value * plan.final_scale : value;
+        // The first rounds of some twins also end the twists of the twins `before`.
+        template <int First, bool Ends, bool Begins, int... Round>
+        LEASTBIAS_INLINE void rounds(const Twins& before, const Twins& now,
+                                     std::integer_sequence<int, Round...> /*rounds*/) {
+            (round<First + Round, Ends, Begins, 4>(before, now), ...);
+        }
+
+        template <int Round, bool Ends, bool Begins, int Part>
+        LEASTBIAS_INLINE void round(const Twins& before, const Twins& now) {
+            if constexpr (Round < Part && Ends) {
+                part<twists + Round - Part, Part>(before);
+            } else if constexpr (Round >= Part && Begins) {
+                part<Round - Part, Part>(now);
+            }
+            if constexpr (Part > 0) {
+                round<Round, Ends, Begins, Part - 1>(before, now);
+            } else {
+                forget_memory();
+            }
+        }
+
+        template <int K, int Part> LEASTBIAS_INLINE void part(const Twins& twins) {
+            constexpr std::size_t twin = K / block;
+            Vec& u = twins.u[3 * (K % block)];
+            Vec& v = twins.v[3 * (K % block)];
+            Vec& w = twins.w[3 * (K % block)];
+            const Rates& rate = twins.rates[twin];
+            const TwistFrames::Frame& frame = twins.frames[twin];
+            Twist& p = std::get<K>(begun);
+            Vec height;
+            if constexpr (Part == 0) {
+                if constexpr (K % block == 0) {
+                    pin(enter.first, frame.enter.first);
+                    pin(enter.second, frame.enter.second);
+                }
+                pin(p.v, v);
+                pin(height, w);
+                enter(p.v, height);
+                w = height;
+                const Vec base = Degree > 0 ? rate.angle(height * frame.height_scale) : height;
+                p.by.tangent = rate.tangent * base;
+                p.by.sine = rate.sine * base;
+            } else if constexpr (Part == 1) {
+                p.q = p.by.tangent * p.by.sine;
+            } else if constexpr (Part == 2) {
+                p.by.tangent *= plan.sum(plan.tangent, p.q);
+                p.by.sine *= plan.sum(plan.sine, p.q);
+            } else if constexpr (Part == 3) {
+                p.u = nmadd(p.by.tangent, p.v, u);
+                p.v = madd(p.by.sine, p.u, p.v);
+            } else {
+                p.u = nmadd(p.by.tangent, p.v, p.u);
+                if constexpr (twin == 1) {
+                    pin(height, w);
+                    frame.leave(p.v, height);
+                    w = height;
+                }
+                u = p.u;
+                v = p.v;
+            }
         }
 
         // Or the compiler would try to keep every point in registers.
         static LEASTBIAS_INLINE void forget_memory() { asm volatile("" ::: "memory"); }
     };
 
-    template <bool Reverse>
-    __attribute__((noinline)) static void
-    twist_block(Vec3* points, const Plan& plan, const Shears* rates, const FieldTimes& times) {
-        Block<Reverse>{points, plan, rates, times}.run(
-            std::make_integer_sequence<int, twists + parts - 1>{});
+    LEASTBIAS_NOINLINE static void twist_block(Vec3* points, const Plan& plan, const Rates* rates,
+                                               bool reverse) {
+        Block{points, plan, rates}.run(reverse);
     }
 };
 
 template <int Degree>
-void twist_about_axes(std::vector<Vec3>& x, const FieldTimes& times, bool reverse) {
+LEASTBIAS_NOINLINE void twist_about_axes(std::vector<Vec3>& x, const FieldTimes& times,
+                                         bool reverse) {
     if (times.usual <= Twister<Degree, 3>::reach) {
         Twister<Degree, 3>::flow(x, times, reverse);
     } else if (times.usual <= Twister<Degree, 4>::reach) {

@@ -41,7 +41,7 @@ constexpr std::size_t axis_in_turn(std::size_t turn, bool reverse) {
 }
 
 struct TwistFrames {
-    explicit TwistFrames(bool reverse) {
+    LEASTBIAS_COLD explicit TwistFrames(bool reverse) {
         using Exact = long double;
         const auto rounded = [](Exact value) { return splat(static_cast<double>(value)); };
         const Exact b = icosahedron::exact_b;
