@@ -38,6 +38,10 @@ add_library(leastbias STATIC
   cpp/src/projection/projection.cpp
   cpp/src/runtime/cpu.cpp cpp/src/runtime/parallel.cpp)
 add_library(leastbias::leastbias ALIAS leastbias)
+# These files are short beside the standard headers, which one unit reads once. The file that knows
+# which kernels there are stays apart, so that a compiler cache can share the rest between builds.
+set_target_properties(leastbias PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+set_source_files_properties(cpp/src/runtime/cpu.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_features(leastbias PUBLIC cxx_std_17)
 target_include_directories(leastbias PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
@@ -73,7 +77,7 @@ add_kernels(baseline)
 if(LEASTBIAS_EMULATE_AVX512)
   find_path(SIMDE_INCLUDE_DIR simde/x86/avx512.h REQUIRED)
   # The kernels have internal linkage, so it does not matter how wide vectors are passed.
-  add_kernels(avx512 -Wno-psabi)
+  add_kernels(avx512 -Wno-psabi -O1)
   target_include_directories(kernels_avx512 SYSTEM PRIVATE ${SIMDE_INCLUDE_DIR})
   target_compile_definitions(kernels_avx512 PRIVATE LEASTBIAS_SIMDE)
   target_compile_definitions(leastbias PRIVATE LEASTBIAS_EMULATED_KERNELS)
@@ -106,6 +110,8 @@ if(LEASTBIAS_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS cpp/bindings/module.cpp)
   target_link_libraries(_core PRIVATE leastbias)
+  # The bindings only pass arguments on, and pybind11's templates are slow to optimise.
+  target_compile_options(_core PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
   install(TARGETS _core DESTINATION leastbias COMPONENT python)
 endif()
 

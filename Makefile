@@ -3,9 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 ROUTES ?= wheel
 BIN := $(abspath $(VENV))/bin
+OUTER_PATH := $(PATH)
 export PATH := $(BIN):$(PATH)
 # Ninja cannot join this make's job server, and complains if it hears of it.
 unexport MAKEFLAGS
+# pip is told to write no bytecode, most of which nobody runs. Python writes the rest on first use.
+unexport PYTHONDONTWRITEBYTECODE
 # The package, the C++ tests and the wheel compile the same kernels. ccache does that once, given
 # build folders that lie alike.
 ifneq ($(shell command -v ccache),)
@@ -13,7 +16,9 @@ export CMAKE_CXX_COMPILER_LAUNCHER := ccache
 export CCACHE_BASEDIR := $(CURDIR)
 endif
 
-SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f ! -name '*.pyc')
+# With the folders, whose times show that a file has gone.
+sources = $(shell find $(1) -name __pycache__ -prune -o ! -type l -print)
+VERSION := $(shell sed -n 's/^__version__ = "\([^"]*\)".*/\1/p' python/leastbias/__init__.py)
 CPP := $(shell find cpp examples benchmarks -name '*.cpp' -o -name '*.hpp')
 # The tests run side by side, so each keeps its linear algebra to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
@@ -56,12 +61,12 @@ format: $(VENV)/.extra-lint
 cpp-test: $(VENV)/.extra-lint
 	cmake -S . -B build/cpp -G Ninja
 	cmake --build build/cpp
-	ctest --test-dir build/cpp --output-on-failure
+	ctest --test-dir build/cpp --output-on-failure --parallel 2
 
 sanitize: $(VENV)/.extra-lint
 	cmake -S . -B build/sanitize -G Ninja -DLEASTBIAS_SANITIZE=ON -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-Og
 	cmake --build build/sanitize --target library_tests elementary_tests
-	ctest --test-dir build/sanitize --output-on-failure
+	ctest --test-dir build/sanitize --output-on-failure --parallel 2
 
 portability: $(VENV)/.extra-lint
 	bash .ci/portability
@@ -88,19 +93,59 @@ bench: $(VENV)/.extra-bench
 
 tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs
 
-# mypy reads the types of Dask and nbformat, which come with the tests.
-$(VENV)/.extra-lint: $(VENV)/.extra-test
+# The extras to fetch while the kernels compile.
+test validate: EXTRAS = test
+tools: EXTRAS = test lint wheel docs
+
+INSTALL := install --quiet --no-compile
+# The build's tools have an environment of their own, which lasts. pip would make a new one for each
+# build, and its new path would make everything compile again.
+BUILDER := $(abspath $(VENV))/builder/bin/python
+BACKEND := PATH="$(OUTER_PATH)" $(BUILDER) -c
+READ_PROJECT := import tomllib; toml = tomllib.load(open('pyproject.toml', 'rb')); project = toml['project']
+# Installs the package's dependencies, and those of the extras named.
+install_dependencies = $(BIN)/python -c "$(READ_PROJECT); print(*project['dependencies'], \
+  *(line for extra in '$(1)'.split() for line in project['optional-dependencies'][extra]), sep='\n')" \
+  > $@.txt && $(BIN)/python -m pip $(INSTALL) -r $@.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.package: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --config-settings=build-dir=build/python .
+# The second list has CMake and Ninja, if the system lacks them.
+$(VENV)/.builder: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv --without-pip $(VENV)/builder
+	@$(BIN)/python -c "$(READ_PROJECT); print(*toml['build-system']['requires'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip --python $(BUILDER) $(INSTALL) -r $@.txt
+	@$(BACKEND) "from scikit_build_core.build import get_requires_for_build_wheel as needs; \
+	  open('$@.txt', 'w').write('\n'.join(needs()))"
+	@test ! -s $@.txt || $(BIN)/python -m pip --python $(BUILDER) $(INSTALL) -r $@.txt
 	@touch $@
 
-# An extra's packages alone, read from pyproject.toml: `pip install .[extra]` would compile again.
+# Five files take nearly all the time. Started together, they leave no core idle at the end.
+$(VENV)/.core-$(VERSION): $(VENV)/.builder CMakeLists.txt $(call sources,cpp)
+	@rm -rf $(VENV)/.core-* build/package && touch $@.begun
+	@echo "Compiling the core, and installing the dependencies"
+	@{ $(call install_dependencies,$(EXTRAS)); } & \
+	  CMAKE_BUILD_PARALLEL_LEVEL=$${CMAKE_BUILD_PARALLEL_LEVEL:-5} $(BACKEND) \
+	  "from scikit_build_core.build import build_wheel; build_wheel('build/package', \
+	  {'build-dir': 'build/python', 'logging.level': 'ERROR'})"; \
+	  built=$$?; wait $$! && exit $$built
+	$(BIN)/python -m pip $(INSTALL) --no-deps --force-reinstall build/package/*.whl
+	@mv $@.begun $@
+
+# Python files are copied over the installed ones, so the package lies where a user's would.
+$(VENV)/.package: $(VENV)/.core-$(VERSION) $(call sources,python)
+	@touch $@.begun
+	@site=$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_path('platlib'))") && \
+	  find "$$site/leastbias" -mindepth 1 ! -name '_core.*.so' -delete && cd python && \
+	  find leastbias -type f ! -name '*.pyc' ! -name '*.so' | tar -cf - -T - | tar -xf - -C "$$site"
+	@mv $@.begun $@
+
 .PRECIOUS: $(VENV)/.extra-%
-$(VENV)/.extra-%: $(VENV)/.package
-	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
-	$(BIN)/python -m pip install --quiet -r $@.txt
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/.package
+	@echo "Installing the extra '$*'"
+	@$(call install_dependencies,$*)
 	@mv $@.txt $@
+
+# mypy reads the types of Dask and nbformat, which come with the tests.
+$(VENV)/.extra-lint: | $(VENV)/.extra-test
