@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from leastbias._core.pyi import Paths
 
 import leastbias as lb
+from leastbias._methods.learning.reference import ReferencePaths
 from leastbias._methods.vortices.learning import family
 from leastbias._methods.vortices.learning.screening import fit_screening
 from support.paper import MULTIPLIERS, STRONG, named
@@ -33,7 +33,9 @@ def references():
 def test_small_cold_references_give_the_screening_in_any_units(references, unit):
     system = lb.PointVortices(unit * np.array(STRONG))
     fits, errors = np.swapaxes(
-        [fit_screening(system, Paths(x, INTERVAL / unit), DEGREE, 1) for x in references], 0, 1
+        [fit_screening(system, ReferencePaths(x, INTERVAL / unit), DEGREE, 1) for x in references],
+        0,
+        1,
     )
     error = np.linalg.norm(errors, axis=0) / REFERENCES
     assert (4 * error[:3] < np.abs(SCREENING)).all()  # so that a missing term would show
@@ -42,7 +44,7 @@ def test_small_cold_references_give_the_screening_in_any_units(references, unit)
 
 def test_frames_that_are_all_chaotic_are_refused(references):
     # Their steps are within an error too, so that alone must not count as settled.
-    sparse = Paths(references[0, :, ::16], 16 * INTERVAL)
+    sparse = ReferencePaths(references[0, :, ::16], 16 * INTERVAL)
     with pytest.raises(lb.ConvergenceError, match="save the reference more often"):
         fit_screening(lb.PointVortices(STRONG), sparse, 32, 1)
 
