@@ -14,7 +14,7 @@ from scipy.special import log_softmax, logsumexp, rel_entr, softmax
 
 import leastbias as lb
 from leastbias import maxent
-from leastbias.maxent import _fit, _newton
+from leastbias.maxent import _dual, _fit
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -289,7 +289,7 @@ def test_a_conflict_is_found_among_many_columns():
 
 
 def test_failure_to_converge_raises(monkeypatch):
-    monkeypatch.setattr(_fit, "minimise", lambda *a, **k: _newton.minimise(*a, **k, most=1))
+    monkeypatch.setattr(_fit, "minimise", lambda *a, **k: _dual.minimise(*a, **k, most=1))
     with pytest.raises(lb.ConvergenceError, match=r"column \d is still off by"):
         maxent.fit(*problem(9)[:2])
 

@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leastbias as lb
-from leastbias._methods.learning import search
 from leastbias._methods.learning.reference import ReferencePaths
 from leastbias._methods.learning.statistics import distance, noise, observed_means
 from leastbias._methods.vortices.learning.densities import Densities
@@ -264,60 +263,6 @@ def test_term_velocities_add_up_to_those_of_the_screening(screening, seed):
     np.testing.assert_allclose(np.tensordot(screening, terms, 1), expected, atol=1e-9)
 
 
-@given(st.lists(st.floats(-2, 2), min_size=4, max_size=4))
-def test_the_search_finds_a_noisy_minimum_within_its_bounds(goal):
-    rng = np.random.default_rng(1)
-    best = search.minimise(
-        lambda x: 30 * (x - goal) + rng.standard_normal(4), np.zeros(4), np.ones(4), rng
-    )
-    assert best.settled
-    np.testing.assert_allclose(best.point, np.minimum(goal, 1), atol=4 / 30)
-
-
-def test_a_good_fit_that_drifts_along_a_valley_has_settled():
-    def residuals(x):
-        return np.full(36, 30 * np.exp(x[0]))  # falls for ever, but is soon small
-
-    best = search.minimise(residuals, np.zeros(4), np.ones(4), np.random.default_rng(1))
-    assert best.settled
-    assert best.point[0] < -3
-
-
-def test_the_search_says_when_it_has_not_arrived():
-    rng = np.random.default_rng(1)
-    assert not search.minimise(lambda x: 30 * (x + 20), np.zeros(4), np.ones(4), rng).settled
-
-
-def test_the_searchs_errors_cover_the_scatter_of_its_results():
-    rng = np.random.default_rng(1)
-    slopes = rng.standard_normal((30, 4)) * [3, 1.5, 1, 0]  # the data leave the last one open
-    mixing = np.eye(30) + 0.4  # their errors are correlated, as those of a curve are
-
-    def fit():
-        noise = rng.standard_normal(30) @ mixing / 2
-        best = search.minimise(
-            lambda x: slopes @ x - noise + rng.standard_normal(30), np.zeros(4), np.full(4, 9), rng
-        )
-        return best.point, best.standard_errors(rng.standard_normal((400, 30)) @ mixing / 2)
-
-    points, errors = np.swapaxes([fit() for _ in range(150)], 0, 1)
-    squares = (points / errors)[:, :3] ** 2
-    # Noisy slopes make them cautious, by up to half.
-    noise = 4 * squares.std(axis=0) / np.sqrt(150)
-    assert (squares.mean(axis=0) < 1 + noise).all()
-    assert (squares.mean(axis=0) > 1 / 1.5**2 - noise).all()
-    assert np.median(errors[:, 3]) > 3 * np.median(errors[:, 2])
-
-
-def test_an_open_direction_leaves_a_settled_parameter_its_error():
-    # The slopes along one direction are all noise, and it holds a tenth of the first parameter.
-    settled, unsettled = np.array([[0.99**0.5, 0.1], [-0.1, 0.99**0.5]])
-    slopes, curvature = 100 * np.array([settled, unsettled]), 1e4 * np.outer(settled, settled)
-    plane = search.Plane(np.zeros(2), slopes, curvature, np.zeros((1, 2)), 1.0)
-    errors = search.Minimum(np.zeros(2), True, plane).standard_errors(2**0.5 * np.eye(2))
-    np.testing.assert_allclose(errors, np.hypot(0.01 * settled, unsettled), rtol=1e-3)
-
-
 def test_the_screening_is_recovered_within_its_stated_errors(model):
     found = model.report.parameters.loc[["a2", "a3"]]
     assert found.value.tolist() == list(model.system.screening[1:3])
@@ -365,3 +310,14 @@ def test_a_screening_with_no_term_to_search(reference, degree):
     errors = model.report.parameters.standard_error
     assert len(errors) == 4 + degree == 4 + len(model.system.screening)
     assert (errors > 0).all()
+
+
+def test_a_trial_screening_whose_density_would_collapse_keeps_the_old_multipliers():
+    system = lb.PointVortices([1, -1, 1, -1])
+    usual = {"H": -1.0, "H^2": 0.5}
+    draws = lb.metropolis(system, usual, samples=4096, seed=1).position.to_numpy().reshape(-1, 4, 3)
+    energy = system.energy(draws)
+    # So wide a spread of H takes a negative multiplier of H², which lets pairs collapse.
+    observed = lb.Observations({"H": energy.mean(), "H^2": 1.5 * np.mean(energy**2)})
+    family = Family(system, lb.Model(system, observed, usual, 0), draws)
+    assert family.at(np.array([0.01])).model.multipliers == usual

@@ -9,9 +9,10 @@ import numpy as np
 from leastbias import errors
 from leastbias._support import checks
 from leastbias._support.checks import Array
+from leastbias._support.newton import Solution
 from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs, _reach, _validation
-from leastbias.maxent._newton import Solution, minimise
+from leastbias.maxent._dual import DualPoint, minimise
 from leastbias.maxent._pool import pool
 from leastbias.maxent._result import Fit, Presentation
 from leastbias.maxent._samples import WIDEST, Samples, Units, standardise
@@ -134,7 +135,7 @@ def _standard_targets(
 
 def _solve(
     prior: Samples, targets: Targets, start: Array | None, names: list[Any], units: Units
-) -> Solution:
+) -> Solution[DualPoint]:
     check = partial(_reach.check_together, prior.values, targets, names=names, units=units)
     solution = minimise(prior, targets, start, on_suspicion=check)
     if not solution.converged:
@@ -148,7 +149,7 @@ def _solve(
     return solution
 
 
-def _warn_if_few(effective: float, available: int, solution: Solution) -> None:
+def _warn_if_few(effective: float, available: int, solution: Solution[DualPoint]) -> None:
     # A short table that keeps a fair share of its weight, such as a die's faces, is all there is.
     wanted = min(max(50, 5 * int(np.count_nonzero(solution.point.multipliers))), available / 4)
     if effective < wanted:
@@ -159,7 +160,7 @@ def _warn_if_few(effective: float, available: int, solution: Solution) -> None:
         )
 
 
-def _warn_if_constant(names: list[Any], units: Units, solution: Solution) -> None:
+def _warn_if_constant(names: list[Any], units: Units, solution: Solution[DualPoint]) -> None:
     pulled = np.abs(solution.point.pull) > 10 * units.resolution
     for k in np.flatnonzero((units.least == units.greatest) & pulled)[:1]:
         errors.warn(

@@ -9,7 +9,7 @@ import numpy as np
 from leastbias import errors
 from leastbias._support import checks
 from leastbias._support.checks import Array
-from leastbias._support.line_search import line_search
+from leastbias._support.newton import Line, lowest_on
 from leastbias.errors import ConvergenceError, InputError
 from leastbias.maxent import _inputs
 from leastbias.maxent._samples import standardise
@@ -148,12 +148,12 @@ class _Mixture:
     def _descend(self, step: np.ndarray) -> None:
         origin = self.free
 
-        def along(length: float) -> tuple[float, float]:
+        def along(length: float) -> tuple[float, float, float]:
             self._move_to(origin + length * step)
-            return self.value, float(self.gradient @ step)
+            return length, self.value, float(self.gradient @ step)
 
         noise = 1e-13 * (np.abs(self.shift).sum() + self.counts @ (1 + np.abs(self.free)))
-        length = line_search(along, self.value, float(self.gradient @ step), noise=noise)
+        length = lowest_on(Line(along, self.value, float(self.gradient @ step), noise)) or 0.0
         if not np.array_equal(self.free, origin + length * step):
             along(length)
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from leastbias._support.checks import Array
+from leastbias._support.newton import Solution
 from leastbias._support.tables import Printed
 from leastbias.errors import InputError
 from leastbias.maxent import _inputs
-from leastbias.maxent._newton import Solution, correlation_modes
+from leastbias.maxent._dual import DualPoint, correlation_modes
 from leastbias.maxent._pool import Pool
 from leastbias.maxent._samples import Samples, Units, blocks
 from leastbias.maxent._targets import Targets
@@ -48,7 +49,7 @@ class Fit(Printed):
         self,
         samples: Samples,
         targets: Targets,
-        solution: Solution,
+        solution: Solution[DualPoint],
         units: Units,
         layout: Presentation,
         strength: float,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from leastbias.errors import ConvergenceError, InputError
-from leastbias.maxent._newton import minimise
+from leastbias.maxent._dual import minimise
 from leastbias.maxent._samples import Samples
 from leastbias.maxent._targets import Targets
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.interfaces import DynamicalSystem
-from leastbias._methods.learning import search
 from leastbias._methods.learning.reference import (
     ReferencePaths,
     Request,
@@ -26,9 +25,11 @@ from leastbias._methods.learning.statistics import (
     noise_scales,
     observed_means,
     report_of,
+    warn_if_unsettled,
 )
 from leastbias._methods.models.model import Model
 from leastbias._methods.models.report import parameter_table
+from leastbias._methods.optimiser import least_squares
 from leastbias._observables.means import Observations
 from leastbias._support import checks, selection
 from leastbias._support.checks import Array
@@ -97,7 +98,7 @@ def learn_rates(
     scales = {name: noise_scales(draws) for name, draws in errors.items()}
     usual = default.thermostat()
     start = np.log([usual.epsilon, usual.gamma])
-    with progress_bar("Fitting epsilon and gamma", search.trials(2), progress) as report:
+    with progress_bar("Fitting epsilon and gamma", least_squares.trials(2), progress) as report:
 
         def residuals(point: Array) -> Array:
             model, starts = tuner.trial(*np.exp(point).tolist())
@@ -109,8 +110,8 @@ def learn_rates(
 
         # A time step resolves no faster rates.
         upper = np.maximum(start, np.log(np.array([0.1, 0.5]) / system.default_dt))
-        best = search.minimise(residuals, start, upper, rng)
-    best.warn_if_unsettled()
+        best = least_squares.minimise(residuals, start, upper, rng)
+    warn_if_unsettled(best)
     rates = np.exp(best.point)
     spreads = best.standard_errors(np.hstack([errors[name] / scales[name] for name in scales]))
     parameters = parameter_table(["epsilon", "gamma"], rates, rates * spreads)

@@ -9,9 +9,11 @@ import xarray as xr
 
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.models.report import Report
+from leastbias._methods.optimiser.least_squares import Minimum
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias._support.labels import labelled
+from leastbias.errors import warn
 
 SEPARATIONS = ("like separations", "opposite separations")
 DISTRIBUTION = "state distribution"
@@ -115,3 +117,11 @@ def report_of(
         len(fitted[name].values),
         len(unseen[name].values),
     )
+
+
+def warn_if_unsettled(best: Minimum) -> None:
+    if not best.settled:
+        warn(
+            "the search for epsilon and gamma was still improving when it ended, so the model may "
+            "not move like the reference; see model.report"
+        )

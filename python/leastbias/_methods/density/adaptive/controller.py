@@ -150,7 +150,7 @@ class Controller:
 
         fitted = window.fit(goal, self._multipliers)
         if fitted is None:
-            _, gradient, _ = window.dual(self._multipliers, goal)
+            gradient = window.dual(self._multipliers, goal).gradient
             wanted = metric.shortened(-metric.solve(gradient), _BLIND_STEP)
         else:
             wanted = fitted - self._multipliers

@@ -5,14 +5,16 @@ Long sums go through einsum: BLAS would make their last bits depend on its threa
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from leastbias._support import newton
 from leastbias._support.checks import Array
-from leastbias._support.line_search import line_search
 
 _TOLERANCE = 1e-6  # of each mean, in standard deviations
-_MOST_ITERATIONS = 30
+_MOST_STEPS = 29
+_LONGEST_STEP = 10.0  # in standard deviations of the means
 _RIDGE = 1e-10  # on correlations, for observables that repeat each other or never vary
 
 
@@ -44,6 +46,13 @@ class Metric:
         return step * (most / max(self.length(step), most))
 
 
+class _Dual(NamedTuple):
+    multipliers: Array
+    value: float
+    gradient: Array
+    weights: Array
+
+
 @dataclass(frozen=True)
 class Window:
     values: Array  # (observable, burst, member), the oldest burst first
@@ -58,7 +67,7 @@ class Window:
         )
 
     @cached_property
-    def _burst_means(self) -> Array:
+    def burst_means(self) -> Array:
         return self.values.mean(axis=2)
 
     @cached_property
@@ -69,14 +78,14 @@ class Window:
 
     @cached_property
     def means(self) -> Array:
-        return self._burst_means.mean(axis=1)
+        return self.burst_means.mean(axis=1)
 
     @cached_property
     def metric(self) -> Metric:
         products = np.einsum("kbn,lbn->kl", self._deviations, self._deviations)
         return Metric(products / self.values[0].size)
 
-    def dual(self, multipliers: Array, target: Array) -> tuple[float, Array, Array]:
+    def dual(self, multipliers: Array, target: Array) -> _Dual:
         """Return the mean over bursts of log ⟨exp(−(λ − λ_b)·(C − c))⟩, its gradient, and weights.
 
         So each burst is reweighted to λ, and normalised, on its own.
@@ -87,42 +96,46 @@ class Window:
         weights = np.exp(exponents - largest[:, None])
         totals = weights.sum(axis=1)
         weights /= totals[:, None] * len(totals)
-        offsets = (changes * (target[:, None] - self._burst_means)).sum(axis=0)
+        offsets = (changes * (target[:, None] - self.burst_means)).sum(axis=0)
         value = (np.log(totals / weights.shape[1]) + largest + offsets).mean()
         shift = np.einsum("kbn,bn->k", self._deviations, weights)
-        return float(value), target - self.means - shift, weights
+        return _Dual(multipliers, float(value), target - self.means - shift, weights)
 
     def fit(self, target: Array, start: Array) -> Array | None:
         """Return the multipliers that reweight the bursts to `target`, or None if none do."""
-        multipliers, (value, gradient, weights) = start, self.dual(start, target)
-        wanted = _TOLERANCE * self.metric.spread + 1e-14 * np.abs(target)
-        for _ in range(_MOST_ITERATIONS):
-            if (np.abs(gradient) <= wanted).all():
-                return multipliers
-            step = self.metric.shortened(-self._weighted_metric(weights).solve(gradient), 10.0)
-            length, (value, gradient, weights) = self._search(
-                multipliers, step, target, value, gradient
-            )
-            multipliers = multipliers + length * step
-            # A solution's value is minus a relative entropy, give or take this slack.
-            slack = np.abs((self.in_force - start[:, None]) * (self._burst_means - target[:, None]))
-            if not length or value < -np.log(weights.shape[1]) - slack.sum(axis=0).mean():
-                break
-        return None
+        found = newton.solve(
+            _Reweighting(self, target, start), self.dual(start, target), _MOST_STEPS
+        )
+        return found.point.multipliers if found.converged else None
 
-    def _search(
-        self, origin: Array, step: Array, target: Array, value: float, gradient: Array
-    ) -> tuple[float, tuple[float, Array, Array]]:
-        trials = {}
-
-        def along(length: float) -> tuple[float, float]:
-            trial = trials[length] = self.dual(origin + length * step, target)
-            return trial[0], float(trial[1] @ step)
-
-        length = line_search(along, value, float(gradient @ step), noise=1e-12 * (1 + abs(value)))
-        return length, trials.get(length) or self.dual(origin, target)
-
-    def _weighted_metric(self, weights: Array) -> Metric:
+    def weighted_metric(self, weights: Array) -> Metric:
         centres = np.einsum("kbn,bn->kb", self._deviations, weights) * len(weights)
         centred = self._deviations - centres[:, :, None]
         return Metric(np.einsum("kbn,lbn->kl", centred * weights, centred))
+
+
+class _Reweighting(newton.Problem[_Dual]):
+    def __init__(self, window: Window, target: Array, start: Array) -> None:
+        self._window, self._target = window, target
+        self._wanted = _TOLERANCE * window.metric.spread + 1e-14 * np.abs(target)
+        # A solution's value is minus a relative entropy, give or take this slack.
+        slack = np.abs((window.in_force - start[:, None]) * (window.burst_means - target[:, None]))
+        self._floor = -np.log(window.values.shape[2]) - slack.sum(axis=0).mean()
+
+    def is_solved(self, point: _Dual, iteration: int) -> bool:
+        return bool((np.abs(point.gradient) <= self._wanted).all())
+
+    def is_hopeless(self, point: _Dual) -> bool:
+        return bool(point.value < self._floor)
+
+    def line_from(self, point: _Dual) -> newton.Line[_Dual]:
+        window = self._window
+        whole = -window.weighted_metric(point.weights).solve(point.gradient)
+        step = window.metric.shortened(whole, _LONGEST_STEP)
+
+        def at(length: float) -> tuple[_Dual, float, float]:
+            trial = window.dual(point.multipliers + length * step, self._target)
+            return trial, trial.value, float(trial.gradient @ step)
+
+        noise = 1e-12 * (1 + abs(point.value))
+        return newton.Line(at, point.value, float(point.gradient @ step), noise)

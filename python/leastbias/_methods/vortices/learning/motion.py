@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from leastbias._methods.learning import search
 from leastbias._methods.learning.statistics import (
     SEPARATIONS,
     Statistic,
     compared_lags,
     noise_scales,
+    warn_if_unsettled,
 )
 from leastbias._methods.models.model import Model
 from leastbias._methods.models.report import parameter_table
+from leastbias._methods.optimiser import least_squares
 from leastbias._methods.vortices.learning.family import Family
 from leastbias._methods.vortices.learning.summary import CORRELATIONS, correlations
 from leastbias._methods.vortices.system import PointVortices
@@ -125,7 +126,7 @@ def fit_motion(
     }
     scales = {name: noise_scales(errors[name]) for name in points}
 
-    count = search.trials(len(parameters.start))
+    count = least_squares.trials(len(parameters.start))
     with progress_bar("Fitting the motion", count, progress) as report:
 
         def residuals(point: Array) -> Array:
@@ -140,8 +141,8 @@ def fit_motion(
                 [(found[k] - reference[k].estimate)[points[k]] / scales[k] for k in points]
             )
 
-        best = search.minimise(residuals, parameters.start, parameters.upper, rng)
-    best.warn_if_unsettled()
+        best = least_squares.minimise(residuals, parameters.start, parameters.upper, rng)
+    warn_if_unsettled(best)
     spreads = best.standard_errors(np.hstack([errors[name] / scales[name] for name in points]))
     return Motion(
         parameters.screening(best.point),

@@ -1,13 +1,14 @@
 """Newton's method on the dual function, with an active set for bounds."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from leastbias._support import newton
 from leastbias._support.checks import Array
-from leastbias._support.line_search import line_search
 from leastbias.maxent._samples import Samples
 from leastbias.maxent._targets import Targets
 
@@ -34,13 +35,6 @@ class DualPoint:
     @cached_property
     def spread(self) -> Array:
         return np.sqrt(np.maximum(self.hessian.diagonal(), 0))
-
-
-@dataclass
-class Solution:
-    point: DualPoint
-    iterations: int
-    converged: bool
 
 
 def _evaluate(
@@ -104,30 +98,74 @@ def _shares_to_zero(multipliers: Array, step: Array, side: Array) -> Array:
     return np.divide(-multipliers, step, out=np.full(len(step), np.inf), where=side * step < 0)
 
 
-def _advance(
-    samples: Samples, targets: Targets, point: DualPoint, negligible: Array
-) -> DualPoint | None:
-    """Take one iteration. Return None if the dual cannot be lowered."""
-    bounded = targets.lower < targets.upper
-    side = np.sign(np.where(point.multipliers == 0, -point.gradient, point.multipliers))
-    step = _step(point, side, bounded, negligible)
-    shares = _shares_to_zero(point.multipliers, step, side * bounded)
-    bounds = targets.in_force(side, point.means)
-    trials: dict[float, DualPoint] = {}
+class _Dual(newton.Problem[DualPoint]):
+    def __init__(
+        self,
+        samples: Samples,
+        targets: Targets,
+        tolerance: float,
+        on_suspicion: Callable[[Array], None] | None,
+    ) -> None:
+        self._samples, self._targets, self._tolerance = samples, targets, tolerance
+        self._on_suspicion = on_suspicion
+        # With exact targets the minimum is minus the relative entropy, which is at least this.
+        self._floor = samples.least_log_prior() - 1e-6
 
-    def along(length: float) -> tuple[float, float]:
-        multipliers = np.where(shares <= length, 0.0, point.multipliers + length * step)
-        trial = trials[length] = _evaluate(samples, targets, multipliers, curved=not trials)
-        return trial.value, float((bounds - trial.means + trial.pull) @ step)
+    def is_solved(self, point: DualPoint, iteration: int) -> bool:
+        if (np.abs(point.gradient) <= self._wanted(point)).all():
+            return True
+        if point.value < self._floor or iteration == _PATIENCE:
+            self.suspect(point)
+        return False
 
-    limit = min(shares.min(), targets.room(point.multipliers, step))
-    length = line_search(
-        along, point.value, float(point.gradient @ step), noise=point.noise, limit=limit
-    )
-    if length == 0:
-        return None
-    reached = trials[length]
-    return reached if reached.hessian.size else _evaluate(samples, targets, reached.multipliers)
+    def is_hopeless(self, point: DualPoint) -> bool:
+        return bool(np.abs(point.multipliers).max() > 1e30)
+
+    def is_rounding(self, point: DualPoint, reached: DualPoint | None) -> bool:
+        def miss(one: DualPoint) -> float:
+            return (np.abs(one.gradient) / self._wanted(point)).max()
+
+        stalled = reached is None or miss(reached) > 0.9 * miss(point)
+        return stalled and _only_rounding_is_left(self._samples, point, self._negligible(point))
+
+    def line_from(self, point: DualPoint) -> newton.Line[DualPoint]:
+        targets = self._targets
+        bounded = targets.lower < targets.upper
+        side = np.sign(np.where(point.multipliers == 0, -point.gradient, point.multipliers))
+        step = _step(point, side, bounded, self._negligible(point))
+        shares = _shares_to_zero(point.multipliers, step, side * bounded)
+        bounds, tried = targets.in_force(side, point.means), itertools.count()
+
+        def at(length: float) -> tuple[DualPoint, float, float]:
+            multipliers = np.where(shares <= length, 0.0, point.multipliers + length * step)
+            # The first trial is usually taken, so it alone pays for the curvature.
+            trial = _evaluate(self._samples, targets, multipliers, curved=not next(tried))
+            return trial, trial.value, float((bounds - trial.means + trial.pull) @ step)
+
+        limit = min(shares.min(), targets.room(point.multipliers, step))
+        return newton.Line(at, point.value, float(point.gradient @ step), point.noise, limit)
+
+    def completed(self, point: DualPoint) -> DualPoint:
+        return (
+            point
+            if point.hessian.size
+            else _evaluate(self._samples, self._targets, point.multipliers)
+        )
+
+    def suspect(self, point: DualPoint) -> None:
+        call, self._on_suspicion = self._on_suspicion, None
+        if call:
+            call(point.multipliers)
+
+    def _wanted(self, point: DualPoint) -> Array:
+        return self._tolerance * np.minimum(point.spread, 1) + 1e-14 * (1 + np.abs(point.means))
+
+    def _negligible(self, point: DualPoint) -> Array:
+        """Return what rounding, of the input or of the sums, may keep us from removing."""
+        negligible = (
+            10 * self._wanted(point) + self._targets.resolution + 1e-13 * np.abs(point.pull)
+        )
+        return negligible + 1e-15 * point.spread**2 * np.abs(point.multipliers)
 
 
 def _only_rounding_is_left(samples: Samples, point: DualPoint, negligible: Array) -> bool:
@@ -159,30 +197,10 @@ def minimise(
     tolerance: float = TOLERANCE,
     most: int = 500,
     on_suspicion: Callable[[Array], None] | None = None,
-) -> Solution:
+) -> newton.Solution[DualPoint]:
     """Minimise the dual. `on_suspicion` is called, once, if the targets look out of reach."""
-    point = _first_point(samples, targets, start)
-    # With exact targets the minimum is minus the relative entropy, which is at least this.
-    floor = samples.least_log_prior() - 1e-6
-    for iteration in range(most + 1):
-        spread = point.spread
-        wanted = tolerance * np.minimum(spread, 1) + 1e-14 * (1 + np.abs(point.means))
-        miss = (np.abs(point.gradient) / wanted).max()
-        if miss <= 1:
-            return Solution(point, iteration, True)
-        if on_suspicion and (point.value < floor or iteration == _PATIENCE):
-            on_suspicion(point.multipliers)
-            on_suspicion = None
-        # What rounding, of the input or of the sums, may keep us from removing.
-        negligible = 10 * wanted + targets.resolution + 1e-13 * np.abs(point.pull)
-        negligible += 1e-15 * spread**2 * np.abs(point.multipliers)
-        reached = _advance(samples, targets, point, negligible) if iteration < most else None
-        stalled = reached is None or (np.abs(reached.gradient) / wanted).max() > 0.9 * miss
-        if stalled and _only_rounding_is_left(samples, point, negligible):
-            return Solution(point, iteration, True)
-        if reached is None or np.abs(reached.multipliers).max() > 1e30:
-            break
-        point = reached
-    if on_suspicion:
-        on_suspicion(point.multipliers)
-    return Solution(point, iteration, False)
+    dual = _Dual(samples, targets, tolerance, on_suspicion)
+    solution = newton.solve(dual, _first_point(samples, targets, start), most)
+    if not solution.converged:
+        dual.suspect(solution.point)
+    return solution

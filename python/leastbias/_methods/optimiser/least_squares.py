@@ -1,25 +1,20 @@
-"""Least squares for residuals that carry sampling noise.
-
-SciPy's solvers take differences over tiny steps, where a chaotic run gives nothing but noise. This
-one fits a plane to all the trials near the current point, and takes a bounded step on that plane.
-The trials draw in along the directions that the residuals feel strongly, where a plane holds only
-nearby, and spread out along those that they hardly feel.
-"""
+"""Least squares for noisy residuals: fit a plane to all the trials nearby, and step on that."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
+from leastbias._methods.optimiser.linear_model import Ellipsoid, bounded_step, regression
 from leastbias._support.checks import Array
-from leastbias.errors import warn
 
 _SPREAD = 0.5  # of the first trials about the start, for up to four parameters
 _RESPONSE = 2.0  # that a trial aims for, over the noise of the residuals
 # Steps shorten toward the end, so that the last plane rests on many trials.
 _REACHES = (0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.45, 0.45, 0.3, 0.15)
 _LAST_ROUNDS = 3
+_CHANGE = (0.65, 1.25)  # of the trials' spread in a round, slow enough to average out its noise
+_NARROWEST, _WIDEST = 0.15, 1.5  # of their first spread
 _POOR = 5.0  # a typical residual, in units of its noise
 
 
@@ -39,13 +34,6 @@ class Minimum:
     point: Array
     settled: bool
     plane: Plane
-
-    def warn_if_unsettled(self) -> None:
-        if not self.settled:
-            warn(
-                "the search for epsilon and gamma was still improving when it ended, so the model "
-                "may not move like the reference; see model.report"
-            )
 
     def standard_errors(self, errors: Array) -> Array:
         """Return the parameters' errors, from likely errors (draw, residual) of the data.
@@ -74,40 +62,44 @@ def minimise(
     """
     size, point = len(start), start
     spread = _SPREAD * np.sqrt(max(1, size / 4))
-    axes = spread * np.eye(size)  # of the ellipsoid on which the trials lie
+    probes = Ellipsoid(spread * np.eye(size))
     course: list[Array] = []
     points: list[Array] = []
     results: list[Array] = []
     for reach in _REACHES:
-        for direction in _simplex(size, rng):
-            points.append(point + axes @ direction)
+        for offset in probes.offsets(_simplex(size, rng)):
+            points.append(point + offset)
             results.append(residuals(points[-1]))
-        plane = _plane(np.array(points) - point, np.array(results), axes)
-        step = lsq_linear(
+        plane = _plane(np.array(points) - point, np.array(results), probes)
+        slopes, heights = (
             np.vstack([plane.slopes, np.eye(size)]),
-            -np.r_[plane.height, point - start],
-            (-reach, np.minimum(reach, upper - point)),
+            np.r_[plane.height, point - start],
         )
-        point = point + step.x
+        step = bounded_step(
+            slopes, heights, np.full(size, -reach), np.minimum(reach, upper - point)
+        )
+        point, left = point + step, heights + slopes @ step
         course.append(point)
         if plane.noise:
-            squares, modes = np.linalg.eigh(axes.T @ plane.curvature @ axes)
             # A miss that a bound leaves magnifies the slopes' noise, and so calls for wider trials.
-            left = np.linalg.norm(step.fun) * np.isclose(point, upper).any()
-            factors = _RESPONSE * max(plane.noise, float(left) / 4) / np.sqrt(squares.clip(1e-300))
-            directions, lengths, _ = np.linalg.svd(axes @ modes * factors.clip(0.65, 1.25))
-            axes = directions * lengths.clip(0.15 * spread, 1.5 * spread)
+            held = float(np.linalg.norm(left)) * np.isclose(point, upper).any()
+            probes = probes.reshaped(
+                probes.axes.T @ plane.curvature @ probes.axes,
+                _RESPONSE * max(plane.noise, held / 4),
+                _CHANGE,
+                (_NARROWEST * spread, _WIDEST * spread),
+            )
     # A good fit can wander along a flat valley too, so only a poor one counts as unsettled.
     move = course[-1] - course[-1 - _LAST_ROUNDS]
     hurried = np.abs(move).max() > 0.99 * sum(_REACHES[-_LAST_ROUNDS:])
-    return Minimum(point, not (hurried and np.sqrt(np.mean(step.fun**2)) > _POOR), plane)
+    return Minimum(point, not (hurried and np.sqrt(np.mean(left**2)) > _POOR), plane)
 
 
-def _plane(offsets: Array, results: Array, axes: Array) -> Plane:
+def _plane(offsets: Array, results: Array, probes: Ellipsoid) -> Plane:
     # What a plane misses grows as the square of the distance.
-    weights = 1 / np.hypot(1, (np.linalg.solve(axes, offsets.T) ** 2).sum(axis=0) / 2)
+    weights = 1 / np.hypot(1, probes.lengths(offsets) ** 2 / 2)
     design = np.column_stack([np.ones(len(offsets)), offsets])
-    solver = np.linalg.pinv(weights[:, None] * design) * weights
+    solver = regression(design, weights)
     height, slopes = np.split(solver @ results, [1])
     freedom = (1 - np.einsum("tp,pt->t", design, solver)).clip(0.1)
     misfit = (results - height - offsets @ slopes) / np.sqrt(freedom)[:, None]
