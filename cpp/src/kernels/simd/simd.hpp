@@ -16,7 +16,7 @@
 #ifndef _mm512_maskz_sqrt_pd // SIMDe 0.7 lacks it
 #define _mm512_maskz_sqrt_pd(mask, a) _mm512_maskz_mov_pd(mask, _mm512_sqrt_pd(a))
 #endif
-#elif defined(__SSE2__)
+#elif defined(__AVX2__)
 #include <immintrin.h>
 #endif
 

@@ -268,22 +268,22 @@ template <int Degree, int Terms> class Twister {
             }
         }
 
-        // The first rounds of some twins also end the twists of the twins `before`.
+        // The first rounds of some twins also end the last twists of the twins before.
         template <int First, bool Ends, bool Begins, int... Round>
-        LEASTBIAS_INLINE void rounds(const Twins& before, const Twins& now,
+        LEASTBIAS_INLINE void rounds(const Twins& ending, const Twins& beginning,
                                      std::integer_sequence<int, Round...> /*rounds*/) {
-            (round<First + Round, Ends, Begins, 4>(before, now), ...);
+            (round<First + Round, Ends, Begins, 4>(ending, beginning), ...);
         }
 
         template <int Round, bool Ends, bool Begins, int Part>
-        LEASTBIAS_INLINE void round(const Twins& before, const Twins& now) {
+        LEASTBIAS_INLINE void round(const Twins& ending, const Twins& beginning) {
             if constexpr (Round < Part && Ends) {
-                part<twists + Round - Part, Part>(before);
+                part<twists + Round - Part, Part>(ending);
             } else if constexpr (Round >= Part && Begins) {
-                part<Round - Part, Part>(now);
+                part<Round - Part, Part>(beginning);
             }
             if constexpr (Part > 0) {
-                round<Round, Ends, Begins, Part - 1>(before, now);
+                round<Round, Ends, Begins, Part - 1>(ending, beginning);
             } else {
                 forget_memory();
             }
