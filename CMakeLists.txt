@@ -69,6 +69,10 @@ function(add_kernels isa)
     # Packing pairs of pointers into vectors would only take slots from the arithmetic.
     target_compile_options(kernels_${isa} PRIVATE -fno-tree-slp-vectorize)
   endif()
+  # The same checks as calls: written out at each load, they take longer to compile than to run.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND LEASTBIAS_SANITIZE)
+    target_compile_options(kernels_${isa} PRIVATE --param=asan-instrumentation-with-call-threshold=0)
+  endif()
   target_sources(leastbias PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
 endfunction()
 

@@ -57,7 +57,7 @@ class Interaction {
     }
 
     static LEASTBIAS_INLINE Vec swap_neighbours(Vec value) {
-        Vec swapped;
+        Vec swapped{};
 #pragma GCC unroll 8
         for (std::size_t lane = 0; lane < lanes; ++lane) {
             swapped[lane] = value[lane ^ 1U];

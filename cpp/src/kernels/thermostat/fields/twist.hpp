@@ -272,34 +272,34 @@ template <int Degree, int Terms> class Twister {
         template <int First, bool Ends, bool Begins, int... Round>
         LEASTBIAS_INLINE void rounds(const Twins& ending, const Twins& beginning,
                                      std::integer_sequence<int, Round...> /*rounds*/) {
-            (round<First + Round, Ends, Begins, 4>(ending, beginning), ...);
+            (round<Ends, Begins>(First + Round, ending, beginning), ...);
         }
 
-        template <int Round, bool Ends, bool Begins, int Part>
-        LEASTBIAS_INLINE void round(const Twins& ending, const Twins& beginning) {
-            if constexpr (Round < Part && Ends) {
-                part<twists + Round - Part, Part>(ending);
-            } else if constexpr (Round >= Part && Begins) {
-                part<Round - Part, Part>(beginning);
+        // Inlining makes `number` a constant. A sanitized build does not inline, and has one copy.
+        template <bool Ends, bool Begins, int Part = parts - 1>
+        LEASTBIAS_INLINE void round(int number, const Twins& ending, const Twins& beginning) {
+            const int k = number - Part;
+            if (k < 0 ? Ends : Begins) {
+                part<Part>(k < 0 ? twists + k : k, k < 0 ? ending : beginning);
             }
             if constexpr (Part > 0) {
-                round<Round, Ends, Begins, Part - 1>(ending, beginning);
+                round<Ends, Begins, Part - 1>(number, ending, beginning);
             } else {
                 forget_memory();
             }
         }
 
-        template <int K, int Part> LEASTBIAS_INLINE void part(const Twins& twins) {
-            constexpr std::size_t twin = K / block;
-            Vec& u = twins.u[3 * (K % block)];
-            Vec& v = twins.v[3 * (K % block)];
-            Vec& w = twins.w[3 * (K % block)];
+        template <int Part> LEASTBIAS_INLINE void part(std::size_t k, const Twins& twins) {
+            const std::size_t twin = k / block;
+            Vec& u = twins.u[3 * (k % block)];
+            Vec& v = twins.v[3 * (k % block)];
+            Vec& w = twins.w[3 * (k % block)];
             const Rates& rate = twins.rates[twin];
             const TwistFrames::Frame& frame = twins.frames[twin];
-            Twist& p = std::get<K>(begun);
+            Twist& p = begun[k];
             Vec height;
             if constexpr (Part == 0) {
-                if constexpr (K % block == 0) {
+                if (k % block == 0) {
                     pin(enter.first, frame.enter.first);
                     pin(enter.second, frame.enter.second);
                 }
@@ -320,7 +320,7 @@ template <int Degree, int Terms> class Twister {
                 p.v = madd(p.by.sine, p.u, p.v);
             } else {
                 p.u = nmadd(p.by.tangent, p.v, p.u);
-                if constexpr (twin == 1) {
+                if (twin == 1) {
                     pin(height, w);
                     frame.leave(p.v, height);
                     w = height;
