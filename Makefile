@@ -32,7 +32,7 @@ demo: $(VENV)/.package
 test: $(VENV)/.extra-test
 	$(PYTEST)
 
-validate: $(VENV)/.extra-test
+validate: $(VENV)/.extra-test $(VENV)/.extra-simulators
 	$(BIN)/pytest -m validation -rP
 
 reproduce: $(VENV)/.package
@@ -83,7 +83,7 @@ wheel: $(VENV)/.extra-wheel
 install-check: cpp-test $(filter wheel,$(ROUTES))
 	bash .ci/install-check $(ROUTES)
 
-bench: $(VENV)/.extra-bench
+bench: $(VENV)/.extra-bench $(VENV)/.extra-simulators
 	$(BIN)/python benchmarks/report.py --out out/bench
 	$(BIN)/python benchmarks/readers.py
 	$(BIN)/python benchmarks/adaptive_paths.py

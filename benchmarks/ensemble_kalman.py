@@ -1,19 +1,22 @@
 """The model time that `correct` needs for a DrivenSystem, beside ensemble Kalman inversion (EKI).
 
-Both have the same forcing patterns and noise. EKI gets a share of the model time that `correct`
-used, and a prior whose forcings are about a tenth of the flow. Each result is judged by one long,
-fresh run: the figure is its largest miss of a mean, in standard deviations, and the worst of three
-seeds.
+The peer is the ES-MDA of iterative_ensemble_smoother, with the same forcing patterns and noise. It
+gets a share of the model time that `correct` used, and a prior whose forcings are about a tenth of
+the flow. Each result is judged by one long, fresh run: the figure is its largest miss of a mean, in
+standard deviations, and the worst of three seeds.
 """
 
 import runpy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from iterative_ensemble_smoother import ESMDA
 
 import leastbias as lb
-from leastbias._methods.driven.ensemble import Ensemble
+from leastbias._methods.driven.ensemble import ForcedEnsemble
+from leastbias._support.work import Work
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SEEDS = (201, 202, 203)
@@ -21,47 +24,46 @@ SHAPES = ((32, 20), (128, 10))  # EKI's members and iterations
 SHARES = (0.1, 1.0)
 
 
+def ensemble_of(model: lb.Model, members: int, seed: int) -> ForcedEnsemble:
+    assert isinstance(model.system, lb.DrivenSystem)
+    ensemble = ForcedEnsemble(model.system, Work(seed, 2, False))
+    ensemble.restart(members)
+    return ensemble
+
+
 def invert(model: lb.Model, budget: float, members: int, iterations: int, seed: int) -> np.ndarray:
-    """Return the mean strengths that EKI with perturbed observations finds."""
-    system: Any = model.system
-    rng, targets = np.random.default_rng(seed), np.array(list(model.observed.values()))
-    drive, states = system.thermostat(model.multipliers), system.draw_start(members, seed)
-    patterns = (
-        system.forcing(drive, states, np.tile(unit, (members, 1))) for unit in np.eye(len(targets))
+    """Return the mean multipliers that ES-MDA finds."""
+    rng, names, ensemble = (
+        np.random.default_rng(seed),
+        list(model.observed),
+        ensemble_of(model, members, seed),
     )
-    sizes = [np.sqrt(np.mean((one.reshape(members, -1) / drive.spread) ** 2)) for one in patterns]
-    ensemble, span = (
-        Ensemble(system, list(model.observed), states, seed, 2),
-        budget / members / (iterations + 1),
+    unforced = model.thermostat().changed(dict.fromkeys(names, 0.0))
+    pushes = (
+        ensemble.system.dynamics.pushes(unforced, ensemble.rows, np.tile(unit, (members, 1)))
+        for unit in np.eye(len(names))
     )
-    timing = {"settle": span / 4, "span": 3 * span / 4}
-    noise = np.cov(ensemble.run(drive, np.zeros((members, len(targets))), **timing).means.T)
-    strengths = 0.1 * system.rate * rng.standard_normal((members, len(targets))) / sizes
+    sizes = [np.sqrt(np.mean((push / unforced.scales.spread) ** 2)) for push in pushes]
+    span = budget / members / (iterations + 1)
+    run = partial(ensemble.run, unforced, names, settle=span / 4, span=3 * span / 4)
+    # With this inflation, each step is one of ensemble Kalman inversion under the means' own noise.
+    noise = np.cov(run().means.T) / iterations
+    smoother = ESMDA(noise, np.array(list(model.observed.values())), alpha=iterations, seed=seed)
+    multipliers = 0.1 * model.system.rate * rng.standard_normal((members, len(names))) / sizes
     for _ in range(iterations):
-        found = ensemble.run(drive, strengths, **timing)
+        found = run(probes=multipliers)
         kept = np.resize(np.flatnonzero(found.sound), members)
-        strengths, means = strengths[kept], found.means[kept]
-        cross = (
-            (strengths - strengths.mean(axis=0)).T @ (means - means.mean(axis=0)) / (members - 1)
-        )
-        misses = rng.multivariate_normal(targets, noise, members) - means
-        strengths = strengths + (cross @ np.linalg.solve(np.cov(means.T) + noise, misses.T)).T
-    return strengths.mean(axis=0)
+        smoother.prepare_assimilation(Y=found.means[kept].T, truncation=1.0)
+        multipliers = smoother.assimilate_batch(X=multipliers[kept].T).T
+    return multipliers.mean(axis=0)
 
 
-def miss(model: lb.Model, strengths: Any, seed: int) -> float:
-    system: Any = model.system
-    ensemble = Ensemble(system, list(model.observed), system.draw_start(256, seed), seed, 2)
-    drive = system.thermostat(model.multipliers, **model.thermostat_options)
-    found = ensemble.run(
-        drive, np.tile(strengths, (256, 1)), settle=100 / system.rate, span=800 / system.rate
-    )
-    spreads = np.sqrt(found.covariance(found.sound).diagonal())
-    return float(
-        np.max(
-            np.abs(found.means[found.sound].mean(axis=0) - list(model.observed.values())) / spreads
-        )
-    )
+def miss(model: lb.Model, multipliers: Any, seed: int) -> float:
+    names, rate = list(model.observed), model.system.rate
+    forcing = model.thermostat().changed(dict(zip(names, multipliers, strict=True)))
+    found = ensemble_of(model, 256, seed).run(forcing, names, settle=100 / rate, span=800 / rate)
+    misses = found.means[found.sound].mean(axis=0) - list(model.observed.values())
+    return float(np.max(np.abs(misses) / np.sqrt(found.covariance.diagonal())))
 
 
 def main() -> None:
@@ -86,8 +88,8 @@ def main() -> None:
                         share * spent,
                         found.tolist(),
                     )
-            for method, (time, strengths) in results.items():
-                rows.setdefault(method, []).append((time, miss(model, strengths, seed + 50)))
+            for method, (time, multipliers) in results.items():
+                rows.setdefault(method, []).append((time, miss(model, multipliers, seed + 50)))
         for method, figures in rows.items():
             time, worst = np.max(figures, axis=0)
             print(f"| {name} | {method} | {time:.2g} | {worst:.3f} |", flush=True)

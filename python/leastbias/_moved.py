@@ -91,7 +91,7 @@ MODULES: dict[str, list[str]] = {
     ],
     "systems.vortex_stepper": ["_methods.vortices.stepper"],
     "systems.vortices": ["_methods.vortices.system"],
-    "thermostats": ["_methods.thermostats"],
+    "thermostats": ["_methods.thermostats", "_methods.driven.forcing:Forcing as Drive"],
 }
 
 

@@ -58,3 +58,32 @@ def spiral(backend="numpy"):
         dt=0.05,
         backend=backend,
     )
+
+
+def lorenz63(units=1.0, **options):
+    def tendency(state):
+        x, y, z = (state / units).T
+        return np.column_stack([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z]) * units
+
+    usual = {
+        "observables": {"Z": lambda x: (x / units)[:, 2]},
+        "gradients": {"Z": lambda x: 0 * x + np.array([0, 0, 1]) / units},
+        "start": lambda rng, members: rng.normal([0, 0, 25], 5, (members, 3)) * units,
+        "dt": 0.02,
+    }
+    return lb.DrivenSystem(tendency, **usual | options)
+
+
+def sirs(**options):
+    """Susceptible, infected and recovered shares, which rest at 0.5, 0.1 and 0.4."""
+
+    def tendency(x):
+        s, i, r = x.T
+        return np.column_stack([0.05 * r - 0.4 * s * i, 0.4 * s * i - 0.2 * i, 0.2 * i - 0.05 * r])
+
+    usual = {
+        "observables": {"I": lambda x: x[:, 1]},
+        "start": lambda rng, n: rng.dirichlet([8, 1, 1], n),
+        "dt": 1.0,
+    }
+    return lb.DrivenSystem(tendency, **usual | options)

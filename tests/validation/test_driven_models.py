@@ -11,7 +11,7 @@ from support.driven_models import example, ring, true_ring
 
 pytestmark = pytest.mark.validation
 
-SEEDS = (111, 112, 113)
+SEEDS = (321, 322, 323)
 LORENZ = example("lorenz96")
 BINS = np.arange(-30, 40, 0.5)
 
@@ -22,15 +22,25 @@ def truth(speed):
 
 
 def timed_fit(system, observed, seed):
-    began = time.perf_counter()
+    began = time.process_time()
     model = lb.correct(system, observed, seed=seed)
-    print(f"{time.perf_counter() - began:.0f} s, {model.fit.rounds} rounds. {model.fit.sizes}")
+    print(f"{time.process_time() - began:.0f} s, {model.fit.rounds} rounds. {model.fit.sizes}")
     return model
 
 
 def shares(run):
     counts = np.histogram(run.state, BINS)[0]
     return counts / counts.sum()
+
+
+def scores(label, reference, run, forecast, ends):
+    p, q = shares(reference), shares(run)
+    seen = p > 0
+    divergence = np.sum(p[seen] * np.log(p[seen] / np.maximum(q[seen], 1 / run.state.size)))
+    error = np.sqrt(np.mean((forecast.state.values[:, -1] - ends) ** 2))
+    distance = np.abs(p - q).sum() / 2
+    print(f"{label}: divergence {divergence:.4f}, forecast {error:.2f}, distance {distance:.4f}")
+    return divergence, error, distance
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -42,17 +52,11 @@ def test_lorenz96(speed, count, seed):
     )
     run = model.simulate(duration=100, save_every=0.05, seed=seed + 10)
     deviation = model.check(run)["deviation"].abs().max()
-    p, q = shares(reference), shares(run)
-    seen = p > 0
-    divergence = np.sum(p[seen] * np.log(p[seen] / np.maximum(q[seen], 1 / run.state.size)))
-    states = reference.state.values
-    starts, ends = (states[:, k : 1000 + k : 40].reshape(-1, 8) for k in (0, 10))
-    forecast = model.simulate(starts, duration=0.5, epsilon=0, seed=0).state.values[:, -1]
-    error, distance = np.sqrt(np.mean((forecast - ends) ** 2)), np.abs(p - q).sum() / 2
-    print(
-        f"deviation {deviation:.1f}, divergence {divergence:.4f}, forecast {error:.2f}, distance "
-        f"{distance:.4f}"
-    )
+    starts, ends = (reference.state.values[:, k : 1000 + k : 40].reshape(-1, 8) for k in (0, 10))
+    forecast = model.simulate(starts, duration=0.5, epsilon=0, seed=0)
+    free = lb.simulate(system, system.sample(256, seed=seed), duration=30, save_every=0.05)
+    scores("uncorrected", reference, free, lb.simulate(system, starts, duration=0.5), ends)
+    divergence, error, distance = scores("corrected", reference, run, forecast, ends)
     assert deviation < 4
     assert distance <= 0.01 if speed == 4 else divergence <= 0.0015 and error <= 1.2
 
@@ -70,7 +74,11 @@ def test_kuramoto_sivashinsky(seed):
     # The third mode comes in rare bursts, so it takes this long to know its energy to 1.5%.
     run = model.simulate(duration=8000, save_every=4, seed=seed + 10)
     misses = run.energy.mean(("member", "time")).values / script.ENERGIES - 1
-    print(misses.round(3))
+    print(
+        misses.round(3),
+        "uncorrected",
+        (np.divide(list(model.fit.uncorrected.values()), script.ENERGIES) - 1).round(2),
+    )
     assert np.abs(misses).max() < 0.05
 
 
@@ -78,7 +86,12 @@ def test_kuramoto_sivashinsky(seed):
 def test_forty_observables(seed):
     true, timing = true_ring(), {"duration": 60, "save_every": 0.3}
     observed = lb.observe(lb.simulate(true, true.sample(256, seed=seed), **timing))
-    run = timed_fit(ring(8.0), observed, seed).simulate(seed=seed + 10, **timing)
+    model = timed_fit(ring(8.0), observed, seed)
+    run = model.simulate(seed=seed + 10, **timing)
+    before = [
+        abs(model.fit.uncorrected[k] - observed[k]) / model._survey.spreads[k] for k in observed
+    ]
+    print(f"uncorrected: {max(before):.2f} standard deviations")
     misses = [
         abs(run[name].mean(("member", "time")) - observed[name]) / run[name].std(("member", "time"))
         for name in ("mean", "square")

@@ -4,13 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from leastbias._methods.retired import Retired
-from leastbias._methods.thermostats import Langevin, Thermostat, thermostat_from
+from leastbias._methods.thermostats import Correction, Langevin, Thermostat, thermostat_from
 from leastbias._observables.definitions import Integrals, ObservableSet
+from leastbias._support import checks, selection
 from leastbias._support.checks import Array, Variables
 from leastbias._support.memory import require_memory
 from leastbias._support.work import Work
@@ -18,7 +20,6 @@ from leastbias.errors import InputError
 
 # Arrays with the members first. "state" is the system's; the rest are a stepper's own, such as ξ.
 Carried: TypeAlias = dict[str, Array]
-Forcing = TypeVar("Forcing", bound=Thermostat | Langevin | None)
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class StepOptions:
 
     dt: float
     seed: int
-    thermostat: Thermostat | Langevin | None = None
+    thermostat: Correction | None = None
     granule: int = field(default=1, kw_only=True)  # a run is cut only at multiples of these steps
 
     def settings(self) -> dict[str, Any]:
@@ -78,13 +79,19 @@ class DynamicalSystem(Retired, ABC):
     # What `observe` takes by default, and how a prior that is given as samples is first described.
     usual_observables: tuple[str, ...]
     own_step_options: tuple[str, ...] = ()  # the names that `step_options` takes
+    _is_seasonal = False  # all members share the season, so their means share an error
+    # What a verdict advises for a mean that misses, and for a run that hardly left its start.
+    _remedies = (
+        "Try a smaller dt, a start from the model's own draws, or more samples in the fit.",
+        "run for longer, or use a larger epsilon.",
+    )
 
     @abstractmethod
     def states(self, values: Any) -> Array:
         """Check the user's state or states, and return them as (member, *state_shape)."""
 
     def step_options(
-        self, dt: float, seed: int, thermostat: Thermostat | Langevin | None, **own: Any
+        self, dt: float, seed: int, thermostat: Correction | None, **own: Any
     ) -> StepOptions:
         """Check the options, of which `own` are among `own_step_options`, and return them all."""
         return StepOptions(dt, seed, self.in_units(thermostat))
@@ -93,21 +100,25 @@ class DynamicalSystem(Retired, ABC):
         """Return the options whose `settings()` are among these."""
         own = {name: settings[name] for name in self.own_step_options if name in settings}
         return self.step_options(
-            settings["dt"], seed, thermostat_from(settings["thermostat"]), **own
+            settings["dt"], seed, self._stored_thermostat(settings["thermostat"]), **own
         )
+
+    def _stored_thermostat(self, settings: Mapping[str, Any] | None) -> Correction | None:
+        return thermostat_from(settings)
 
     def epsilon_unit(self, field: str) -> float:
         """Return the ε at which a thermostat's field moves the state as fast as the flow does."""
         return self.rate
 
-    def in_units(self, thermostat: Forcing) -> Forcing:
+    def in_units(self, thermostat: Correction | None) -> Any:
         """Return a thermostat with its default rates in this system's units."""
         if isinstance(thermostat, Thermostat):
-            scaled = thermostat._in_units(self.epsilon_unit(thermostat.field), self.rate)
-            return cast(Forcing, scaled)
+            return thermostat._in_units(self.epsilon_unit(thermostat.field), self.rate)
+        if not isinstance(thermostat, Langevin | None):
+            raise InputError("a forcing is for the DrivenSystem that made it; give a Thermostat")
         return thermostat
 
-    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Thermostat:
+    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Any:
         """Return the thermostat that a model of this system has."""
         return self.in_units(Thermostat(multipliers, **options))
 
@@ -118,7 +129,7 @@ class DynamicalSystem(Retired, ABC):
     @abstractmethod
     def _draw(
         self,
-        thermostat: Thermostat | Langevin | None,
+        thermostat: Correction | None,
         members: int,
         pool: tuple[Array, int] | None,
         work: Work,
@@ -183,6 +194,16 @@ class DynamicalSystem(Retired, ABC):
         integrals = self.measured(states, threads) or self.integrals(states, threads)
         return self.vocabulary.evaluate(names, integrals)
 
+    def _states_in(self, run: xr.Dataset) -> Array:
+        """Return the states (member, time, *state_shape) that a run stores."""
+        states = selection.variable(run, self.state_variable)
+        if states.shape[2:] != self.state_shape:
+            raise InputError(
+                f"the run holds states of shape {states.shape}, but the system's are (member, "
+                f"time, *{self.state_shape})"
+            )
+        return checks.finite_array("the run", states.to_numpy())
+
     def unpack(self, states: Any) -> Any:
         """Return states in the form that the user knows, if that is not the stored one."""
         return states
@@ -222,8 +243,8 @@ class HasForcing(ABC):
     """A system whose correction is a push that a user's own time loop can add."""
 
     @abstractmethod
-    def forcing_of(self, thermostat: Any, states: Any) -> Any:
-        """Return the steady part of what a correction adds to dx/dt, in the user's form."""
+    def forcing_of(self, thermostat: Any, states: Any, t: Any = None, xi: Any = None) -> Any:
+        """Return what a correction adds to dx/dt, in the user's form."""
 
 
 def require_system(system: Any) -> DynamicalSystem:

@@ -11,7 +11,8 @@ from leastbias.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-_MARKS = ("fingerprint", "function_values")
+_LATER_MARKS = ("function_values", "step_values")  # which earlier releases did not record
+_MARKS = ("fingerprint", *_LATER_MARKS)
 
 
 def system(source: Any, settings: Mapping[str, Any], given: Any = None) -> DynamicalSystem:
@@ -19,8 +20,7 @@ def system(source: Any, settings: Mapping[str, Any], given: Any = None) -> Dynam
     stored = settings["system"]
     if given is not None:
         for name, value in require_system(given).settings().items():
-            # The first release did not record the values of the vortices' observables.
-            if stored.get(name, value if name == "function_values" else None) != value:
+            if stored.get(name, value if name in _LATER_MARKS else None) != value:
                 differs = "functions give other values" if name in _MARKS else f"{name} differs"
                 raise InputError(f"{source} was made with another system: its {differs}")
         return given

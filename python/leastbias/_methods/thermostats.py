@@ -5,12 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from leastbias import _core
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks
-from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 Rates: TypeAlias = float | tuple[float, float]
@@ -27,14 +25,19 @@ def as_rates(values: Sequence[float]) -> Rates:
 FIELD_DEFAULTS = {k: (as_rates(f.epsilon), as_rates(f.gamma)) for k, f in FIELDS.items()}
 
 
-class _Options:
+class Correction:
+    """What `simulate` adds to a system's own motion."""
+
+    multipliers: dict[str, float]
+    _fitted_dt = 0.0  # a step that a model's fit has allowed for, so that runs need not doubt it
+
     def settings(self) -> dict[str, Any]:
         """Return what a file needs to rebuild this thermostat."""
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}
         return {"type": type(self).__name__, **public}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Options) and self.settings() == other.settings()
+        return isinstance(other, Correction) and self.settings() == other.settings()
 
     def __repr__(self) -> str:
         shown = self.settings() | dict.fromkeys(self._unset())
@@ -46,7 +49,7 @@ class _Options:
         return [name for name, value in defaults.items() if getattr(self, name) == value]
 
 
-class Thermostat(_Options):
+class Thermostat(Correction):
     """The generalised Bulgac–Kusnezov thermostat for the density ∝ exp(−Σ λC).
 
     Neither ε nor γ changes the density. Their defaults are in the system's own units: a run
@@ -66,8 +69,6 @@ class Thermostat(_Options):
     Raises:
         InputError: the field is unknown, or a rate is negative.
     """
-
-    _fitted_dt = 0.0  # a step that a model's fit has allowed for, so that runs need not doubt it
 
     def __init__(
         self,
@@ -112,36 +113,7 @@ def _rates(name: str, value: Any, usual: Rates) -> Rates:
     return checks.positive(name, strain, or_zero=True), checks.positive(name, fine, or_zero=True)
 
 
-class Drive(Thermostat):
-    """What a `DrivenSystem` has for a thermostat: a forcing −Σ θₖ gₖ, and smooth noise ε·spread·ξ.
-
-    `multipliers` holds θ, and `spread` a standard deviation for each component of the state. The
-    patterns g stop growing beyond `low` and `high`, the range that the state visits.
-    """
-
-    def __init__(
-        self,
-        multipliers: Mapping[str, float],
-        *,
-        spread: ArrayLike,
-        low: ArrayLike,
-        high: ArrayLike,
-        **rates: Any,
-    ) -> None:
-        super().__init__(multipliers, **rates)
-        self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
-
-    def scale(self) -> tuple[Array, Array, Array]:
-        """Return the spread, and the limits to which the patterns' arguments are clipped."""
-        return np.array(self.spread), np.array(self.low), np.array(self.high)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """All but the multipliers, as this class takes them."""
-        return {k: v for k, v in self.settings().items() if k not in ("type", "multipliers")}
-
-
-class Langevin(_Options):
+class Langevin(Correction):
     """Langevin dynamics, dx = (f − κ∇A) dt + √(2κ) dB, for A = Σ λC.
 
     It samples the same density as `Thermostat`, along rough paths.
@@ -164,5 +136,5 @@ def thermostat_from(settings: Mapping[str, Any] | None) -> Thermostat | Langevin
     if settings is None:
         return None
     options = dict(settings)
-    kinds: dict[str, Any] = {kind.__name__: kind for kind in (Thermostat, Drive, Langevin)}
+    kinds: dict[str, Any] = {kind.__name__: kind for kind in (Thermostat, Langevin)}
     return kinds[options.pop("type")](**options)

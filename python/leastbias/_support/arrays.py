@@ -14,9 +14,25 @@ def is_traced(array: Any) -> bool:
     return not isinstance(array, _CONCRETE)
 
 
+def is_being_traced(array: Any) -> bool:
+    """Say whether an array of JAX's has no value yet, as under jit, scan or vmap."""
+    from jax import core
+
+    return isinstance(array, core.Tracer)
+
+
 def namespace(array: Any) -> Any:
     """Return numpy or jax.numpy."""
     return array.__array_namespace__() if is_traced(array) else np
+
+
+def as_type(array: Any, dtype: Any) -> Any:
+    """Return an array in a type, or in single precision where JAX has been set to allow no more."""
+    if not is_traced(array):
+        return np.asarray(array, dtype)
+    from jax import dtypes
+
+    return array.astype(dtypes.canonicalize_dtype(dtype))
 
 
 def repeat(times: int, body: Callable[[Carry], Carry], carry: Carry) -> Carry:

@@ -2,15 +2,98 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 LONG_SECONDS = 1200.0
 _SECONDS_BETWEEN_LOG_LINES = 10.0
+_SECONDS_TO_TIME = 3.0  # of steady work, from which its pace is believed
+
+
+class Reporter:
+    """Hears of work as it is done, and here says nothing of it."""
+
+    def __init__(self, label: str, total: float) -> None:
+        self.label, self.done, self.total, self.note = label, 0.0, total, ""
+        self._marks: list[tuple[float, float]] = []  # times, and the work done by then
+
+    def __call__(
+        self, amount: float, *, left: float | None = None, note: str | None = None
+    ) -> None:
+        """Add an amount of work. `left` revises what remains, and `note` says how things stand."""
+        self.done += amount
+        self.total = self.total if left is None else self.done + left
+        self.note = self.note if note is None else note
+        # The first second goes on compiling and on finding the pace, so it is not timed.
+        if (
+            amount
+            and len(self._marks) < 2
+            and (not self._marks or time.monotonic() - self._marks[0][0] > 1)
+        ):
+            self._marks.append((time.monotonic(), self.done))
+        self._show()
+
+    def _seconds_left(self) -> float | None:
+        if len(self._marks) < 2 or self.done >= self.total:
+            return None
+        then, before = self._marks[1]
+        seconds = time.monotonic() - then
+        if seconds < _SECONDS_TO_TIME or self.done == before:
+            return None
+        return seconds * (self.total - self.done) / (self.done - before)
+
+    def _show(self) -> None:
+        pass
+
+
+class _Forecast(Reporter):
+    """Speaks once, and only of work that will take long."""
+
+    _has_spoken = False
+
+    def _show(self) -> None:
+        if not self._has_spoken and (left := self._seconds_left() or 0) > LONG_SECONDS:
+            self._has_spoken = True
+            _say(f"{self.label} will take about {in_words(left)}.")
+
+
+class _LogLines(Reporter):
+    def __init__(self, label: str, total: float) -> None:
+        super().__init__(label, total)
+        self._last, self._has_noted = time.monotonic(), False
+        _say(f"{label} ...")
+
+    def _show(self) -> None:
+        is_due = time.monotonic() - self._last >= _SECONDS_BETWEEN_LOG_LINES
+        if is_due or (self.note and not self._has_noted):
+            self._last, self._has_noted, left = (
+                time.monotonic(),
+                bool(self.note),
+                self._seconds_left(),
+            )
+            parts = (
+                f"{min(self.done / self.total, 0.99):.0%}",
+                left and f"about {in_words(left)} left",
+                self.note,
+            )
+            _say(f"{self.label}: {', '.join(str(part) for part in parts if part)}")
+
+
+class _Bar(Reporter):
+    def __init__(self, label: str, total: float, bar: Any) -> None:
+        super().__init__(label, total)
+        self._bar, self._task = bar, bar.add_task(label, total=total)
+
+    def _show(self) -> None:
+        words = f"{self.label}: {self.note}" if self.note else self.label
+        self._bar.update(
+            self._task, completed=self.done, total=max(self.total, self.done), description=words
+        )
 
 
 @contextmanager
-def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Reporter]:
     """Yield a function that advances the bar by an amount of work.
 
     `show=None` draws a bar on a terminal, and elsewhere speaks only of work that will take long.
@@ -18,18 +101,17 @@ def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callab
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
     if show is False:
-        yield lambda amount: None
+        yield Reporter(label, total)
     elif show is None and not terminal:
-        yield _forecast(label, total)
+        yield _Forecast(label, total)
     elif terminal or "ipykernel" in sys.modules:
         from rich.console import Console
         from rich.progress import Progress
 
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda amount: bar.advance(task, amount)
+            yield _Bar(label, total, bar)
     else:
-        yield _log_lines(label, total)
+        yield _LogLines(label, total)
 
 
 def in_words(seconds: float) -> str:
@@ -43,36 +125,6 @@ def in_words(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def _forecast(label: str, total: float) -> Callable[[float], None]:
-    marks: list[tuple[float, float]] = []  # times, and the work done by then
-    done = 0.0
-
-    def advance(amount: float) -> None:
-        nonlocal done
-        done += amount
-        # The first seconds go on compiling and on finding the pace, so the next one is timed.
-        if len(marks) < 3 and (not marks or time.monotonic() - marks[-1][0] > 1):
-            marks.append((time.monotonic(), done))
-            if len(marks) == 3 and sys.stderr is not None:
-                (then, before), (now, _) = marks[1:]
-                left = (now - then) * (total - done) / max(done - before, 1e-300)
-                if left > LONG_SECONDS:
-                    print(f"{label} will take about {in_words(left)}.", file=sys.stderr, flush=True)
-
-    return advance
-
-
-def _log_lines(label: str, total: float) -> Callable[[float], None]:
-    start = last = time.monotonic()
-    done = 0.0
-    print(f"{label} ...", file=sys.stderr, flush=True)
-
-    def advance(amount: float) -> None:
-        nonlocal done, last
-        done += amount
-        now = time.monotonic()
-        if now - last >= _SECONDS_BETWEEN_LOG_LINES and 0 < done < total:
-            last, left = now, (now - start) * (total / done - 1)
-            print(f"{label}: {done / total:.0%}, {left:.0f} s left", file=sys.stderr, flush=True)
-
-    return advance
+def _say(line: str) -> None:
+    if sys.stderr is not None:
+        print(line, file=sys.stderr, flush=True)

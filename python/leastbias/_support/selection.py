@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from leastbias._support import checks
+from leastbias._support import checks, provenance
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
@@ -29,6 +29,8 @@ def require_dynamics(run: Any) -> xr.Dataset:
 
 def variable(run: xr.Dataset, name: str) -> xr.DataArray:
     """Return a variable as (member, time, ...), restoring an axis that was selected away."""
+    if name == "state" and name not in require_run(run) and (fields := _fields(run)):
+        return _joined(run, fields)
     if name not in require_run(run):
         held = ", ".join(map(str, run.data_vars)) or "nothing"
         raise InputError(f"the run has no variable {name!r}; it holds {held}")
@@ -39,6 +41,24 @@ def variable(run: xr.Dataset, name: str) -> xr.DataArray:
     if missing := [dimension for dimension in leading if dimension not in values.dims]:
         values = values.expand_dims(missing)
     return values.transpose(*leading, ...)
+
+
+def state_name(run: xr.Dataset) -> str:
+    """Return the name under which `variable` gives a run's states."""
+    return "state" if "state" in run or _fields(run) else "position"
+
+
+def _fields(run: xr.Dataset) -> list[str]:
+    """Return the stored fields of floats, if the state is made of named fields."""
+    leaves = provenance.settings_of(run.attrs).get("system", {}).get("leaves", ())
+    return [name for name in leaves if name in run and run[name].dtype.kind == "f"]
+
+
+def _joined(run: xr.Dataset, fields: list[str]) -> xr.DataArray:
+    parts = [variable(run, name) for name in fields]
+    values = np.concatenate([part.to_numpy().reshape(*part.shape[:2], -1) for part in parts], -1)
+    coords = {name: parts[0][name].to_numpy() for name in ("member", "time")}
+    return xr.DataArray(values, coords, ("member", "time", "component"))
 
 
 def select_vortices(run: xr.Dataset, vortices: Any) -> xr.Dataset:

@@ -9,12 +9,14 @@ import numpy as np
 from leastbias._methods.density.fit import fit_density
 from leastbias._methods.density.system import require_density
 from leastbias._methods.driven.fit import fit_forcing
+from leastbias._methods.driven.journal import stored_seed
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.interfaces import DynamicalSystem, require_system
 from leastbias._methods.models.model import Model
 from leastbias._methods.thermostats import Rates
 from leastbias._observables.means import Observations
 from leastbias._support import checks
+from leastbias._support.checks import PathLike
 from leastbias._support.work import Work
 from leastbias.errors import InputError
 
@@ -30,14 +32,17 @@ def correct(
     samples: int | None = None,
     epsilon: Rates | None = None,
     gamma: Rates | None = None,
+    path: PathLike | None = None,
+    overwrite: bool = False,
     seed: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Model:
     """Find the density nearest to the prior that has the observed means.
 
-    For a `DrivenSystem`, which has no such density, find the least forcing that gives those means,
-    or that brings each within its `sigma`.
+    For a `DrivenSystem`, which has no such density, fit a forcing along the observables' gradients
+    to those means, or to within `sigma` of each. Of all pushes that change the observables at the
+    same rate it is the smallest, though another pattern may reach the means with less.
 
     Args:
         system: `PointVortices`, a `System` or a `DrivenSystem`.
@@ -53,9 +58,12 @@ def correct(
             that observable's spread over √samples. A `DrivenSystem` averages over 4 × samples times
             of its flow.
         epsilon: the default ε of the model's thermostat, or the strength of a `DrivenSystem`'s
-            noise.
+            noise. By default that has none, or else the least with which its means are met.
         gamma: the default γ, or the rate at which that noise forgets.
-        seed: the seed of the random numbers; by default a fresh one.
+        path: for a `DrivenSystem`, a netCDF file for a checkpoint. The same call carries on from it
+            after an interruption, and in the end `load` opens it as the model.
+        overwrite: whether to replace a file at that path which is not this fit's checkpoint.
+        seed: the seed of the random numbers; by default a fresh one, or the checkpoint's.
         threads: how many threads to use; by default all the cores that the job may use.
         progress: whether to show a progress bar; by default only on a terminal.
 
@@ -78,13 +86,23 @@ def correct(
     )
     rates = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
     rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
-    work = Work.checked(seed, threads, progress)
     if not isinstance(system, DrivenSystem):
-        model = fit_density(require_density(system), targets, prior, samples, work)
+        if path is not None:
+            raise InputError(
+                "path= keeps a checkpoint of a DrivenSystem's fit; for this one, use model.save"
+            )
+        model = fit_density(
+            require_density(system), targets, prior, samples, Work.checked(seed, threads, progress)
+        )
         return dataclasses.replace(model, thermostat_options=rates)
     if prior is not None:
         raise InputError("a DrivenSystem takes no prior: its own motion stands for one")
-    return fit_forcing(system, targets, rates, samples=samples, work=work)
+    work = Work.checked(
+        stored_seed(path, overwrite=overwrite) if seed is None else seed, threads, progress
+    )
+    return fit_forcing(
+        system, targets, rates, samples=samples, work=work, path=path, overwrite=overwrite
+    )
 
 
 def _errors(system: DynamicalSystem, names: list[str], sigma: Any) -> dict[str, float]:

@@ -29,6 +29,12 @@ def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None =
             `lazy`; or the system is not the one that was stored.
     """
     dataset = _storage.read(path, lazy=lazy)
+    if dataset.attrs.get("kind") == "unfinished_fit":
+        dataset.close()
+        raise InputError(
+            f"{path} holds a fit that has not finished; repeat the call of correct, with this "
+            f"path=, to carry it on"
+        )
     if dataset.attrs.get("kind") != "model":
         return dataset
     with dataset:

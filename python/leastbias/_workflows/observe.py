@@ -18,7 +18,7 @@ from leastbias._support.checks import Array
 from leastbias._support.selection import require_run, select_stored, select_vortices
 from leastbias.errors import InputError, collected_warnings, warn
 
-_ROUNDING = 1e-11
+_ROUNDING, _SINGLE_ROUNDING = 1e-11, 1e-5
 
 
 def observe(
@@ -50,11 +50,10 @@ def observe(
     values = series(run, names, vortices=vortices, components=components, system=system)
     conserved = vortices is None and components is None and stored.conserves_all(run)
     sizes, long_memory = _natural_sizes(select_vortices(run, vortices), list(values), system)
-    estimates, slow = {}, []
+    is_single = "position" not in run and any(v.dtype == np.float32 for v in run.values())
+    estimates, slow, rounding = {}, [], _SINGLE_ROUNDING if is_single else _ROUNDING
     for name, one in values.items():
-        if conserved or np.ptp(one, axis=1).max() <= _ROUNDING * max(
-            sizes[name], np.abs(one).max()
-        ):
+        if conserved or np.ptp(one, axis=1).max() <= rounding * max(sizes[name], np.abs(one).max()):
             estimates[name] = _conserved_mean(one, name)
             continue
         with collected_warnings() as remarks:

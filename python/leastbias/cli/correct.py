@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage, plots, readers
+from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.models.model import DEFAULT_MEMBERS, Model
 from leastbias._methods.models.simulate import default_step, even_stride, simulate, whole_steps
 from leastbias._methods.thermostats import Thermostat
 from leastbias._support import checks
 from leastbias._support.progress import LONG_SECONDS, in_words
-from leastbias._support.seeds import child_seed, seed_or_fresh
+from leastbias._support.seeds import child_seed
 from leastbias._support.threads import thread_count
 from leastbias._workflows.correct import correct
 from leastbias._workflows.resume import resume
@@ -25,6 +26,7 @@ from leastbias.cli import _options, _output, _own_system, _vortex_options
 from leastbias.errors import InputError, collected_warnings
 
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
+_CHECKPOINT, _SIDE_EFFECTS = "checkpoint.nc", "side_effects.png"  # of a DrivenSystem
 _FRAMES, _OWN_FRAMES = 20, 200
 _MOST_MEMBERS, _FEWEST_MEMBERS = 4096, 64
 _STEPS_IN_TRAILS = 240
@@ -37,7 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _vortex_options.add_system(parser, required=False)
     _own_system.add_option(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help=f"write {', '.join(_FILES)} here")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help=f"write {', '.join(_FILES)} here; a DrivenSystem's fit also keeps a checkpoint, "
+        "from which the same command carries on",
+    )
     parser.add_argument(
         "--members",
         type=int,
@@ -80,13 +88,15 @@ def run(arguments: argparse.Namespace) -> None:
     forcing = _vortex_options.thermostat_options(arguments)
     thermostat = Thermostat({}, **forcing)
     files = [arguments.out / name for name in _FILES] if arguments.out else []
-    for path in files:
-        _storage.check_writable(path, overwrite=arguments.overwrite)
+    checkpoint = arguments.out / _CHECKPOINT if files and isinstance(own, DrivenSystem) else None
+    # The files beside a checkpoint are those of the call that was interrupted.
+    replaces = arguments.overwrite or bool(checkpoint and checkpoint.exists())
+    for path in [*files, *([arguments.out / _SIDE_EFFECTS] if checkpoint else [])]:
+        _storage.check_writable(path, overwrite=replaces)
 
     arriving = max(16, usual // 8) if files else 0
     if own is None:
         _say_cost(arguments, system, thermostat, duration, members, arriving)
-    seed = seed_or_fresh(arguments.seed)
     work = {"threads": arguments.threads, "progress": arguments.progress}
     sigma = None if arguments.exact else observed.errors
     # The noise of a DrivenSystem moves its means, so the fit has to know of it.
@@ -97,16 +107,17 @@ def run(arguments: argparse.Namespace) -> None:
         sigma=sigma,
         prior=prior,
         samples=arguments.samples,
-        seed=seed,
+        path=checkpoint,
+        overwrite=arguments.overwrite,
+        seed=arguments.seed,
         **rates,
         **work,
     )
+    seed = model.seed
     if files:
         rows = model.thermostat().multipliers.items()
-        readers.write_table(
-            files[0], ["observable", "multiplier"], rows, overwrite=arguments.overwrite
-        )
-        model.save(files[1], overwrite=arguments.overwrite)
+        readers.write_table(files[0], ["observable", "multiplier"], rows, overwrite=replaces)
+        model.save(files[1], overwrite=replaces)
     dt = arguments.dt or default_step(system, model.time_step, duration, arguments.save_every)
     steps = whole_steps("--duration", duration, dt)
     result = model.simulate(
@@ -116,7 +127,7 @@ def run(arguments: argparse.Namespace) -> None:
         save_every=arguments.save_every
         or dt * even_stride(steps, _FRAMES if own is None else _OWN_FRAMES),
         path=files[2] if files else None,
-        overwrite=arguments.overwrite,
+        overwrite=replaces,
         seed=child_seed(seed, "run"),
         **forcing,
         **work,
@@ -138,17 +149,21 @@ def run(arguments: argparse.Namespace) -> None:
         )
     else:
         _output.print_check(check, model.multipliers)
-        if remark := getattr(model.fit, "sizes", ""):
-            print(remark)
+        if model.side_effects:
+            print(model)
     if files:
         with collected_warnings():  # the run itself has had those that matter
             if own is None:
                 axes = _picture(model, result, arriving, {"dt": dt, **forcing}, work)
             else:
                 axes = _own_picture(model, result, dt, work)
-        plots.save(axes, files[3], overwrite=arguments.overwrite)
+        plots.save(axes, files[3], overwrite=replaces)
+        if checkpoint:
+            plots.save(plots.side_effects(model), arguments.out / _SIDE_EFFECTS, overwrite=replaces)
+            checkpoint.unlink()
         if arguments.progress:
-            print(f"Wrote {', '.join(_FILES)} to {arguments.out} (seed {seed}).", file=sys.stderr)
+            names = ", ".join((*_FILES, *[_SIDE_EFFECTS] * bool(checkpoint)))
+            print(f"Wrote {names} to {arguments.out} (seed {seed}).", file=sys.stderr)
 
 
 def _say_cost(

@@ -11,7 +11,7 @@ import xarray as xr
 from leastbias import _storage, readers
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.models.simulate import simulate
-from leastbias._methods.thermostats import Langevin, Thermostat
+from leastbias._methods.thermostats import Correction, Langevin, Thermostat
 from leastbias._support import checks
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.selection import BLOCK_VALUES
@@ -125,9 +125,7 @@ def _largest_change(values: xr.DataArray) -> float:
     )
 
 
-def _thermostat(
-    arguments: argparse.Namespace, system: DynamicalSystem
-) -> Thermostat | Langevin | None:
+def _thermostat(arguments: argparse.Namespace, system: DynamicalSystem) -> Correction | None:
     options = _vortex_options.thermostat_options(arguments)
     if arguments.multipliers is None:
         if options or arguments.diffusion is not None:
@@ -147,7 +145,7 @@ def _start(
     arguments: argparse.Namespace,
     system: Any,
     positions: np.ndarray | None,
-    thermostat: Thermostat | Langevin | None,
+    thermostat: Correction | None,
     seed: int,
 ) -> np.ndarray:
     members = checks.count("--members", 1 if arguments.members is None else arguments.members)

@@ -8,6 +8,7 @@ from leastbias.plots._files import save
 from leastbias.plots._globe import animation, paths, sphere, stream_function
 from leastbias.plots._learning import learning
 from leastbias.plots._reweighting import reweighting
+from leastbias.plots._side_effects import side_effects
 
 __all__ = [
     "adaptation",
@@ -22,6 +23,7 @@ __all__ = [
     "paths",
     "reweighting",
     "save",
+    "side_effects",
     "sphere",
     "stream_function",
 ]

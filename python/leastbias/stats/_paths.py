@@ -107,7 +107,7 @@ def _per_component(
 ) -> xr.DataArray:
     """Return `average` of each member's paths, divided by their number, as (member, lag)."""
     run = selection.select_vortices(selection.require_dynamics(run), vortices)
-    states = selection.variable(run, "state" if "state" in run else "position")
+    states = selection.variable(run, selection.state_name(run))
     if states.ndim == 2:
         states = states.expand_dims("component", axis=2)
     all_lags = selection.even_lags(states)

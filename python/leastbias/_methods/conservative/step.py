@@ -8,7 +8,7 @@ from typing import NamedTuple
 from leastbias._methods.conservative.fields import Fields
 from leastbias._methods.functions.backends import Arrays
 from leastbias._methods.functions.stepping import ornstein_uhlenbeck
-from leastbias._methods.thermostats import Langevin, Thermostat
+from leastbias._methods.thermostats import Correction, Langevin, Thermostat
 from leastbias._observables.potential import Slopes
 from leastbias._support.checks import Array
 
@@ -24,12 +24,12 @@ class StepConstants(NamedTuple):
     push: float = 0.0
     kick: float = 0.0
 
-    def of(self, thermostat: Thermostat | Langevin | None) -> "StepConstants":
+    def of(self, thermostat: Correction | None) -> "StepConstants":
         dt = self.dt
         if isinstance(thermostat, Langevin):
             spread = thermostat.diffusion * dt
             return self._replace(push=spread / 2, kick=math.sqrt(2 * spread))
-        if thermostat is None:
+        if not isinstance(thermostat, Thermostat):
             return self
         epsilon, gamma = thermostat.epsilon, thermostat.gamma
         assert isinstance(epsilon, float) and isinstance(gamma, float)

@@ -23,7 +23,7 @@ from leastbias._methods.conservative.space import Space, normalised
 from leastbias._methods.conservative.step import StepConstants
 from leastbias._methods.conservative.stepper import SystemStepper
 from leastbias._methods.density.system import DensitySystem
-from leastbias._methods.functions import calculus, description
+from leastbias._methods.functions import calculus, description, scales
 from leastbias._methods.functions.layout import Layout
 from leastbias._methods.functions.noise import BLOCK, Noise
 from leastbias._methods.functions.user_function import UserFunction, named, wrapped
@@ -34,7 +34,7 @@ from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._observables.potential import Potential, Slopes
 from leastbias._support import checks
 from leastbias._support.arrays import Cache
-from leastbias._support.checks import Array
+from leastbias._support.checks import Array, Variables
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
 from leastbias.errors import InputError, suggest
@@ -98,6 +98,8 @@ class System(UserSystem, DensitySystem):
     1.0
     """
 
+    step: Callable[[Array, float], Array]  # of rows
+    _velocity: calculus.Function
     pool_size = 2048
     keeps_pool = True
 
@@ -315,6 +317,24 @@ class System(UserSystem, DensitySystem):
             vector_field = self._make("the vector field", vector_field, vector=True)
         self._set_motion(vector_field, step, self._probes, draws)
 
+    def _set_motion(
+        self, velocity: UserFunction | None, step: Any, probes: Array, states: Array
+    ) -> None:
+        """Take a vector field or a time-stepper, and the scales of time that it has at `states`."""
+        if (velocity is None) == (step is None):
+            raise InputError("give either a vector field or step=, your own time-stepper")
+        if velocity is not None:
+            velocity.try_on(probes)
+            self._velocity, self.step = velocity, partial(calculus.runge_kutta, velocity)
+        else:
+            self.step = stepper = self._make("step", step, vector=True, copies=True)
+            dt = self._given_dt or scales.step_of(stepper, states)
+            stepper.try_on(probes, dt)
+            self._velocity = partial(calculus.velocity_of, stepper, dt)
+        self.rate, fastest = scales.rates(self._velocity, states)
+        self.default_dt = self._given_dt or scales.time_step(fastest)
+        self.default_duration = scales.duration(self.rate)
+
     def _canonical(self, gradient: calculus.Function, states: Array) -> Array:
         return canonical.velocity(gradient, states, paired=self.layout.is_complex)
 
@@ -444,6 +464,29 @@ class System(UserSystem, DensitySystem):
         }
 
     # What follows is the interface for the workflows, which DensitySystem describes.
+
+    def unpack(self, states: Any) -> Any:
+        """Return stored states, such as `run.state`, as the user's functions take them."""
+        stored = np.asarray(states)
+        return stored[..., 0] + 1j * stored[..., 1] if self.layout.is_complex else stored
+
+    def members_per_call(self, members: int, threads: int) -> int:
+        return self.backend.members_per_call(members, threads)
+
+    def step_within(self, longest: float, span: float) -> float:
+        return longest if self._given_dt else super().step_within(longest, span)
+
+    def kept(self, keep: Any) -> list[int] | None:
+        return None if keep is None else checks.indices("keep", keep, self.state_shape[0])
+
+    def variables(self, states: Array, keep: list[int] | None, threads: int) -> Variables:
+        frame = ("member", "time")
+        stored = states if keep is None else states[:, :, keep]
+        integrals = {name: (frame, values) for name, values in self.integrals(states).items()}
+        return {"state": ((*frame, *self.layout.dimensions), stored), **integrals}
+
+    def coordinates(self, keep: list[int] | None) -> Variables:
+        return self.layout.coordinates(keep)
 
     def states(self, values: Any) -> Array:
         rows = self.layout.checked("the states", values)

@@ -116,12 +116,11 @@ class _Search:
 
     def surveyed(self, model: Model, table: SampleTable, weights: Array) -> Model:
         """Return the model with what the last samples show of its density."""
-        names, sigma, total = list(model.observed), model.observed.errors, model.total_multipliers
+        names, total = list(model.observed), model.total_multipliers
         values = table.observed[:, : len(names)]
         means = weights @ values
         spreads = np.sqrt(weights @ (values - means) ** 2)
-        aims = [model.observed[k] + sigma.get(k, 0.0) ** 2 * model.multipliers[k] for k in names]
-        errors = np.hypot(spreads * np.sqrt(weights @ weights), means - aims)
+        errors = spreads * np.sqrt(weights @ weights)
         columns = [dict(zip(names, column.tolist(), strict=True)) for column in (spreads, errors)]
         survey = Survey(total, columns[0], columns[1])
         if self._system.keeps_pool and table.last_states is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from leastbias._methods.density.chains import MetropolisChains, Walkable
 from leastbias._methods.interfaces import require_system
-from leastbias._methods.thermostats import Langevin, Thermostat
+from leastbias._methods.thermostats import Correction
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 from leastbias._support.work import Work
@@ -40,7 +40,7 @@ class DensitySystem(Walkable):
 
     def _draw(
         self,
-        thermostat: Thermostat | Langevin | None,
+        thermostat: Correction | None,
         members: int,
         pool: tuple[Array, int] | None,
         work: Work,

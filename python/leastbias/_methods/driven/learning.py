@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from leastbias._methods.driven.fit import fit_forcing
+from leastbias._methods.driven.ensemble import ForcedEnsemble
+from leastbias._methods.driven.fit import fit_forcing, means_to_meet
 from leastbias._methods.driven.search import ForcingSearch
 from leastbias._methods.learning.rates import Tuner
 from leastbias._methods.models.model import Model
@@ -17,37 +18,48 @@ _STARTS = 256  # draws of the default model
 
 class SameMeans(Tuner):
     def corrected(self, observed: Observations) -> Model:
+        samples = self.system.default_samples
         return fit_forcing(
-            self.system, observed, {}, samples=self.system.default_samples, work=self.work
+            self.system, observed, {}, needs_noise=True, samples=samples, work=self.work
         )
 
     def trial(self, epsilon: float, gamma: float) -> tuple[Model, Array]:
         self._search.follow(epsilon, gamma)
-        drive, states = self._search.drive, self._search.ensemble.carried["state"]
+        forcing, rows = self._search.forcing, self._ensemble.rows
         model = dataclasses.replace(
-            self.default, multipliers=drive.multipliers, thermostat_options=drive.options
+            self.default, multipliers=forcing.multipliers, thermostat_options=forcing.options
         )
-        return model, states[-1 - np.arange(self.members) % len(states)]
+        return model, rows[-1 - np.arange(self.members) % len(rows)].reshape(
+            -1, *self.system.state_shape
+        )
 
     def final(self, epsilon: float, gamma: float) -> Model:
         self._search.follow(epsilon, gamma)
-        drive, samples = self._search.drive, self.system.default_samples
+        forcing, samples = self._search.forcing, self.system.default_samples
         return fit_forcing(
             self.system,
             self.default.observed,
-            drive.options,
-            start=drive.multipliers,
+            forcing.options,
+            start=forcing.multipliers,
             samples=samples,
             work=self.work,
         )
 
     @cached_property
-    def _search(self) -> ForcingSearch:
-        model, (seed, threads, _) = self.default, self.work.part("trials")
-        states = self.system.states(
-            model.sample(_STARTS, seed=seed, threads=threads, progress=False)
+    def _ensemble(self) -> ForcedEnsemble:
+        work = self.work.part("trials")._replace(progress=False)
+        ensemble = ForcedEnsemble(self.system, work)
+        ensemble.restart(
+            _STARTS, self.system.states(self.default.sample(_STARTS, **work._asdict()))
         )
-        drive = self.system.thermostat(model.multipliers, **model.thermostat_options)
+        return ensemble
+
+    @cached_property
+    def _search(self) -> ForcingSearch:
+        model = self.default
+        means = means_to_meet(
+            self.system, model.observed, np.array(list(model.fit.uncorrected.values()))
+        )
         return ForcingSearch(
-            self.system, model.observed, drive, states=states, seed=seed, threads=threads
+            self._ensemble, means, model.thermostat(), self.work.part("probes").seed
         )

@@ -1,62 +1,84 @@
 """Any model, from the user's own functions: forced, damped, and with any observables."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import xarray as xr
 
-from leastbias._methods.driven import spin_up
-from leastbias._methods.driven.step import DrivenStepper, Patterns, march_of
-from leastbias._methods.functions import calculus, description, scales
-from leastbias._methods.functions.layout import Layout
-from leastbias._methods.functions.noise import Noise
-from leastbias._methods.functions.stepping import marched
-from leastbias._methods.functions.user_function import UserFunction, named, wrapped
+from leastbias._methods.driven.constraints import Constraints
+from leastbias._methods.driven.forcing import Forcing, Scales
+from leastbias._methods.driven.form import NUDGE, Description, has_copies, in_any_season, sizes_of
+from leastbias._methods.driven.laws import find_laws
+from leastbias._methods.driven.released import Released
+from leastbias._methods.driven.spin_up import revived, spin_up
+from leastbias._methods.driven.step import DrivenStepper, ForcedMotion, Pusher
+from leastbias._methods.functions import description, scales
+from leastbias._methods.functions.backends import Arrays
+from leastbias._methods.functions.model_function import Binder
 from leastbias._methods.functions.user_system import UserSystem
-from leastbias._methods.functions.wrapping import Maker, backend_named
-from leastbias._methods.interfaces import Carried, Forcing, HasForcing, StepOptions, Stepper
-from leastbias._methods.models.simulate import simulate
-from leastbias._methods.thermostats import Drive, Langevin, Thermostat
-from leastbias._observables.definitions import MAX_OBSERVABLES, Integrals, ObservableSet
+from leastbias._methods.functions.wrapping import backend_named
+from leastbias._methods.interfaces import HasForcing, StepOptions, Stepper
+from leastbias._methods.models.simulate import advance
+from leastbias._methods.thermostats import Correction, Thermostat
+from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._support import checks
-from leastbias._support.arrays import is_traced
+from leastbias._support.arrays import namespace
 from leastbias._support.checks import Array, Variables
+from leastbias._support.chunks import ChunkSize
+from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import seed_or_fresh
-from leastbias._support.threads import thread_count
 from leastbias._support.work import Work
 from leastbias.errors import InputError
 
-_CLIMATE_MEMBERS = 128
+_SPIN_UP_MEMBERS = 128
+_LINEAR_GROWTH = 2.5  # of a pattern, when the state goes twice as far
+# The noise of a thermostat that is given none, over the flow's rate. A flow at rest has no other
+# spread, so it gets more.
+GENTLE, REVIVING = 0.03, 1.0
+# The most that a step resolves: of the noise's move in spreads, and of the loss of its memory.
+_MOST_EPSILON_DT, _MOST_GAMMA_DT = 0.5, 1.0
 
 
-class DrivenSystem(UserSystem, HasForcing):
-    """Any model, which `correct` gives the least forcing under which it has the observed means.
+class DrivenSystem(Released, UserSystem, HasForcing):
+    """Any model. `correct` fits it a forcing along the observables' gradients, to their means.
 
-    Every function takes states x as (member, component), or in whatever shape and type, real or
-    complex, `start` gives them. The model is spun up at once, to find its scales.
+    Every function takes states x with the members first, in the form that `start` gives them: an
+    array, real or complex, or a dict of arrays, or under JAX any pytree. A function that has a
+    parameter `t`, with no default, also gets the time of each member. The model is spun up at once,
+    to find its scales, and any constants, clocks and linear conservation laws.
 
     Args:
         vector_field: dx/dt. It is integrated by fourth-order Runge–Kutta.
         step: in place of the vector field, a function `step(x, dt)` that returns the states a time
-            dt later.
+            dt later, or `step(x)` for a fixed step. With a parameter `rng`, or `key` under JAX, it
+            gets random numbers from the run's seed.
         observables: names with functions that return (member,) or (member, entry). They must be
             smooth, unless you give `forcings`.
-        start: a function `start(rng, members)`, or one state or an array of them, to spin up from.
-        dt: the time step. A fit holds for this step, so keep it in your runs.
+        start: a function `start(rng, members)`, or one state or many, to spin up from. The means
+            that are fitted hold from these states.
+        dt: the time step, or the time that a fixed step lasts. A fit holds for this step.
         forcings: names with patterns g(x) to force along; by default the observables' gradients.
         gradients: functions for the gradients of any scalar observables; by default central
             differences, or exact under JAX.
+        forced: the names of the fields to force; by default all those of floats. The others only
+            ride along.
+        project: a function `project(push)` or `project(push, x)` that makes any push one that the
+            model allows, such as a flow without divergence.
+        positive: whether the correction must never take a component below zero; or the names of
+            the fields for which it must not.
         shape: that of one state, where an array `start` leaves it unclear.
         batched: False if the functions take one member, and not an ensemble.
         backend: "numpy", or "jax" to compile and differentiate functions that are written with
             jax.numpy.
 
     Raises:
-        InputError: a function returns the wrong shape or cannot be traced, or the model blows up by
-            itself.
+        InputError: a function returns the wrong shape or cannot be traced, or a gradient is wrong.
+        ConvergenceError: the model blows up by itself.
 
     >>> decay = DrivenSystem(
     ...     lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1
@@ -65,50 +87,51 @@ class DrivenSystem(UserSystem, HasForcing):
     [[1.0]]
     """
 
+    _remedies = (
+        "The means hold for the fitted dt and noise, once a run from the system's start has "
+        "settled; use those, or more samples in the fit.",
+        "run for longer. If the members never mix, the model has several regimes.",
+    )
+
     def __init__(
         self,
         vector_field: Callable[..., Any] | None = None,
         *,
         step: Callable[..., Any] | None = None,
         observables: Mapping[str, Callable[..., Any]],
-        start: Callable[..., Any] | ArrayLike,
+        start: Any,
         dt: float,
         forcings: Mapping[str, Callable[..., Any]] | None = None,
         gradients: Mapping[str, Callable[..., Any]] | None = None,
+        forced: str | Sequence[str] | None = None,
+        project: Callable[..., Any] | None = None,
+        positive: bool | str | Sequence[str] = False,
         shape: int | Sequence[int] | None = None,
         batched: bool = True,
         backend: str = "numpy",
     ) -> None:
-        self._given_dt, self.backend = checks.positive("dt", dt), backend_named(backend)
-        self._start: Any = start
-        given = start(np.random.default_rng(0), 2) if callable(start) else np.asarray(start)
-        usual = np.shape(given)[1:] if np.ndim(given) > 1 else np.shape(given)
-        if callable(start) and (np.ndim(given) < 2 or len(given) != 2):
-            raise InputError(f"start(rng, 2) must return (2, component), not {np.shape(given)}")
-        chosen = (
-            usual if shape is None else tuple(checks.count("shape", n) for n in np.ravel(shape))
+        self.default_dt, self.backend = checks.positive("dt", dt), backend_named(backend)
+        functions = vector_field, step, observables, gradients, forcings, project
+        given = Description(
+            *functions, start, shape, self.default_dt, batched, positive is True, self.backend
         )
-        self.layout = Layout(chosen or (1,), np.iscomplexobj(given))
-        self._make, self.state_shape = (
-            Maker(self.backend, self.layout, batched),
-            self.layout.stored_shape,
+        self._start, motion, self.patterns = given.read()
+        self.layout = layout = self._start.layout
+        constraints = Constraints.checked(Binder(self.backend, layout, batched), project, positive)
+        self.dynamics = ForcedMotion(
+            motion, Pusher(self.patterns, constraints), self.backend, layout.size
         )
-        self.default_samples = int(np.clip(4_000_000 // self.layout.size, 10_000, 100_000))
+        self.state_shape, self._is_seasonal = layout.stored_shape, layout.is_timed
+        self.vocabulary = ObservableSet(
+            [k for names in self.patterns.entries.values() for k in names]
+        )
+        self.usual_observables = self.vocabulary.integrals
+        self.default_samples = int(np.clip(4_000_000 // layout.size, 10_000, 100_000))
+        self._forced = layout.floats(None if forced is None else layout.chosen("forced", forced))
+        self._spin_up()
+        self._settings = self._describe()
 
-        rows = self._scattered(_CLIMATE_MEMBERS, 0)
-        if vector_field is not None:
-            vector_field = self._make("the vector field", vector_field, vector=True)
-        self._set_motion(vector_field, step, rows[:20], rows)
-        self._set_patterns(named("observables", observables), gradients, forcings, rows[:20])
-        self._climate = spin_up.spin_up(self._unforced, self._velocity, rows, self.default_dt)
-        self.rate = self._climate.rate
-        self.default_duration = scales.duration(self.rate)
-        low, high = self._climate.bounds
-        scale = {"spread": self._climate.spread, "low": low, "high": high}
-        self.default_drive = Drive({}, epsilon=self._climate.epsilon, gamma=self.rate, **scale)
-        self._settings = self._describe(rows[:8])
-
-    def sample(self, members: int, *, seed: int | None = None) -> Array:
+    def sample(self, members: int, *, seed: int | None = None) -> Any:
         """Return states of the uncorrected model, each spun up from a draw of `start`.
 
         Args:
@@ -116,7 +139,7 @@ class DrivenSystem(UserSystem, HasForcing):
             seed: the seed of the random numbers; by default a fresh one.
 
         Returns:
-            States (member, component), or in the shape that `start` gives them.
+            States with the members first, in the form that `start` gives them, at the time 0.
 
         Raises:
             InputError: `members` is not a positive whole number.
@@ -126,206 +149,305 @@ class DrivenSystem(UserSystem, HasForcing):
         return self.unpack(self.draw_start(members, seed_or_fresh(seed)))
 
     def __repr__(self) -> str:
-        names = ", ".join(self._observables)
-        return f"DrivenSystem({self.layout.size} components, observables {names})"
+        size, names = self.layout.size - self.layout.is_timed, ", ".join(self.patterns.observables)
+        return f"DrivenSystem({size} components, observables {names})"
 
-    def _scattered(self, members: int, seed: int) -> Array:
-        """Return rows from `start`, nudged so that copies of one state part."""
-        rng = np.random.default_rng(seed)
-        given = self._start(rng, members) if callable(self._start) else self._start
-        rows = self.layout.checked("start", np.atleast_1d(given))
-        if callable(self._start) and len(rows) != members:
-            raise InputError(f"start(rng, {members}) returned {len(rows)} states")
-        rows = rng.permutation(rows)[np.arange(members) % len(rows)]
-        if len(np.unique(rows, axis=0)) == members > 1:
-            return rows
-        sizes = np.abs(rows).mean(axis=0)
-        sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
-        return rows + 1e-3 * sizes * rng.standard_normal(rows.shape)
+    def _spin_up(self) -> None:
+        """Find the laws and the scales, and from those the forcing that pushes nowhere."""
+        layout, rng, seeds = self.layout, np.random.default_rng(0), itertools.count(1)
+        work = Work.checked(0, None, None)
 
-    def _set_patterns(
-        self, observables: dict[str, Any], gradients: Any, forcings: Any, probes: Array
-    ) -> None:
-        if not observables:
-            raise InputError("observables is empty; name at least one, as in {'X': mean}")
-        description.require_names("an observable", observables)
-        self._observables = wrapped("the observable", observables, vector=False, make=self._make)
-        entries: dict[str, list[str]] = {}
-        for name, function in self._observables.items():
-            function.result_shape = None
-            function.result_shape = each = function(probes).shape[1:]
-            if math.prod(each) > MAX_OBSERVABLES:
-                raise InputError(
-                    f"{name!r} has {math.prod(each)} entries; the limit is {MAX_OBSERVABLES}"
-                )
-            entries[name] = [f"{name}[{k}]" for k in range(math.prod(each))] if each else [name]
-        scalars = {name: None for name in observables if entries[name] == [name]}
-        slopes = wrapped(
-            "the gradient of", named("gradients", gradients, scalars), vector=True, make=self._make
+        def run_on(rows: Array, steps: int) -> Array:
+            return self._run_on(rows, steps, None, work.part(next(seeds)), "Spinning up")
+
+        rows = self._start.rows(_SPIN_UP_MEMBERS, rng)
+        self.keeps_sign = (rows >= 0).all(axis=0) & self._forced
+        timed = partial(
+            in_any_season, layout=layout, dt=self.default_dt, rng=np.random.default_rng(1)
         )
-        own = wrapped("the forcing", named("forcings", forcings), vector=True, make=self._make)
-        for function in (*self._observables.values(), *slopes.values(), *own.values()):
-            function.try_on(probes)
-        self.patterns = Patterns(self._observables, entries, slopes, own)
-        self.vocabulary = ObservableSet([entry for names in entries.values() for entry in names])
-        self.usual_observables = self.vocabulary.integrals
+        self.laws = find_laws(partial(run_on, steps=1), timed(rows), layout, self._forced)
+        self._forced &= self.laws.moves
+        if not self._forced.any():
+            raise InputError(
+                "there is nothing to force: each component is a constant, a clock, or left out "
+                "of forced="
+            )
+        rows = timed(self._parted(rows, sizes_of(rows), rng))
+        self.uncorrected = found = spin_up(
+            run_on, self.dynamics.motion, rows, self.laws.moves, layout.rounding
+        )
+        self.keeps_sign &= (found.states >= 0).all(axis=0)
+        self.patterns.check_gradients(found.states[:32], found.spread)
+        self.rate, self.default_duration = found.rate, scales.duration(found.rate)
+        self.default_drive = Forcing(
+            {},
+            spread=found.spread * self._forced,
+            low=found.bounds[0],
+            high=found.bounds[1],
+            **self._resolved(REVIVING if found.is_at_rest else GENTLE, self._released_rate()),
+            laws=self.laws.all,
+            splitting="after" if self.dynamics.motion.is_fixed else "symmetric",
+        )
 
-    def _unforced(self, rows: Array, steps: int) -> Array:
-        march = march_of(self, StepOptions(self.default_dt, 0), 0, 0, 1, steps)
-        return marched(self.backend, march, {"state": rows}, (), thread_count(None))["state"][:, 0]
+    def _resolved(self, level: float, rate: float | None = None) -> dict[str, Any]:
+        """Return ε at a share of the flow's rate, and γ, or as near as the step resolves."""
+        rate, dt = rate or self.rate, self.default_dt
+        return {
+            "epsilon": min(level * rate, _MOST_EPSILON_DT / dt),
+            "gamma": min(rate, _MOST_GAMMA_DT / dt),
+        }
 
-    def _describe(self, probes: Array) -> dict[str, Any]:
-        functions: list[Any] = [
-            *self._observables.values(),
-            *self.patterns.own.values(),
-            self._velocity,
+    def _is_steady_under(self, forcing: Forcing) -> bool:
+        return self.uncorrected.is_at_rest and not forcing.epsilon
+
+    def _released_rate(self) -> float:
+        """Return a stepper's rate over an instant, on which seeded runs rest, if the step has
+        it."""
+        motion, found = self.dynamics.motion, self.uncorrected
+        if motion.has_field or motion.is_fixed or motion.is_random or motion.is_timed:
+            return self.rate
+        instant = scales.rates(motion.marks, found.nearby() if found.is_at_rest else found.states)[
+            0
         ]
+        return instant if abs(instant / self.rate - 1) < 0.5 else self.rate
+
+    def _parted(
+        self, rows: Array, sizes: Array, rng: np.random.Generator, *, always: bool = False
+    ) -> Array:
+        """Return rows that are nudged, as the model allows, so that copies of one state part."""
+        if self.dynamics.motion.is_random or not (always or has_copies(rows)):
+            return rows
+        nudges = NUDGE * sizes * rng.standard_normal(rows.shape)
+        limits = Scales.of(sizes * self._forced, -np.inf, np.inf, self.laws.all)
+
+        def allowed(nudges: Array, rows: Array, limits: Scales) -> Arrays:
+            return (self.dynamics.push.constraints.allowed(nudges, rows, limits, 1.0),)
+
+        return rows + self.backend.apply(allowed, "nudge", (nudges, rows), limits, 1)[0]
+
+    def _run_on(
+        self, rows: Array, steps: int, forcing: Forcing | None, work: Work, label: str
+    ) -> Array:
+        """Return the rows some steps later. Only without a forcing may some have blown up."""
+        options = StepOptions(self.default_dt, work.seed, forcing)
+        stepper = DrivenStepper(self.dynamics, options, work.threads, may_blow_up=forcing is None)
+        carried, chunks, done = stepper.start(rows), ChunkSize(self.layout.size, len(rows)), 0
+        with progress_bar(label, steps, work.progress if steps > 1 else False) as report:
+            while done < steps:
+                count = min(chunks.steps(len(rows)), steps - done)
+                _, carried = advance(
+                    stepper, chunks, carried, step=done, frames=1, steps_per_frame=count
+                )
+                done += count
+                report(count)
+        return carried["state"]
+
+    def _spun_up(self, members: int, work: Work, *, any_season: bool) -> Array:
+        """Return rows of the uncorrected model, at times of their own or else at the time 0."""
+        rng, steps = np.random.default_rng(work.seed), self.uncorrected.steps
+        rows = self._start.rows(members, rng)
+        rows = self._parted(rows, sizes_of(rows), rng)
+        rows = (
+            in_any_season(rows, self.layout, self.default_dt, rng)
+            if any_season
+            else self._before_zero(rows, steps)
+        )
+        return revived(self._run_on(rows, steps, None, work, "Spinning up"))
+
+    def _before_zero(self, rows: Array, steps: int) -> Array:
+        """Return rows whose time will be 0 after some steps."""
+        return self._at_time(rows, -steps * self.default_dt)
+
+    def _at_time(self, rows: Array, time: Any) -> Array:
+        if not self.layout.is_timed:
+            return rows
+        xp = namespace(rows)
+        times = xp.broadcast_to(xp.asarray(time, rows.dtype).reshape(-1, 1), (len(rows), 1))
+        return xp.concatenate([rows[:, :-1], times], axis=1)
+
+    @np.errstate(all="ignore")
+    def _describe(self) -> dict[str, Any]:
+        motion, probes = (
+            self.dynamics.motion,
+            self._at_time(self._start.probes()[:8], self.default_dt * np.arange(8)),
+        )
+        functions = *self.patterns.observables.values(), *self.patterns.own.values()
+        marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
+        constraints = self.dynamics.push.constraints
+        newer = {
+            "step_values": motion.is_fixed and description.fingerprint([motion.velocity(probes)]),
+            "project": constraints.project is not None,
+            "positive": constraints.positive is not None and int(constraints.positive.sum()),
+        }
         return {
             "type": "DrivenSystem",
-            "components": self.layout.size,
+            "components": self.layout.size - self.layout.is_timed,
             "integrals": list(self.vocabulary.integrals),
             "functions": [],
             "forcings": list(self.patterns.own),
-            "fingerprint": description.fingerprint(
-                [function(probes).copy() for function in functions]
-            ),
+            "fingerprint": description.fingerprint(marks),
             **self.layout.settings(),
+            **{name: value for name, value in newer.items() if value},
         }
-
-    def _pushed(self, rows: Array, push: Array, dt: float) -> Array:
-        """Return the states after a step in which a constant `push` adds to dx/dt."""
-        if isinstance(self.step, UserFunction):
-            return self.step(rows + dt / 2 * push, dt) + dt / 2 * push
-        return calculus.runge_kutta(lambda x: self._velocity(x) + push, rows, dt)
 
     # What follows is the interface for the workflows.
 
     def states(self, values: Any) -> Array:
         return self.layout.checked("the states", values).reshape(-1, *self.state_shape)
 
+    def unpack(self, states: Any) -> Any:
+        """Return a run, or its `state`, as the user's functions take it."""
+        if isinstance(states, xr.Dataset):
+            rows = self.layout.rows_of(states)
+            return self.layout.natural(
+                rows[tuple(slice(None) if k in states.dims else 0 for k in ("member", "time"))]
+            )
+        values, layout = np.asarray(states), self.layout
+        if layout.structure is None and values.shape[-1:] != (layout.size,):
+            layout = replace(layout, is_timed=False)  # a run's state leaves the time out
+        return layout.natural(values.reshape(*values.shape[: -len(layout.stored_shape)], -1))
+
+    def _states_in(self, run: xr.Dataset) -> Array:
+        if self.layout.structure is None and not self.layout.is_timed:
+            return super()._states_in(run)
+        rows = checks.finite_array("the run", self.layout.rows_of(run))
+        if rows.shape[2] != self.layout.size:
+            raise InputError(
+                "the run's states differ in size from the system's; give a run that keeps them "
+                "whole"
+            )
+        return rows
+
     def draw_start(self, members: int, seed: int) -> Array:
-        rows = self._unforced(self._scattered(members, seed), self._climate.steps)
-        return spin_up.revived(rows, "the uncorrected model").reshape(members, *self.state_shape)
+        rows = self._spun_up(members, Work.checked(seed, None, None), any_season=False)
+        return rows.reshape(members, *self.state_shape)
 
     def _draw(
         self,
-        thermostat: Thermostat | Langevin | None,
+        thermostat: Correction | None,
         members: int,
         pool: tuple[Array, int] | None,
         work: Work,
     ) -> Array:
         self.require_room(members)
+        forcing = self.in_units(thermostat)
         if pool is None:
-            states, duration = self.draw_start(members, work.seed), self.default_duration
+            rows = self._spun_up(members, work, any_season=False)
+            steps = max(1, round(self.default_duration / self.default_dt))
         else:
-            shuffled = np.random.default_rng(work.seed).permutation(pool[0])
-            states = shuffled[np.arange(members) % len(shuffled)]
-            duration = 2 * pool[1] * self.default_dt
-        if thermostat is None:
-            return states
-        options = work.part("spin-up")._asdict()
-        run = simulate(
-            self, states, duration=duration, save_every=duration, thermostat=thermostat, **options
-        )
-        return run["state"].to_numpy()[:, -1]
+            rng = np.random.default_rng(work.seed)
+            rows = rng.permutation(pool[0])[np.arange(members) % len(pool[0])].reshape(members, -1)
+            steps = 2 * pool[1]
+            if forcing and not forcing.epsilon:  # only noise would part the pool's copies otherwise
+                rows = self._parted(rows, forcing.scales.spread, rng, always=True)
+        if forcing:
+            rows = self._run_on(
+                self._before_zero(rows, steps), steps, forcing, work.part("spin-up"), "Running"
+            )
+        return rows.reshape(members, *self.state_shape)
 
     def integrals(self, states: Array, threads: int = 1) -> Integrals:
-        return self._measure(partial(self.patterns.table, list(self._observables)), states)
+        return self._measure(partial(self.patterns.table, list(self.patterns.observables)), states)
+
+    def members_per_call(self, members: int, threads: int) -> int:
+        return members  # they share a step's random numbers, and products of matrices
+
+    def step_within(self, longest: float, span: float) -> float:
+        return longest
+
+    def kept(self, keep: Any) -> list[int] | None:
+        if keep is None:
+            return None
+        if self.layout.structure is None:
+            return checks.indices("keep", keep, self.layout.leaves[0].shape[0])
+        return self.layout.chosen("keep", keep)
 
     def variables(self, states: Array, keep: list[int] | None, threads: int) -> Variables:
-        variables = super().variables(states, keep, threads)
-        for name, entries in self.vocabulary.vectors.items():
-            columns = [variables.pop(entry)[1] for entry in entries]
-            variables[name] = ("member", "time", f"{name}_entry"), np.stack(columns, axis=-1)
+        variables, frame = self.layout.variables(states, keep), ("member", "time")
+        integrals = self.integrals(states)
+        for name, entries in self.patterns.entries.items():
+            if entries == [name]:
+                variables[name] = frame, integrals[name]
+            else:
+                variables[name] = (
+                    (*frame, f"{name}_entry"),
+                    np.stack([integrals[k] for k in entries], -1),
+                )
         return variables
 
     def coordinates(self, keep: list[int] | None) -> Variables:
         vectors = {
             f"{name}_entry": len(entries) for name, entries in self.vocabulary.vectors.items()
         }
-        return super().coordinates(keep) | {k: ((k,), np.arange(n)) for k, n in vectors.items()}
+        return self.layout.coordinates(keep) | {k: ((k,), np.arange(n)) for k, n in vectors.items()}
 
-    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Drive:
-        usual = self.default_drive.options
-        if options.get("field", usual["field"]) != usual["field"]:
-            raise InputError(f"the field {options['field']!r} is for point vortices")
+    def thermostat(self, multipliers: Mapping[str, float], **options: Any) -> Forcing:
         if not self.patterns.own:
             multipliers = self.vocabulary.numbers("multipliers", multipliers)
         for name in multipliers:
-            checks.choice("each multiplier", name, self.pattern_names(self.vocabulary.integrals))
-        return Drive(multipliers, **usual | options)
+            checks.choice(
+                "each multiplier", name, self.patterns.names_for(self.vocabulary.integrals)
+            )
+        if options.keys() >= {"spread", "low", "high", "epsilon", "gamma"}:
+            return Forcing(
+                multipliers, **options
+            )  # a stored one, which takes none of today's defaults
+        return self.default_drive.changed(
+            multipliers, **{k: v for k, v in options.items() if v is not None}
+        )
 
-    def low_powers(self, patterns: Sequence[str]) -> list[str]:
-        everywhere = np.full(self.layout.size, np.inf)
-        drive = self.thermostat(dict.fromkeys(patterns, 0.0), low=-everywhere, high=everywhere)
-        noise = np.random.default_rng(0).standard_normal((32, self.layout.size)) * drive.spread
-        rows = np.vstack([self._climate.states.mean(axis=0) + k * noise for k in (4, 8)])
-        chosen = []
-        for name, unit in zip(patterns, np.eye(len(patterns)), strict=True):
-            with np.errstate(all="ignore"):
-                sizes = np.abs(self.forcing(drive, rows, np.tile(unit, (len(rows), 1))))
-            near, far = sizes.reshape(2, -1).sum(axis=1)
-            chosen += [name] if far <= 2.5 * near else []
-        return chosen
+    def _stored_thermostat(self, settings: Mapping[str, Any] | None) -> Correction | None:
+        return Forcing(**{k: v for k, v in settings.items() if k != "type"}) if settings else None
 
-    def in_units(self, thermostat: Forcing) -> Forcing:
-        if isinstance(thermostat, Langevin):
+    def in_units(self, thermostat: Correction | None) -> Forcing | None:
+        if isinstance(thermostat, Thermostat):
+            given = {"field", "epsilon", "gamma"} - {*thermostat._unset()}
+            return self.thermostat(
+                thermostat.multipliers, **{k: getattr(thermostat, k) for k in given}
+            )
+        if not isinstance(thermostat, Forcing | None):
             raise InputError(
                 "a DrivenSystem has no density for Langevin dynamics; give a Thermostat"
             )
-        if isinstance(thermostat, Thermostat) and not isinstance(thermostat, Drive):
-            options = {
-                k: getattr(thermostat, k)
-                for k in {"field", "epsilon", "gamma"} - {*thermostat._unset()}
-            }
-            return cast(Forcing, self.thermostat(thermostat.multipliers, **options))
         return thermostat
 
     def stepper(self, options: StepOptions, threads: int) -> Stepper:
-        return DrivenStepper(self, options, threads)
+        if self.dynamics.motion.is_fixed and not math.isclose(options.dt, self.default_dt):
+            raise InputError(
+                f"this model's step is fixed, and lasts {self.default_dt:g} whatever dt it is "
+                f"given; leave out dt={options.dt:g}"
+            )
+        return DrivenStepper(self.dynamics, options, threads)
 
-    def pattern_names(self, observed: Sequence[str]) -> list[str]:
-        return list(self.patterns.own or observed)
+    def low_powers(self, patterns: Sequence[str]) -> list[str]:
+        """Return the patterns that grow no faster than the state, as those of X and X² do."""
+        everywhere, found = np.full(self.layout.size, np.inf), self.uncorrected
+        scales = Scales.of(self.default_drive.spread, -everywhere, everywhere, ())
+        noise = np.random.default_rng(0).standard_normal((32, self.layout.size)) * scales.spread
+        centre = np.where(scales.spread > 0, found.states.mean(axis=0), found.states[0])
+        rows, names, chosen = np.vstack([centre + k * noise for k in (4, 8)]), tuple(patterns), []
 
-    def velocity(self, states: Array) -> Array:
-        return self._velocity(states.reshape(len(states), -1)).reshape(states.shape)
+        def push(rows: Array, multipliers: Array, scales: Scales) -> Arrays:
+            return (self.patterns.push(names, rows, multipliers, scales),)
 
-    def forcing(self, drive: Drive, states: Array, strengths: Array | None = None) -> Array:
-        rows, names = states.reshape(len(states), -1), tuple(drive.multipliers)
-        given = rows, self.patterns.strengths(drive, len(rows), strengths)
-        scale = drive.scale()
-        if is_traced(rows):
-            return self.patterns.push(names, *given, scale)[0].reshape(states.shape)
-        push = partial(self.patterns.push, names)
-        return self.backend.apply(push, names, given, scale, 1)[0].reshape(states.shape)
+        for name, unit in zip(patterns, np.eye(len(patterns)), strict=True):
+            with np.errstate(all="ignore"):
+                (pushes,) = self.backend.apply(
+                    push, ("patterns", names), (rows, np.tile(unit, (len(rows), 1))), scales, 1
+                )
+                sizes = np.abs(pushes) / np.where(scales.spread > 0, scales.spread, np.inf)
+            near, far = np.nansum(sizes.reshape(2, -1), axis=1)
+            chosen += [name] if far <= _LINEAR_GROWTH * near else []
+        return chosen
 
-    def forcing_of(self, thermostat: Thermostat, states: Any) -> Any:
-        assert isinstance(thermostat, Drive)
-        if (
-            is_traced(states)
-            and not isinstance(states, list | tuple)
-            and not hasattr(states, "dims")
-        ):
-            rows = self.layout.flat(states.reshape(-1, *self.layout.shape))
-        else:
-            rows = self.layout.checked("the states", states)
-        return self.layout.natural(self.forcing(thermostat, rows)).reshape(np.shape(states))
-
-    def drive(
-        self,
-        drive: Drive,
-        carried: Carried,
-        *,
-        strengths: Array | None = None,
-        seed: int,
-        frames: int,
-        steps_per_frame: int,
-        threads: int,
-    ) -> Carried:
-        members = len(carried["state"])
-        carried = {"xi": Noise(seed, 0, members).kicks(0, self.layout.size), **carried}
-        march = march_of(
-            self, StepOptions(self.default_dt, seed, drive), 0, 0, frames, steps_per_frame
-        )
-        fixed = (self.patterns.strengths(drive, members, strengths),)
-        return marched(self.backend, march, carried, fixed, threads)
+    def forcing_of(self, thermostat: Forcing, states: Any, t: Any = None, xi: Any = None) -> Any:
+        layout = self.layout
+        if layout.is_timed and t is None:
+            raise InputError("this model has seasons, so give the time as t=")
+        rows, lead = layout.rows_like("the states", states)
+        if xi is not None:
+            xi = layout.rows_like("xi", xi)[0]
+        push = self.dynamics.pushes(thermostat, self._at_time(rows, t), xi=xi)
+        if layout.structure is not None:
+            return layout.natural(push.reshape(*lead, -1))
+        return layout.natural(push).reshape((*lead, *layout.leaves[0].shape))

@@ -38,7 +38,7 @@ class Layout:
 
     def natural(self, flat: Array) -> Any:
         """Return rows (..., component) in the user's shape and type."""
-        stored = flat.reshape(*flat.shape[:-1], *self.stored_shape)
+        stored = flat.reshape((*flat.shape[:-1], *self.stored_shape))
         return stored[..., 0] + 1j * stored[..., 1] if self.is_complex else stored
 
     def flat(self, natural: Any) -> Array:

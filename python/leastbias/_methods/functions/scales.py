@@ -10,15 +10,20 @@ from leastbias._methods.functions import calculus
 from leastbias._support.checks import Array
 
 
-def rates(velocity: calculus.Function, states: Array) -> tuple[float, float]:
+def rates(
+    velocity: calculus.Function, states: Array, among: np.ndarray | bool = True
+) -> tuple[float, float]:
     """Return how many spreads the flow moves a typical component in unit time, and the fastest."""
     spread = states.std(axis=0)
-    varies = spread > 1e-12 * np.abs(states.mean(axis=0))
+    varies = (spread > 1e-12 * np.abs(states.mean(axis=0))) & among
     if not varies.any():
         return 1.0, 1.0
     with np.errstate(all="ignore"):
         speeds = velocity(states[: max(32, 2**14 // states.shape[1])])[:, varies] / spread[varies]
-        squares = np.mean(speeds**2, axis=0)
+        finite = np.isfinite(speeds).all(axis=1)
+        squares = np.mean(
+            (speeds[finite] if 0 < finite.sum() < len(finite) else speeds) ** 2, axis=0
+        )
     if not 0 < squares.mean() < np.inf:  # the checks of the flow will say what is wrong
         return 1.0, 1.0
     return math.sqrt(squares.mean()), math.sqrt(squares.max())

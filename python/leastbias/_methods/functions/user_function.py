@@ -19,6 +19,8 @@ class UserFunction:
 
     # The shape of one member's result, if that is not like a state. None takes any.
     result_shape: tuple[int, ...] | None = ()
+    rounding = 0.0  # its relative error, where that may be more than double precision's
+    is_random = False
 
     def __init__(self, label: str, function: Any, *, vector: bool, copies: bool = False) -> None:
         if not callable(function):
@@ -42,7 +44,7 @@ class UserFunction:
                 f"{states.shape}, but it returned {result.shape}. For a function of one member, "
                 "give batched=False"
             )
-        if result.dtype != np.float64:
+        if result.dtype != states.dtype:
             remedy = "; if it uses jax.numpy, give backend='jax'" * (result.dtype == np.float32)
             raise InputError(
                 f"{self.label} must return real float64 numbers, not {result.dtype}{remedy}"
@@ -59,11 +61,17 @@ class UserFunction:
         if not np.isfinite(result).all():
             where = states[np.argwhere(~np.isfinite(result))[0, 0]]
             raise InputError(f"{self.label} is not finite at the state {show(where)}")
+        if self.is_random:
+            return
         fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
-        if np.abs(fewer - result[1::2]).max() > 1e-6 * np.abs(result).max() + 1e-12:
+        if (
+            np.abs(fewer - result[1::2]).max()
+            > max(1e-6, 1e3 * self.rounding) * np.abs(result).max() + 1e-12
+        ):
             raise InputError(
                 f"{self.label} gives one state different results in different calls; it must treat "
-                "each row on its own (check every axis=) and draw no random numbers"
+                "each row on its own (check every axis=) and draw no random numbers, "
+                "but for a DrivenSystem's step from a parameter named rng, or key under JAX"
             )
 
 

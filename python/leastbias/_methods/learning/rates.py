@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.learning.reference import (
@@ -137,7 +138,17 @@ def _read(system: DynamicalSystem, components: Any, name: str, run: Any) -> Refe
     run = selection.require_dynamics(run)
     if components is not None:
         run = selection.select_stored(run, "component", "components", components)
-    stored = selection.variable(run, system.state_variable)
+    if system._is_seasonal:
+        raise InputError(
+            "learn compares autocorrelations, which the seasons of a model with t would swamp; "
+            "use correct"
+        )
+    if system.state_variable in run or "leaves" not in system.settings():
+        stored = selection.variable(run, system.state_variable)
+    else:
+        stored = xr.DataArray(
+            system._states_in(run), {"time": run["time"]}, ("member", "time", "column")
+        )
     if stored.shape[2:] != system.state_shape:
         raise InputError(
             f"{name} holds states of the shape {stored.shape[2:]}, and the system's are "
@@ -196,4 +207,4 @@ class _Comparison:
                 threads=self._threads,
                 progress=False,
             )
-        return self.summary(run[self._system.state_variable].to_numpy())
+        return self.summary(self._system._states_in(run))

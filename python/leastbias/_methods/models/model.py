@@ -12,7 +12,7 @@ from leastbias._methods.models.report import Report
 from leastbias._methods.models.series import series_of
 from leastbias._methods.models.simulate import default_step, simulate
 from leastbias._methods.models.verdict import Check, judge_run
-from leastbias._methods.thermostats import Rates, Thermostat
+from leastbias._methods.thermostats import Rates
 from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import Array, PathLike, Variables
@@ -39,6 +39,7 @@ class Survey:
     memory: int = 0  # the sweeps, or the time steps, in which a member forgets its start
     expected: dict[str, float] | None = None  # its means, unless they are observed + σ²λ
     remark: str = ""
+    side_effects: dict[str, Any] | None = None  # of a forcing, in a form fit for JSON
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +48,7 @@ class Model(Printed):
 
     Attributes:
         observed: the means that it was fitted to; `.errors` holds the sigma that was used.
-        multipliers: λ, for the density ∝ prior × exp(−Σ λC); or a `DrivenSystem`'s strengths θ.
+        multipliers: λ, for the density ∝ prior × exp(−Σ λC); or a `DrivenSystem`'s θ.
         prior_multipliers: what a `prior=` adds to those.
         fit: the solver's result, or a `DrivenSystem`'s fresh run. A loaded model has None.
         thermostat_options: the defaults of `thermostat` and `simulate`, where they were fitted.
@@ -78,11 +79,22 @@ class Model(Printed):
         fits = self._survey and self._survey.multipliers == self.total_multipliers
         return self._survey if fits else None
 
+    @property
+    def side_effects(self) -> dict[str, Any] | None:
+        """What a fitted forcing does, or None for another model. `plots.side_effects` draws it.
+
+        It has the `means` and their `errors`, uncorrected and corrected; the `sizes` of the forcing
+        and the noise beside the flow's; and for each of the `fields`, its two spreads and then its
+        two correlation times.
+        """
+        return self._own_survey.side_effects if self._own_survey else None
+
     def _summary(self) -> tuple[dict[str, Any], str]:
         names = list(self.observed | self.total_multipliers)
         columns = {
             "observed": self.observed,
             "sigma": self.observed.errors,
+            **(self.side_effects or {}).get("means", {}),
             "multiplier": self.multipliers,
             "prior multiplier": self.prior_multipliers,
         }
@@ -101,7 +113,7 @@ class Model(Printed):
         draws = self.sample(
             _DRAWS_FOR_SPREADS, seed=child_seed(self.seed, "survey"), progress=False
         )
-        spreads = self.system.observables(names, draws).std(axis=0).tolist()
+        spreads = self.system.observables(names, self.system.states(draws)).std(axis=0).tolist()
         return Survey(multipliers, dict(zip(names, spreads, strict=True)), {})
 
     @cached_property
@@ -110,7 +122,7 @@ class Model(Printed):
         seed = child_seed(self.seed, "time step")
         return self.dt or self.system.time_step(partial(self.sample, seed=seed, progress=False))
 
-    def thermostat(self, **options: Any) -> Thermostat:
+    def thermostat(self, **options: Any) -> Any:
         """Return a thermostat for this model's density, with its prior included.
 
         Args:
@@ -118,7 +130,8 @@ class Model(Printed):
                 own.
 
         Returns:
-            The `Thermostat`.
+            The `Thermostat`. For a `DrivenSystem` it is the forcing, which has `multipliers`,
+            `epsilon`, `gamma` and `spread`.
 
         Raises:
             InputError: the field is unknown, or a rate is negative.
@@ -158,25 +171,32 @@ class Model(Printed):
         work = Work.checked(seed, threads, progress)
         return self.system.unpack(self.system._draw(self.thermostat(), members, start, work))
 
-    def forcing(self, states: Any) -> Any:
-        """Return what a corrected `DrivenSystem` adds to dx/dt, apart from the noise.
+    def forcing(self, states: Any, t: Any = None, *, xi: Any = None) -> Any:
+        """Return what a corrected `DrivenSystem` adds to dx/dt during the next step.
 
-        The noise is epsilon × spread × ξ, with those and gamma from `thermostat()`.
+        With a `step=` of your own, the corrected step is `step(x) + dt * model.forcing(x)`.
 
         Args:
             states: one state, or many with the members first.
+            t: the time, for a model with a function that takes it.
+            xi: if the model has noise, the present ξ in the form of the states. The result then
+                includes the noise, epsilon × spread × ξ, held to the same constraints.
 
         Returns:
-            An array of the same shape.
+            The push, in the form of the states.
 
         Raises:
-            InputError: the system is not a `DrivenSystem`.
+            InputError: the system is not a `DrivenSystem`, or `t` is missing.
         """
         if not isinstance(self.system, HasForcing):
             raise InputError(
                 "only a model of a DrivenSystem has a forcing; this one has a thermostat"
             )
-        return self.system.forcing_of(self.thermostat(), states)
+        return self.system.forcing_of(self._usual_thermostat, states, t, xi)
+
+    @cached_property
+    def _usual_thermostat(self) -> Any:
+        return self.thermostat()
 
     def simulate(
         self,
@@ -271,6 +291,8 @@ class Model(Printed):
             fit_errors=self._surveyed.errors,
             conserved=[name for name in values if drawn or self.system.is_conserved(name)],
             long_memory=self.system.has_long_memory and not drawn,
+            is_seasonal=self.system._is_seasonal,
+            remedies=self.system._remedies,
         )
         if not table.verdict:
             warn(table.verdict.text)
@@ -286,6 +308,9 @@ class Model(Printed):
         Raises:
             InputError: the file exists, or cannot be written.
         """
+        _storage.write(self._dataset(), path, overwrite=overwrite)
+
+    def _dataset(self) -> xr.Dataset:
         names = list(self.observed)
         columns = {
             "observed": list(self.observed.values()),
@@ -313,12 +338,14 @@ class Model(Printed):
             settings["report"] = self.report.stored()
         if survey and survey.remark:
             settings["remark"] = survey.remark
+        if self.side_effects:
+            settings["side_effects"] = self.side_effects
         dataset = xr.Dataset(
             variables,
             {"observable": names},
             provenance.attributes("model", self.seed, settings),
         )
-        _storage.write(labelled(dataset), path, overwrite=overwrite)
+        return labelled(dataset)
 
 
 def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
@@ -342,7 +369,12 @@ def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
         return model
     survey = Survey(model.total_multipliers, column("spread"), column("fit_error"))
     if "expected" in dataset:
-        survey = replace(survey, expected=column("expected"), remark=settings.get("remark", ""))
+        survey = replace(
+            survey,
+            expected=column("expected"),
+            remark=settings.get("remark", ""),
+            side_effects=settings.get("side_effects"),
+        )
     if "pool" in dataset:
         pool = dataset["pool"].to_numpy().reshape(-1, *system.state_shape)
         survey = replace(survey, pool=pool, memory=int(dataset["memory"]))

@@ -13,7 +13,6 @@ from leastbias._support import checks, provenance
 from leastbias._support.checks import Array
 from leastbias._support.selection import variable
 from leastbias._support.threads import thread_count
-from leastbias.errors import InputError
 
 
 def recorded_observables(run: "xr.Dataset", given: Any) -> ObservableSet | None:
@@ -63,12 +62,7 @@ def _recorded(run: xr.Dataset, name: str) -> Array:
 
 def _stretches(run: xr.Dataset, system: DynamicalSystem) -> Iterator[Array]:
     """Yield the states (member, time, ...) in bounded pieces, so that a run on disk stays there."""
-    states = variable(run, system.state_variable)
-    if states.shape[2:] != system.state_shape:
-        raise InputError(
-            f"the run holds states of shape {states.shape}, but the system's are (member, time, "
-            f"*{system.state_shape})"
-        )
-    frames = max(1, 4 * frame_writer.CHUNK_BYTES * states.shape[1] // states.nbytes)
-    for begin in range(0, states.shape[1], frames):
-        yield checks.finite_array("the run", states[:, begin : begin + frames].to_numpy())
+    frames = run.sizes.get("time", 1)
+    at_once = max(1, 4 * frame_writer.CHUNK_BYTES * frames // max(run.nbytes, 1))
+    for begin in range(0, max(frames, 1), at_once):
+        yield system._states_in(run.isel(time=slice(begin, begin + at_once), missing_dims="ignore"))

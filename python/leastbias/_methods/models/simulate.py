@@ -17,7 +17,7 @@ from leastbias._methods.interfaces import (
     require_system,
 )
 from leastbias._methods.models import continuation
-from leastbias._methods.thermostats import Langevin, Thermostat
+from leastbias._methods.thermostats import Correction
 from leastbias._storage import frame_writer
 from leastbias._storage.frame_writer import Piece
 from leastbias._support import checks, provenance
@@ -40,7 +40,7 @@ def simulate(
     duration: float,
     dt: float | None = None,
     save_every: float | None = None,
-    thermostat: Thermostat | Langevin | None = None,
+    thermostat: Correction | None = None,
     order: int = 2,
     hold_energy: bool | float = False,
     tolerance: float | None = None,
@@ -72,7 +72,7 @@ def simulate(
         tolerance: for vortices with no thermostat, take adaptive steps of order 8 in place of `dt`,
             which each add at most this error to a position. They land on the saving times, which
             are then not rounded.
-        keep: the vortices or components to store; by default all.
+        keep: the vortices, components or named fields to store; by default all.
         path: a netCDF file to stream to, with checkpoints for `resume`.
         overwrite: whether to replace a file that exists.
         seed: the seed of the random numbers; by default a fresh one.
@@ -91,7 +91,7 @@ def simulate(
             message names the member and the time.
     """
     system = require_system(system)
-    if not isinstance(thermostat, Thermostat | Langevin | None):
+    if not isinstance(thermostat, Correction | None):
         raise InputError("thermostat must be a Thermostat(multipliers), a Langevin(...) or None")
     own: dict[str, Any] = {}
     if tolerance is not None:
@@ -131,8 +131,7 @@ def simulate(
     carried = stepper.start(states)
     if thermostat is not None and steps:
         continuation.warn_if_repeated(options.seed, states)
-        fitted = isinstance(thermostat, Thermostat) and dt <= thermostat._fitted_dt
-        if not fitted and len(states) * steps >= _WORTH_CHECKING:
+        if dt > thermostat._fitted_dt and len(states) * steps >= _WORTH_CHECKING:
             warn_of_step(system, options, run.threads)
     result = continuation.record(
         run.pieces(stepper, carried, step=0, saved_step=None, progress=progress),

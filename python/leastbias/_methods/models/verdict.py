@@ -17,6 +17,9 @@ FEW_MEMBERS = 8  # below this, their spread says too little of the error
 
 _MANY_MEMBERS = 64
 _HARDLY_MIXED = 0.03
+_LARGEST_FIT_ERROR = (
+    1 / 1000**0.5
+)  # standard deviations: that of the fewest samples that a fit takes
 # What a few members must hold before their own error is believed.
 _FEWEST_VALUES, _LEAST_SPREAD_SEEN = 50, 0.7
 
@@ -79,7 +82,9 @@ def tabulate(rows: Mapping[str, Mapping[str, float]]) -> Check:
         given[["observed", "simulated", "standard_error"]].assign(
             deviation=(miss / errors).where(~exact, 0.0),
             expected=given["expected"],
-            independent_values=((given["spread"] / errors) ** 2).fillna(np.inf),
+            independent_values=((given["spread"] / errors) ** 2)
+            .where(given["spread"] > 0)
+            .fillna(np.inf),
             mixing=given["mixing"].clip(upper=1),
         )
     )
@@ -87,6 +92,8 @@ def tabulate(rows: Mapping[str, Mapping[str, float]]) -> Check:
 
 def describe_power(table: pd.DataFrame) -> str:
     """Return how far the run mixed and how much it holds, for its weakest observables."""
+    if np.isinf(table["independent_values"]).all():
+        return "No observable varies in this model."
     slowest, poorest = table["mixing"].idxmin(), table["independent_values"].idxmin()
     return (
         f"A member covered {table['mixing'].min():.0%} of the variance of {slowest}, the slowest "
@@ -113,19 +120,28 @@ def judge_run(
     fit_errors: Mapping[str, float],
     conserved: Collection[str],
     long_memory: bool,
+    is_seasonal: bool,
+    remedies: tuple[str, str],
 ) -> Check:
     """Judge observables (member, time) against a density's means and standard deviations.
 
     The `conserved` ones are not asked to mix. With a `long_memory`, a few members are never enough.
+    `remedies` are for a miss, and for a run that hardly left its start.
     """
-    rows, doubted, drifting = {}, [], []
+    rows, doubted, drifting, fit_errors = {}, [], [], dict(fit_errors)
     for name, values in series.items():
         with collected_warnings() as remarks:
             value, error = stats.mean(values, name=name)
         members, spread = len(values), spreads[name]
-        if spread <= 1e-12 * abs(value):  # the density fixes it
+        fit_errors[name] = fit_errors.get(name, 0.0)
+        if spread <= 1e-12 * abs(value):  # the density fixes it, or the state is steady
             spread, mixing = 0.0, 1.0
+            error = np.hypot(error if np.isfinite(error) else 0, fit_errors[name])
         else:
+            # A worse fit must not pass more easily.
+            fit_errors[name] = min(fit_errors[name], _LARGEST_FIT_ERROR * spread)
+            if is_seasonal:  # the seasons look like a drift, and their last one is cut short
+                error, remarks = np.hypot(error, _error_of_seasons(values)), []
             mixing = float(values.var(axis=1).mean()) / spread**2
             error, believed = _error(values, error, spread)
             if members < FEW_MEMBERS and (long_memory or remarks or not believed):
@@ -138,7 +154,7 @@ def judge_run(
         rows[name] |= {"standard_error": error, "spread": spread, "mixing": mixing}
     table = tabulate(rows)
 
-    allowed = np.hypot(table["standard_error"], [fit_errors.get(name, 0.0) for name in series])
+    allowed = np.hypot(table["standard_error"], [fit_errors[name] for name in series])
     beyond = (table["simulated"] - table["expected"]).abs() > MISS * allowed
     missed = table.index[beyond & (table["deviation"] != 0)].tolist()
     moving = table.drop(index=list(conserved))
@@ -147,7 +163,7 @@ def judge_run(
     if frozen:
         faults.append(
             f"The run hardly left its start in {', '.join(frozen)}, so agreement shows nothing; "
-            "run for longer, or use a larger epsilon."
+            f"{remedies[1]}"
         )
     if doubted:
         faults.append(
@@ -155,10 +171,7 @@ def judge_run(
             f"so the largest possible one is given; use {2 * FEW_MEMBERS} members or more."
         )
     if missed:
-        opening = (
-            f"{describe_miss(table, missed)} Try a smaller dt, a start from the model's own draws, "
-            "or more samples in the fit."
-        )
+        opening = f"{describe_miss(table, missed)} {remedies[0]}"
     elif faults:
         opening = "No mean is seen to miss, but this run could not tell."
     else:
@@ -176,3 +189,9 @@ def _error(values: Array, error: float, spread: float) -> tuple[float, bool]:
     largest = max(error, spread / np.sqrt(len(values)))
     error = min(error / seen**2, largest) if seen > 1e-6 else largest
     return error, seen >= _LEAST_SPREAD_SEEN and spread**2 >= _FEWEST_VALUES * error**2
+
+
+def _error_of_seasons(values: Array) -> float:
+    """Return by how much the mean depends on where the run happens to end."""
+    running = np.cumsum(values.mean(axis=0)) / np.arange(1, values.shape[1] + 1)
+    return float(running[len(running) // 2 :].std())

@@ -84,6 +84,7 @@ class VortexStepper(Stepper):
         potential = core_potential(self._system.potential(thermostat.multipliers))
         if isinstance(thermostat, Langevin):
             return _core.Thermostat(_core.Forcing.langevin, potential, 0, 0, thermostat.diffusion)
+        assert isinstance(thermostat, Thermostat)
         forcing = FIELDS[thermostat.field].forcing
         epsilon, gamma = np.atleast_1d(thermostat.epsilon, thermostat.gamma)
         core = _core.Thermostat(forcing, potential, epsilon[0], gamma[0], 0)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from leastbias import _core
 from leastbias._methods.density.system import USUAL_CHANGE, DensitySystem
 from leastbias._methods.interfaces import HasTolerance, StepOptions, Stepper
-from leastbias._methods.thermostats import FIELDS, Langevin, Thermostat
+from leastbias._methods.thermostats import FIELDS, Correction
 from leastbias._methods.vortices import limits, microcanonical, paths, sphere
 from leastbias._methods.vortices.stepper import VortexStepOptions, VortexStepper, core_potential
 from leastbias._observables.definitions import Integrals, ObservableSet
@@ -361,7 +361,7 @@ class PointVortices(DensitySystem, HasTolerance):
         return _core.metropolis(self.core, walk, states, sweeps, threads).reshape(states.shape)
 
     def step_options(
-        self, dt: float, seed: int, thermostat: Thermostat | Langevin | None, **own: Any
+        self, dt: float, seed: int, thermostat: Correction | None, **own: Any
     ) -> StepOptions:
         if "tolerance" in own:
             if thermostat is not None or own.keys() & {"order", "hold_energy"}:

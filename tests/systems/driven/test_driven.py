@@ -11,6 +11,7 @@ from scipy import integrate
 
 import leastbias as lb
 from leastbias._methods.driven.search import ForcingSearch
+from leastbias._methods.optimiser.root_search import StalledError
 from leastbias.cli import main
 from support.driven_models import example, first, linear
 from support.user_systems import assert_mean, oscillator
@@ -25,7 +26,7 @@ def system():
 
 @pytest.fixture(scope="module")
 def model(system):
-    return lb.correct(system, {"X": 4.0}, **QUICK)
+    return lb.correct(system, {"X": 4.0}, epsilon=2, **QUICK)
 
 
 def test_the_linear_model_has_its_closed_form(model):
@@ -94,7 +95,7 @@ def test_members_that_blow_up_do_not_stop_the_fit():
         dt=0.1,
     )
     with pytest.warns(lb.SamplingWarning, match="blew up"):
-        assert lb.correct(system, {"X": 0.7}, **QUICK).fit.means["X"] == pytest.approx(
+        assert lb.correct(system, {"X": 0.7}, epsilon=1, **QUICK).fit.means["X"] == pytest.approx(
             0.7, abs=0.08
         )
 
@@ -239,19 +240,19 @@ def test_a_search_starts_again_only_if_it_had_been_near(near, losses, searches, 
     def unlucky(search, *arguments):
         calls.append(search)
         if len(calls) <= losses:
-            search.has_been_near = near
-            raise lb.InfeasibleError("lost")
+            search.optimiser.has_been_near = near
+            raise StalledError(None, np.zeros(1))
         return solve(search, *arguments)
 
     monkeypatch.setattr(ForcingSearch, "solve", unlucky)
     decay = lb.DrivenSystem(
-        lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1
+        lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[-0.5], dt=0.1
     )
     if losses < searches:
-        fit = lb.correct(decay, {"X": 2}, samples=5_000, seed=1).fit
+        fit = lb.correct(decay, {"X": 2}, epsilon=1, samples=5_000, seed=1).fit
         assert abs(fit.means["X"] - 2) < 5 * fit.errors["X"]
-        assert calls[-1].has_been_near
+        assert calls[-1].optimiser.has_been_near
     else:
-        with pytest.raises(lb.InfeasibleError, match="lost"):
-            lb.correct(decay, {"X": 2}, samples=5_000, seed=1)
+        with pytest.raises(lb.InfeasibleError, match="blows up"):
+            lb.correct(decay, {"X": 2}, epsilon=1, samples=5_000, seed=1)
     assert len(calls) == searches

@@ -1,0 +1,106 @@
+"""What a `DrivenSystem` is corrected by."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from leastbias._methods.thermostats import Correction
+from leastbias._observables.definitions import numbers_by_name
+from leastbias._support import checks
+from leastbias._support.checks import Array
+from leastbias.errors import InputError
+
+_REPEATED = 1e-10  # a law whose own part is smaller than this follows from the others
+
+
+class Scales(NamedTuple):
+    """The arrays that shape a push. Compiled code takes them as arguments, so that they may
+    vary."""
+
+    spread: Array  # (column,), and 0 for a column that is left alone
+    low: Array
+    high: Array
+    laws: Array  # (law, column), orthonormal, for a push that is counted in spreads
+
+    @classmethod
+    def of(cls, spread: ArrayLike, low: ArrayLike, high: ArrayLike, laws: ArrayLike) -> "Scales":
+        spread = np.asarray(spread, float)
+        basis = np.reshape(laws, (-1, len(spread))) * spread
+        if len(basis):
+            _, sizes, directions = np.linalg.svd(basis, full_matrices=False)
+            basis = directions[sizes > _REPEATED * sizes[0]]
+        ends = (np.where(spread > 0, end, far) for end, far in ((low, -np.inf), (high, np.inf)))
+        return cls(spread, next(ends), next(ends), basis)
+
+
+class Forcing(Correction):
+    """A push −Σ θₖ gₖ along patterns g, and smooth noise ε·spread·ξ.
+
+    Attributes:
+        multipliers: θ, by the name of its pattern.
+        epsilon, gamma: the strength of the noise, and the rate at which ξ forgets.
+        spread: a standard deviation for each component, or 0 for one that is left alone.
+        low, high: the range that the state visits, beyond which the patterns stop growing.
+        laws: the vectors a for which the push leaves a·x alone.
+        splitting: how a push is added to a user's step: "after" it, or half before and half after,
+            which is "symmetric".
+    """
+
+    field = "strain"  # releases gave a forcing the options of a Thermostat, and files store this
+
+    def __init__(
+        self,
+        multipliers: Mapping[str, float],
+        *,
+        spread: ArrayLike,
+        low: ArrayLike,
+        high: ArrayLike,
+        epsilon: float,
+        gamma: float,
+        laws: ArrayLike = (),
+        splitting: str = "symmetric",
+        field: str = field,
+    ) -> None:
+        if field != self.field:
+            raise InputError(f"the field {field!r} is for point vortices")
+        self.multipliers = numbers_by_name("multipliers", multipliers)
+        self.epsilon = checks.positive("epsilon", epsilon, or_zero=True)
+        self.gamma = checks.positive("gamma", gamma, or_zero=True)
+        self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
+        self.laws = np.asarray(laws, float).tolist()
+        self.splitting = checks.choice("splitting", splitting, ("symmetric", "after"))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """All but the multipliers, as this class takes them and a file stores them."""
+        names = ("field", "epsilon", "gamma", "spread", "low", "high")
+        newer = {"laws": self.laws, "splitting": self.splitting}
+        return {name: getattr(self, name) for name in names} | {
+            name: value for name, value in newer.items() if value not in ([], "symmetric")
+        }
+
+    def settings(self) -> dict[str, Any]:
+        return {"type": "Drive", "multipliers": self.multipliers, **self.options}
+
+    def changed(self, multipliers: Mapping[str, float] | None = None, **options: Any) -> "Forcing":
+        return Forcing(
+            self.multipliers if multipliers is None else multipliers, **self.options | options
+        )
+
+    def for_members(self, members: int) -> Array:
+        """Return θ as (member, pattern)."""
+        return np.tile(np.array(list(self.multipliers.values()), float), (members, 1))
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales.of(self.spread, self.low, self.high, self.laws)
+
+    def scale(self) -> tuple[Array, Array, Array]:
+        """The first three of `scales`, as they were released."""
+        return self.scales[:3]
+
+    def __repr__(self) -> str:
+        return f"Forcing({self.multipliers!r}, epsilon={self.epsilon!r}, gamma={self.gamma!r})"

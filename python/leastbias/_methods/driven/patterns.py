@@ -1,0 +1,151 @@
+"""The observables of a model, and the directions gₖ in which it is pushed to change their means."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.functions import calculus, description, trees
+from leastbias._methods.functions.model_function import Binder
+from leastbias._methods.functions.user_function import UserFunction, differences, named, wrapped
+from leastbias._support.arrays import Cache, is_traced, namespace
+from leastbias._support.checks import Array
+from leastbias.errors import InputError, suggest
+
+_GRADIENT_ERROR = 1e-3  # well above that of the differences, in double precision
+
+
+class Patterns:
+    """A pattern is the user's `own`, or else spread² × ∇Cₖ."""
+
+    def __init__(
+        self,
+        bind: Binder,
+        observables: Any,
+        gradients: Any,
+        forcings: Any,
+        probes: Array,
+        most: int,
+    ) -> None:
+        observables = named("observables", observables)
+        if not observables:
+            raise InputError("observables is empty; name at least one, as in {'X': mean}")
+        description.require_names("an observable", observables)
+        self.observables = wrapped("the observable", observables, vector=False, make=bind)
+        self.entries: dict[str, list[str]] = {}
+        for name, function in self.observables.items():
+            function.result_shape = None
+            function.result_shape = each = function(probes).shape[1:]
+            if math.prod(each) > most:
+                raise InputError(f"{name!r} has {math.prod(each)} entries; the limit is {most}")
+            self.entries[name] = (
+                [f"{name}[{k}]" for k in range(math.prod(each))] if each else [name]
+            )
+        scalars = {name: None for name in observables if self.entries[name] == [name]}
+        gradients = named("gradients", gradients, scalars)
+        self._gradients = wrapped("the gradient of", gradients, vector=True, make=bind)
+        self.own = wrapped("the forcing", named("forcings", forcings), vector=True, make=bind)
+        for function in (*self.observables.values(), *self._gradients.values(), *self.own.values()):
+            function.try_on(probes)
+        # Central differences are best at the cube root of the rounding error.
+        self._widening = (
+            1.0
+            if bind.layout.rounding < 1e-10
+            else bind.layout.rounding ** (1 / 3) / calculus.DIFFERENCE
+        )
+        self._layout, self._cache = bind.layout, Cache()
+
+    def names_for(self, observed: Sequence[str]) -> list[str]:
+        return list(self.own or observed)
+
+    def table(self, names: Sequence[str], rows: Array) -> Array:
+        """Return some observables as (member, entry)."""
+        columns = [self.observables[name](rows).reshape(len(rows), -1) for name in names]
+        return namespace(rows).concatenate(columns, axis=1)
+
+    def push(self, names: Sequence[str], rows: Array, multipliers: Array, scales: Scales) -> Array:
+        """Return −Σ θₖ gₖ for the patterns `names`, with θ as (member, pattern)."""
+        xp, spread = namespace(rows), scales.spread
+        # Outside the states that the model visits, a high power could throw it to infinity.
+        x, total = xp.minimum(xp.maximum(rows, scales.low), scales.high), xp.zeros_like(rows)
+        direct, rest = self.own or self._gradients, []
+        for k, name in enumerate(names):
+            if name in direct:
+                total = total - calculus.times(direct[name](x), multipliers[:, k])
+            else:
+                rest.append(k)
+        if self.own:
+            return total
+        if rest:
+            chosen = multipliers if len(rest) == len(names) else multipliers[:, rest]
+            total = total - self._gradient([names[k] for k in rest], x, chosen, spread)
+        return total * spread**2
+
+    def check_gradients(self, rows: Array, spread: Array) -> None:
+        """Compare the given gradients with differences of their observables."""
+        direction = np.random.default_rng(0).standard_normal(rows.shape) * spread
+        conjugate = (
+            self._layout.flat("", self._conjugated(direction), rows)
+            if self._gradients
+            else direction
+        )
+        for name, gradient in self._gradients.items():
+            with np.errstate(all="ignore"):
+                true = (
+                    calculus.derivative(self.observables[name], rows, self._widening * direction)
+                    / self._widening
+                )
+            slopes = gradient(rows)
+            allowed = _GRADIENT_ERROR * math.sqrt(self._widening) * np.nanmedian(np.abs(true))
+
+            def agrees(given: Array, true: Array = true, allowed: float = allowed) -> bool:
+                # The median forgives a kink, and a jump for which the gradient is a stand-in.
+                return not np.nanmedian(np.abs(given - true)) > allowed > 0
+
+            given = calculus.dot(slopes, direction)
+            if agrees(given):
+                continue
+            factor = float(np.nanmedian(given / np.where(true == 0, np.nan, true)))
+            if factor > 0 and agrees(given / factor):
+                suggest(
+                    f"{gradient.label} is {factor:.3g} times too large, which only rescales its "
+                    f"multiplier"
+                )
+            elif agrees(calculus.dot(slopes, conjugate)):
+                raise InputError(
+                    f"{gradient.label} is the conjugate of ∂C/∂(real part) + i ∂C/∂(imaginary "
+                    "part), as that of jax.grad is; conjugate it, or leave it out"
+                )
+            else:
+                raise InputError(
+                    f"{gradient.label} does not match the observable's differences; correct it, "
+                    "leave it out, or give it in forcings= if you mean to push that way"
+                )
+
+    def _conjugated(self, rows: Array) -> Any:
+        layout = self._layout
+        leaves = trees.leaves_of(layout.structure, layout.natural(rows))
+        return trees.rebuilt(
+            layout.structure, (v.conj() if np.iscomplexobj(v) else v for v in leaves)
+        )
+
+    def _gradient(self, names: list[str], x: Array, multipliers: Array, spread: Array) -> Array:
+        """Return ∇ Σ θₖCₖ, at the cost of one gradient however many terms it has."""
+        needed = [k for k, entries in self.entries.items() if not set(entries).isdisjoint(names)]
+        listed = [entry for name in needed for entry in self.entries[name]]
+        columns = slice(None) if listed == names else [listed.index(name) for name in names]
+
+        def potential(rows: Array) -> Array:
+            values = self.table(needed, rows)[:, columns].reshape(-1, *multipliers.shape)
+            return calculus.dot(values, multipliers).reshape(-1)
+
+        if is_traced(x):
+            import jax
+
+            return jax.grad(lambda rows: potential(rows).sum())(x)
+        steps = self._widening * np.where(spread > 0, spread, 1)
+        return differences(
+            UserFunction("the observables", potential, vector=False), steps, x, self._cache
+        )
