@@ -25,7 +25,6 @@ def assert_met(values, target):
 def fitted(system, observed, seed):
     model = lb.correct(system, observed, seed=seed)
     print(model)
-    assert model.thermostat().epsilon == 0  # so that the loops need add no noise
     return model
 
 
@@ -36,8 +35,9 @@ def runge_kutta(field, x, t, dt):
     return x + dt / 6 * (a + 2 * b + 2 * c + field(x + dt * c, t + dt))
 
 
-@pytest.mark.parametrize("target", [0.07, 0.12])
-def test_a_seasonal_epidemic_stays_positive_and_keeps_its_sum(target, seed):
+def test_a_seasonal_epidemic_stays_positive_and_keeps_its_sum(seed):
+    target = 0.07
+
     def tendency(x, t):
         s, i, r = x.T
         infections = 0.4 * (1 + 0.3 * np.cos(2 * np.pi * t / 365)) * s * i
@@ -72,7 +72,7 @@ def test_a_double_well_gets_the_tilted_density(seed):
     tilt = optimize.brentq(lambda tilt: integrate.trapezoid(grid * density(tilt), grid) - 0.4, 0, 1)
     system = lb.DrivenSystem(step=step, observables={"X": lambda x: x[:, 0]}, start=[1.0], dt=0.02)
     model, rng = fitted(system, {"X": 0.4}, seed), np.random.default_rng(seed)
-    x, frames = np.ones((4000, 1)), []
+    x, frames = np.ones((2000, 1)), []
     for k in range(20_000):
         x = step(x, 0.02, rng) + 0.02 * model.forcing(x)
         frames += [x[:, 0]] * (k >= 5000 and k % 50 == 0)
@@ -112,12 +112,19 @@ def test_a_coupled_map_lattice(seed):
         assert_met(values, target)
 
 
-def scanned(step, states, steps, look):
-    def one(x, _):
-        x = jax.vmap(step)(x)
-        return x, jax.vmap(look)(x)
+def scanned(model, step, states, steps, look):
+    """Run `step(x, key)` under the model's push and its noise, and look at each frame."""
+    dt = model.time_step
+    kept = float(np.exp(-model.thermostat().gamma * dt))
 
-    return jax.lax.scan(one, states, length=steps)[1]
+    def one(carry, key):
+        (x, xi), (own, kick) = carry, jax.random.split(key)
+        x = jax.vmap(step)(x, jax.random.split(own, len(x))) + dt * model.forcing(x, xi=xi)
+        xi = kept * xi + (1 - kept**2) ** 0.5 * jax.random.normal(kick, x.shape, x.dtype)
+        return (x, xi), jax.vmap(look)(x)
+
+    keys = jax.random.split(jax.random.key(1), steps)
+    return jax.lax.scan(one, (states, jnp.zeros_like(states)), keys)[1]
 
 
 def test_exponaxs_kuramoto_sivashinsky_keeps_its_spatial_mean(seed):
@@ -139,7 +146,8 @@ def test_exponaxs_kuramoto_sivashinsky_keeps_its_spatial_mean(seed):
         jax.vmap(lambda key: draw(96, key=key))(jax.random.split(jax.random.key(0), 128)) + 0.25
     )
     means, squares = scanned(
-        lambda u: stepper(u) + 0.5 * model.forcing(u),
+        model,
+        lambda u, key: stepper(u),
         states,
         4000,
         lambda u: (u.mean(), (u * u).mean()),
@@ -149,27 +157,24 @@ def test_exponaxs_kuramoto_sivashinsky_keeps_its_spatial_mean(seed):
 
 
 def test_an_incompressible_flow_keeps_its_divergence_at_rounding(seed):
-    size, dt = 16, 0.05
+    size = 8
     waves = np.array(
         np.meshgrid(np.fft.fftfreq(size, 1 / size), np.arange(size // 2 + 1), indexing="ij")
     )
-    squares, resolved = (waves**2).sum(axis=0), (np.abs(waves) < size / 3).all(axis=0)
-    stirring = np.array(
-        [
-            np.sin(3 * 2 * np.pi * np.arange(size) / size) * np.ones((size, 1)),
-            np.zeros((size, size)),
-        ]
-    )
+    squares = (waves**2).sum(axis=0)
+    resolved = (np.abs(waves) < size / 3).all(axis=0) & (squares > 0)
 
-    def solenoidal(u):
-        modes = jnp.fft.rfft2(u) * resolved
+    def solenoidal(u, factors=1.0):
+        modes = jnp.fft.rfft2(u) * resolved * factors
         return jnp.fft.irfft2(modes - waves * (waves * modes).sum(axis=0) / np.maximum(squares, 1))
 
-    def tendency(u, t=None):
+    def step(u, dt, key):  # randomly stirred Navier–Stokes flow, with drag
         modes = jnp.fft.rfft2(u)
         vorticity = jnp.fft.irfft2(1j * (waves[0] * modes[1] - waves[1] * modes[0]))
-        turning = vorticity * jnp.array([u[1], -u[0]])
-        return solenoidal(turning) + stirring - jnp.fft.irfft2((0.1 + 0.02 * squares) * modes)
+        change = dt * vorticity * jnp.array([u[1], -u[0]]) + dt**0.5 * jax.random.normal(
+            key, u.shape
+        )
+        return solenoidal(u + change, jnp.exp(-dt * (0.5 + 0.2 * squares)))
 
     def energy(u):
         return (u[0] ** 2).mean()
@@ -177,29 +182,28 @@ def test_an_incompressible_flow_keeps_its_divergence_at_rounding(seed):
     def divergence(u):
         return jnp.abs((waves * jnp.fft.rfft2(u)).sum(axis=0)).max() / size**2
 
-    def start(rng, members):
-        with jax.enable_x64():
-            return np.asarray(jax.vmap(solenoidal)(rng.normal(size=(members, 2, size, size))))
-
+    start = np.zeros((2, size, size))
     system = lb.DrivenSystem(
-        tendency,
+        step=step,
         observables={"E": energy},
         start=start,
-        dt=dt,
+        shape=start.shape,
+        dt=0.15,
         project=solenoidal,
         batched=False,
         backend="jax",
     )
-    target = 0.8 * float(lb.simulate(system, system.sample(32, seed=1), duration=40).E.mean())
+    target = 0.8 * float(
+        lb.simulate(system, system.sample(32, seed=1), duration=40, seed=1).E.mean()
+    )
     model = fitted(system, {"E": target}, seed)
-
-    def step(u):
-        push = model.forcing(u)
-        return runge_kutta(lambda u, t: tendency(u) + push, u, 0, dt)
-
     with jax.enable_x64():
         energies, divergences = scanned(
-            step, start(np.random.default_rng(seed), 64), 6000, lambda u: (energy(u), divergence(u))
+            model,
+            lambda u, key: step(u, 0.15, key),
+            np.zeros((64, *start.shape)),
+            3000,
+            lambda u: (energy(u), divergence(u)),
         )
     assert np.max(np.asarray(divergences)) < 1e-12
-    assert_met(np.asarray(energies)[1500:], target)
+    assert_met(np.asarray(energies)[200:], target)

@@ -16,7 +16,7 @@ import leastbias as lb
 from leastbias._methods.driven import journal
 from leastbias._support import progress
 from leastbias.cli import main
-from support.driven_models import first, linear, lorenz63
+from support.driven_models import example, first, linear, lorenz63
 
 QUICK = {"samples": 2_000, "seed": 1, "threads": 1}
 
@@ -200,3 +200,11 @@ def test_a_short_spin_up_announces_no_long_wait(monkeypatch):
     monkeypatch.setattr("leastbias._support.chunks.ChunkSize.steps", lambda *_: 8)
     lb.DrivenSystem(slow, observables={"X": first}, start=[0.0], dt=0.1)
     assert clock[0] < 400 and not said
+
+
+def test_chaos_that_is_only_a_transient_gets_the_noise_that_keeps_it_going():
+    # Damped to these means, Lorenz 96 falls onto travelling waves unless it has some noise.
+    model = lb.correct(example("lorenz96").coarse(), {"X": 3.77, "X2": 39.9}, **QUICK)
+    late = model.simulate(duration=200, members=64, seed=2).X2.sel(time=slice(150, None))
+    assert model.thermostat().epsilon > 0
+    assert float(late.mean()) == pytest.approx(39.9, abs=0.2 * float(late.std()))

@@ -106,6 +106,12 @@ class FreshRun:
     def is_far(self, means: Means, fit_errors: Array) -> bool:
         return bool(self.misses(means, fit_errors).max() > 1 + _FAR / TOLERANCE)
 
+    def memory(self, means: Means, span: float) -> float:
+        """Return the longest correlation time, from how the members' means over the span
+        scatter."""
+        scatter = self.found.means[self.found.sound].var(axis=0) / means.spreads(self.found) ** 2
+        return span * float(np.quantile(scatter, 0.9)) / 2
+
     def apart(self, means: Means) -> list[str]:
         """Return the observables in which members stay apart, from one half of the run to the
         other."""

@@ -21,7 +21,14 @@ from leastbias._methods.driven.ensemble import SURVIVING, ForcedEnsemble
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.journal import Journal
 from leastbias._methods.driven.pooling import pooled_variances
-from leastbias._methods.driven.search import SPAN, ForcingSearch, Means, NoForceError
+from leastbias._methods.driven.search import (
+    MEMORIES_IN_SPAN,
+    SPAN,
+    ForcingSearch,
+    Means,
+    NoForceError,
+    TrappedError,
+)
 from leastbias._methods.driven.system import GENTLE, REVIVING, DrivenSystem
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.models.model import Model, Survey
@@ -44,7 +51,10 @@ _USUAL_ROUNDS = 8  # before the means are near
 _WITHIN = 0.8  # of sigma, which leaves room for the fit's own error
 _STEADY = 0.01  # of the shift that is asked for, which stands in for a steady state's spread
 # Levels of noise to try in turn, over the flow's rate, where it has to smooth a chaotic response.
-_LEVELS = (0.01, GENTLE, 0.066, 0.15)
+_LEVELS = (GENTLE, 0.066, 0.15)
+# Without noise, chaos may be only a transient on the way to some stable orbit. That shows as a
+# memory this many times the uncorrected one, within so many times of the flow.
+_TRAPPED, _LONG_ENOUGH = 2.2, 300.0
 
 
 def fit_forcing(
@@ -134,12 +144,19 @@ class _Fit:
                 "the model blows up by itself, or an observable is not finite; try a smaller dt"
             )
         self._means = means_to_meet(system, observed, self._before.means)
+        memory = self._before.memory(self._means, span)
+        is_chaotic = not (system.uncorrected.is_at_rest or system.dynamics.motion.is_random)
+        # A model that is slow by itself shows no such change.
+        self._usual_memory = (
+            max(memory, span / MEMORIES_IN_SPAN) if is_chaotic and memory < span / 4 else np.inf
+        )
+        self._may_add_noise = False
 
     def candidates(
         self, forcing: Forcing, *, has_own_noise: bool, needs_noise: bool
     ) -> Iterator[Forcing]:
         """Yield forcings to search from, the most harmless first."""
-        system = self._system
+        system, self._may_add_noise = self._system, not has_own_noise
         for laws in [system.laws.all, *[system.laws.exact] * bool(system.laws.totals)]:
             lawful = forcing.changed(laws=laws)
             if has_own_noise or not needs_noise:
@@ -149,7 +166,7 @@ class _Fit:
             if system.uncorrected.is_at_rest:
                 yield from self._reviving(lawful)
             else:
-                yield from (lawful.changed(**system._resolved(k)) for k in _LEVELS[needs_noise:])
+                yield from (lawful.changed(**system._resolved(k)) for k in _LEVELS)
 
     def first_that_serves(self, candidates: Iterator[Forcing]) -> Model:
         faults: list[Exception] = []
@@ -158,6 +175,8 @@ class _Fit:
             try:
                 search, fitted = self._search(forcing)
                 after = self._confirmed(search, fitted)
+            except TrappedError:
+                continue
             except (InfeasibleError, InputError) as fault:
                 faults.append(fault)
                 continue
@@ -254,6 +273,7 @@ class _Fit:
             except NoForceError as error:
                 self._rounds += 1
                 raise _without_force(error) from None
+            search.longest_untrapped = MEMORIES_IN_SPAN * self._longest_memory(forcing)
             try:
                 return search, search.solve(time, self._precision, partial(self._tell_of, means))
             except StalledError as stall:
@@ -269,9 +289,17 @@ class _Fit:
             finally:
                 self._rounds += max(search.optimiser.rounds, 1)
 
+    def _longest_memory(self, forcing: Forcing) -> float:
+        """Return that beyond which a search without noise gives way to one with it."""
+        return (
+            _TRAPPED * self._usual_memory if self._may_add_noise and not forcing.epsilon else np.inf
+        )
+
     def _confirmed(self, search: ForcingSearch, fitted: Measurement) -> FreshRun:
         span = max(search.span, _CONFIRMING * min(self._time, fitted.time) / FRESH_MEMBERS)
         span = search.span if self._system._is_steady_under(search.forcing) else span
+        if (longest := self._longest_memory(search.forcing)) < np.inf:
+            span = max(span, _LONG_ENOUGH / self._system.rate)
         self._report(0, left=FRESH_MEMBERS * (2 * search.span + span), note="confirming")
         after = FreshRun.of(
             self._ensemble,
@@ -286,6 +314,8 @@ class _Fit:
                 "the forcing that gives these means makes the model blow up from a fresh start; "
                 f"try a smaller dt, or observe fewer high powers{self._sign_hint(search)}"
             )
+        if after.memory(search.means, span) > longest:
+            raise TrappedError
         if after.is_far(search.means, fitted.errors):
             misses = after.misses(search.means, fitted.errors)
             detail = describe_misses(

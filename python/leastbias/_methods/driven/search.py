@@ -17,7 +17,7 @@ from leastbias._methods.optimiser.root_search import NEAR, Response, RootSearch
 from leastbias._support.checks import Array
 
 SPAN, _LONGEST_SPAN = 24.0, 400.0  # of a round, in times of the flow
-_MEMORIES_IN_SPAN = 12  # so that the third of a span that is left to settle is ample
+MEMORIES_IN_SPAN = 12  # so that the third of a span that is left to settle is ample
 _MOST_SPANS = 16  # in one round
 _FOLLOWING_ROUNDS = 5
 _TIGHT_RANGE, _WIDE_RANGE = 3.0, 4.0  # standard deviations
@@ -61,10 +61,15 @@ class NoForceError(Exception):
         self.names, self.by_laws = names, by_laws
 
 
+class TrappedError(Exception):
+    """Members have begun to settle on separate orbits, which a little noise would prevent."""
+
+
 class ForcingSearch:
     def __init__(self, ensemble: ForcedEnsemble, means: Means, forcing: Forcing, seed: int) -> None:
         """`forcing` has the noise, and the multipliers to start from, of the patterns to use."""
         self._ensemble, self.means, self._forcing = ensemble, means.under(forcing), forcing
+        self.longest_untrapped = np.inf  # span, beyond which the search gives up
         self._rate, patterns = ensemble.system.rate, list(forcing.multipliers)
         self.is_steep = len(ensemble.system.low_powers(patterns)) < len(patterns)
         self.span, self.has_gone_negative, self.has_blown_up = SPAN / self._rate, False, False
@@ -129,6 +134,8 @@ class ForcingSearch:
             len(plain) * span,
         )
         self._follow_memory(measured, scatter, found.trends[plain], span)
+        if self.span > self.longest_untrapped:
+            raise TrappedError
         if pairs == self.pairs(polishing=False):
             self._follow_range(found)
         both = found.sound[:pairs] & found.sound[pairs : 2 * pairs]
@@ -143,7 +150,7 @@ class ForcingSearch:
     ) -> None:
         """Lengthen the rounds for means that are slow to forget, or that are still on their way."""
         memory = span * np.quantile(scatter.diagonal() / measured.spreads**2, 0.9) / 2
-        wanted = np.sqrt(self.span * _MEMORIES_IN_SPAN * memory)
+        wanted = np.sqrt(self.span * MEMORIES_IN_SPAN * memory)
         misses = np.abs(self.means.goal.misses(measured.means))
         noise = 4 * trends.std(axis=0) / np.sqrt(len(trends)) + NEAR * measured.spreads
         if (np.abs(trends.mean(axis=0)) > noise + 0.3 * misses).any():
