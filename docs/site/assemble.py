@@ -25,6 +25,7 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | r
 NOTEBOOK = "tutorial"
 MODULES = {
     "leastbias": "Systems and workflows",
+    "leastbias.diagnostics": "Ready observables",
     "leastbias.maxent": "The solver",
     "leastbias.stats": "Statistics",
     "leastbias.plots": "Plots",

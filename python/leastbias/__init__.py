@@ -21,6 +21,7 @@ _HOMES = {
     "PointVortices": "_methods.vortices.system",
     "System": "_methods.conservative.system",
     "DrivenSystem": "_methods.driven.system",
+    "OnlineCorrection": "_methods.driven.online.correction",
     "Thermostat": "_methods.thermostats",
     "Langevin": "_methods.thermostats",
     "simulate": "_methods.models.simulate",
@@ -39,7 +40,7 @@ _HOMES = {
     "LocalMean": "_methods.density.adaptive.targets",
     "RunningMean": "_methods.density.adaptive.targets",
 }
-_SUBMODULES = ("maxent", "plots", "readers", "stats")
+_SUBMODULES = ("diagnostics", "maxent", "plots", "readers", "stats")
 
 __all__ = ["ConvergenceError", "InfeasibleError", "InputError", "LeastBiasError", "SamplingWarning"]
 __all__.extend(_HOMES)

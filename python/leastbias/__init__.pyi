@@ -1,3 +1,4 @@
+from leastbias import diagnostics as diagnostics
 from leastbias import maxent as maxent
 from leastbias import plots as plots
 from leastbias import readers as readers
@@ -8,6 +9,7 @@ from leastbias._methods.density.adaptive.targets import LocalMean as LocalMean
 from leastbias._methods.density.adaptive.targets import RunningMean as RunningMean
 from leastbias._methods.density.adaptive.verdict import check as check
 from leastbias._methods.density.metropolis import metropolis as metropolis
+from leastbias._methods.driven.online.correction import OnlineCorrection as OnlineCorrection
 from leastbias._methods.driven.system import DrivenSystem as DrivenSystem
 from leastbias._methods.models.model import Model as Model
 from leastbias._methods.models.simulate import simulate as simulate

@@ -141,7 +141,8 @@ def test_exponaxs_kuramoto_sivashinsky_keeps_its_spatial_mean(seed):
         batched=False,
         backend="jax",
     )
-    model = fitted(system, {"U2": 1.5}, seed)
+    # A lower energy is out of reach: any damping locks this equation into steady cells.
+    model = fitted(system, {"U2": 1.9}, seed)
     states = (
         jax.vmap(lambda key: draw(96, key=key))(jax.random.split(jax.random.key(0), 128)) + 0.25
     )
@@ -153,7 +154,7 @@ def test_exponaxs_kuramoto_sivashinsky_keeps_its_spatial_mean(seed):
         lambda u: (u.mean(), (u * u).mean()),
     )
     assert np.abs(means - 0.25).max() < 2e-4  # float32's rounding, over all those steps
-    assert_met(squares[1000:], 1.5)
+    assert_met(squares[1000:], 1.9)
 
 
 def test_an_incompressible_flow_keeps_its_divergence_at_rounding(seed):

@@ -6,6 +6,7 @@ import xarray as xr
 
 from leastbias import _storage
 from leastbias._methods import stored
+from leastbias._methods.driven.online.correction import restored
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.models.model import model_from
 from leastbias._support import provenance
@@ -13,16 +14,29 @@ from leastbias._support.checks import PathLike
 from leastbias.errors import InputError
 
 
-def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None = None) -> Any:
-    """Open a stored run or model.
+def load(
+    path: PathLike,
+    *,
+    lazy: bool = False,
+    system: DynamicalSystem | None = None,
+    observables: Any = None,
+    forcings: Any = None,
+    gradients: Any = None,
+    project: Any = None,
+) -> Any:
+    """Open a stored run, model or online correction.
 
     Args:
         path: the file.
         lazy: whether to read values only when they are used.
         system: that of a model which uses Python functions, since a file holds no code.
+        observables: those of an `OnlineCorrection`, for the same reason.
+        forcings: likewise, if it had any.
+        gradients: likewise.
+        project: likewise.
 
     Returns:
-        A Dataset, or a `Model`.
+        A Dataset, a `Model` or an `OnlineCorrection`.
 
     Raises:
         InputError: the file is missing, damaged, of a newer format, or too large for memory without
@@ -35,6 +49,13 @@ def load(path: PathLike, *, lazy: bool = False, system: DynamicalSystem | None =
             f"{path} holds a fit that has not finished; repeat the call of correct, with this "
             f"path=, to carry it on"
         )
+    if dataset.attrs.get("kind") == "online":
+        with dataset:
+            return restored(
+                dataset,
+                observables,
+                {"forcings": forcings, "gradients": gradients, "project": project},
+            )
     if dataset.attrs.get("kind") != "model":
         return dataset
     with dataset:

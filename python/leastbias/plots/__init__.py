@@ -9,6 +9,7 @@ from leastbias.plots._globe import animation, paths, sphere, stream_function
 from leastbias.plots._learning import learning
 from leastbias.plots._reweighting import reweighting
 from leastbias.plots._side_effects import side_effects
+from leastbias.plots._tuning import tuning
 
 __all__ = [
     "adaptation",
@@ -26,4 +27,5 @@ __all__ = [
     "side_effects",
     "sphere",
     "stream_function",
+    "tuning",
 ]

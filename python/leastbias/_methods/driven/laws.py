@@ -20,6 +20,7 @@ _SCATTER = 0.1  # of each component's size
 _ROUNDINGS, _SOLVERS_ERROR = 30, 1e-11  # increments below the larger of these count as none
 _STEADY_SHARE = 0.75  # of a clock's increments; the others turn it over
 _MOST_LAYERS = 8
+_DRIFT = 10
 _LENGTH_ERROR = 1e-4  # what an integrator may do to a sum of squares that the equations keep
 
 
@@ -86,6 +87,28 @@ def find_laws(
         found = _null_space(changes[:, free] / unit, known, tolerance)
         exact += list(_on_columns(found / unit, free))
     return Laws(moves, np.reshape(exact, (-1, layout.size)), totals, lengths)
+
+
+def laws_along(path: Array, layout: StateLayout, free: np.ndarray, *, is_rich: bool) -> Array:
+    """Return the laws (law, column) that a path (frame, member, column) keeps.
+
+    Only a path that `is_rich`, as a chaotic one is, shows more of them than the plain sums.
+    """
+    tolerance = max(_ROUNDINGS * layout.rounding, _SOLVERS_ERROR)
+    changes = np.diff(path, axis=0).reshape(-1, layout.size)
+    changes = changes[changes.any(axis=1)]
+    # Rounding adds up over the many steps between two frames.
+    sums = [
+        1.0 * group
+        for _, group in _groups(layout, free)
+        if len(changes) and _keeps_sum(changes[:, group], path[..., group], _DRIFT * tolerance)
+    ]
+    known = np.reshape(sums, (-1, layout.size))
+    if not is_rich or len(changes) < free.sum() + _SPARE_PROBES // 2:
+        return known
+    unit = np.sqrt(np.mean(path**2, axis=(0, 1)))[free]
+    found = _null_space(changes[:, free] / unit, known[:, free] * unit, tolerance)
+    return np.vstack([known, _on_columns(found / unit, free)])
 
 
 def _finite(*stages: Array) -> list[Array]:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from leastbias._methods.driven.forcing import Scales
 from leastbias._methods.functions import calculus, description, trees
-from leastbias._methods.functions.model_function import Binder
+from leastbias._methods.functions.model_function import Binder, Parameters
 from leastbias._methods.functions.user_function import UserFunction, differences, named, wrapped
 from leastbias._support.arrays import Cache, is_traced, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, suggest
 
+_LARGE = 256  # components, from which finite differences take most of the time
 _GRADIENT_ERROR = 1e-3  # well above that of the differences, in double precision
 
 
@@ -56,6 +58,20 @@ class Patterns:
             else bind.layout.rounding ** (1 / 3) / calculus.DIFFERENCE
         )
         self._layout, self._cache = bind.layout, Cache()
+        # JAX needs no help with the gradients of leastbias.diagnostics.
+        self._pullbacks = {
+            name: (function.pullback, Parameters.of(function).time)
+            for name, function in observables.items()
+            if getattr(function, "pullback", None) and bind.backend.name == "numpy"
+        }
+        slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
+        if slow and not self.own and bind.backend.name == "numpy" and bind.layout.size >= _LARGE:
+            suggest(
+                f"each push along {min(slow)!r} will take {2 * bind.layout.size:,} calls of it, "
+                f"for "
+                "finite differences; build it from leastbias.diagnostics, give its gradient, or "
+                "write it with jax.numpy and give backend='jax'"
+            )
 
     def names_for(self, observed: Sequence[str]) -> list[str]:
         return list(self.own or observed)
@@ -65,22 +81,39 @@ class Patterns:
         columns = [self.observables[name](rows).reshape(len(rows), -1) for name in names]
         return namespace(rows).concatenate(columns, axis=1)
 
+    def values(self, names: tuple[str, ...], rows: Array) -> Array:
+        """Return some entries of the observables, as (member, entry)."""
+        needed, columns = self._columns(names)
+        return self.table(needed, rows)[:, columns]
+
+    def rates(self, names: tuple[str, ...], rows: Array, push: Array, spread: Array) -> Array:
+        """Return how fast a push changes those entries."""
+        if is_traced(rows):
+            import jax
+
+            return jax.jvp(partial(self.values, names), (rows,), (push,))[1]
+        sizes = np.abs(push / np.where(spread > 0, spread, 1)).max(axis=1, keepdims=True)
+        sizes = np.where(sizes > 0, sizes, 1) / self._widening
+        return calculus.derivative(partial(self.values, names), rows, push / sizes) * sizes
+
     def push(self, names: Sequence[str], rows: Array, multipliers: Array, scales: Scales) -> Array:
         """Return −Σ θₖ gₖ for the patterns `names`, with θ as (member, pattern)."""
         xp, spread = namespace(rows), scales.spread
         # Outside the states that the model visits, a high power could throw it to infinity.
         x, total = xp.minimum(xp.maximum(rows, scales.low), scales.high), xp.zeros_like(rows)
-        direct, rest = self.own or self._gradients, []
-        for k, name in enumerate(names):
-            if name in direct:
-                total = total - calculus.times(direct[name](x), multipliers[:, k])
-            else:
-                rest.append(k)
+        direct, pulled, rest = self._routes(tuple(names))
+        for k in direct:
+            total = total - calculus.times(
+                (self.own or self._gradients)[names[k]](x), multipliers[:, k]
+            )
         if self.own:
             return total
-        if rest:
-            chosen = multipliers if len(rest) == len(names) else multipliers[:, rest]
-            total = total - self._gradient([names[k] for k in rest], x, chosen, spread)
+        for name, (chosen, entries) in pulled.items():
+            weights = np.zeros((len(x), len(self.entries[name])))
+            weights[:, entries] = multipliers[:, chosen]
+            total = total - self._pullback(name, x, weights)
+        if rest[0]:
+            total = total - self._gradient(rest[0], x, multipliers[:, rest[1]], spread)
         return total * spread**2
 
     def check_gradients(self, rows: Array, spread: Array) -> None:
@@ -131,14 +164,55 @@ class Patterns:
             layout.structure, (v.conj() if np.iscomplexobj(v) else v for v in leaves)
         )
 
-    def _gradient(self, names: list[str], x: Array, multipliers: Array, spread: Array) -> Array:
+    def _columns(self, names: tuple[str, ...]) -> tuple[list[str], Any]:
+        """Return the observables that some entries are of, and their places in the table of
+        those."""
+        if ("columns", names) not in self._cache:
+            stems = {name.partition("[")[0] for name in names}
+            needed = [name for name in self.entries if name in stems]
+            listed = {
+                entry: k for k, entry in enumerate(e for name in needed for e in self.entries[name])
+            }
+            columns = (
+                slice(None)
+                if tuple(listed) == names
+                else np.array([listed[name] for name in names])
+            )
+            self._cache["columns", names] = needed, columns
+        return self._cache["columns", names]
+
+    def _routes(self, names: tuple[str, ...]) -> tuple[list[int], dict[str, Any], tuple[Any, Any]]:
+        """Sort the patterns into those with a function, those of diagnostics, and the rest."""
+        if ("routes", names) not in self._cache:
+            direct, rest, pulled = [], [], dict[str, tuple[list[int], list[int]]]()
+            for k, name in enumerate(names):
+                stem, _, entry = name.partition("[")
+                if name in (self.own or self._gradients):
+                    direct.append(k)
+                elif stem in self._pullbacks:
+                    pulled.setdefault(stem, ([], []))[0].append(k)
+                    pulled[stem][1].append(int(entry[:-1] or 0))
+                else:
+                    rest.append(k)
+            chosen = slice(None) if len(rest) == len(names) else np.array(rest, int)
+            arrays = {name: tuple(map(np.array, both)) for name, both in pulled.items()}
+            self._cache["routes", names] = direct, arrays, (tuple(names[k] for k in rest), chosen)
+        return self._cache["routes", names]
+
+    def _pullback(self, name: str, rows: Array, weights: Array) -> Array:
+        layout, shape = self._layout, self.observables[name].result_shape or ()
+        function, takes_time = self._pullbacks[name]
+        time = {"t": rows[:, -1]} if takes_time else {}
+        pulled = function(layout.natural(rows), weights.reshape(len(rows), *shape), **time)
+        return layout.flat(f"the gradient of {name!r}", pulled, rows, is_rate=True)
+
+    def _gradient(
+        self, names: tuple[str, ...], x: Array, multipliers: Array, spread: Array
+    ) -> Array:
         """Return ∇ Σ θₖCₖ, at the cost of one gradient however many terms it has."""
-        needed = [k for k, entries in self.entries.items() if not set(entries).isdisjoint(names)]
-        listed = [entry for name in needed for entry in self.entries[name]]
-        columns = slice(None) if listed == names else [listed.index(name) for name in names]
 
         def potential(rows: Array) -> Array:
-            values = self.table(needed, rows)[:, columns].reshape(-1, *multipliers.shape)
+            values = self.values(names, rows).reshape(-1, *multipliers.shape)
             return calculus.dot(values, multipliers).reshape(-1)
 
         if is_traced(x):

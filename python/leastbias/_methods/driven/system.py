@@ -27,7 +27,6 @@ from leastbias._methods.models.simulate import advance
 from leastbias._methods.thermostats import Correction, Thermostat
 from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._support import checks
-from leastbias._support.arrays import namespace
 from leastbias._support.checks import Array, Variables
 from leastbias._support.chunks import ChunkSize
 from leastbias._support.progress import progress_bar
@@ -256,20 +255,13 @@ class DrivenSystem(Released, UserSystem, HasForcing):
 
     def _before_zero(self, rows: Array, steps: int) -> Array:
         """Return rows whose time will be 0 after some steps."""
-        return self._at_time(rows, -steps * self.default_dt)
-
-    def _at_time(self, rows: Array, time: Any) -> Array:
-        if not self.layout.is_timed:
-            return rows
-        xp = namespace(rows)
-        times = xp.broadcast_to(xp.asarray(time, rows.dtype).reshape(-1, 1), (len(rows), 1))
-        return xp.concatenate([rows[:, :-1], times], axis=1)
+        return self.layout.at_time(rows, -steps * self.default_dt)
 
     @np.errstate(all="ignore")
     def _describe(self) -> dict[str, Any]:
         motion, probes = (
             self.dynamics.motion,
-            self._at_time(self._start.probes()[:8], self.default_dt * np.arange(8)),
+            self.layout.at_time(self._start.probes()[:8], self.default_dt * np.arange(8)),
         )
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
         marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
@@ -447,7 +439,7 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         rows, lead = layout.rows_like("the states", states)
         if xi is not None:
             xi = layout.rows_like("xi", xi)[0]
-        push = self.dynamics.pushes(thermostat, self._at_time(rows, t), xi=xi)
+        push = self.dynamics.pushes(thermostat, self.layout.at_time(rows, t), xi=xi)
         if layout.structure is not None:
             return layout.natural(push.reshape(*lead, -1))
         return layout.natural(push).reshape((*lead, *layout.leaves[0].shape))

@@ -58,6 +58,12 @@ class Backend:
     def divergence(self, field: UserFunction) -> UserFunction | None:
         return None
 
+    def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return function
+
+    def placed(self, arrays: Any) -> Any:
+        return arrays
+
     def members_per_call(self, members: int, threads: int) -> int:
         return 1
 

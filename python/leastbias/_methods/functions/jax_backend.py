@@ -85,6 +85,12 @@ class JaxBackend(Backend):
         label = f"the divergence of {field.label}"
         return JaxFunction(label, functools.partial(_divergence, field), vector=False)
 
+    def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return jax.jit(function)
+
+    def placed(self, arrays: Any) -> Any:
+        return jax.device_put(arrays)
+
     def members_per_call(self, members: int, threads: int) -> int:
         return members
 

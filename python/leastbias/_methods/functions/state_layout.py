@@ -161,6 +161,14 @@ class StateLayout:
         index = np.unravel_index(column - span.start, leaf.layout.stored_shape)[: len(leaf.shape)]
         return f"{leaf.name}[{', '.join(map(str, index))}]" if leaf.shape else leaf.name
 
+    def at_time(self, rows: Array, time: Any) -> Array:
+        """Return the rows with a time, or one for each, if they have any."""
+        if not self.is_timed:
+            return rows
+        xp = namespace(rows)
+        times = xp.broadcast_to(xp.asarray(time, rows.dtype).reshape(-1, 1), (len(rows), 1))
+        return xp.concatenate([rows[:, :-1], times], axis=1)
+
     def natural(self, rows: Array) -> Any:
         """Return rows (..., column) in the user's form."""
         arrays = (

@@ -1,0 +1,1 @@
+"""A forcing that is fitted while one run goes on, in the user's own time loop."""

@@ -1,0 +1,162 @@
+"""Moves θ while the model runs: a proportional and integral controller that finds its own gains.
+
+A push at the rate u = Gθ shifts an observable of correlation time τ by about uτ. So the integral
+part, with the gain k = 1/(τT), removes a miss in a time T. That time grows with the run, until θ
+no longer follows the fluctuations. The proportional part only adds the damping that the model
+lacks at that gain, since it narrows the fluctuations and would bias the frozen means.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import windows
+
+from leastbias._methods.driven.online.coupling import Coupling
+from leastbias._methods.driven.online.record import Record, Schedule
+from leastbias._support.checks import Array
+
+_FIRST_TIME = 4.0  # T at the start, over τ; any less would ring
+_RENEWALS = 16  # times T that fit into the tuning so far, so that even a weak response converges
+_EASING = 0.5  # of the way to the limit in one look, since the size of a push is noisy
+_MOST_BOOST = 64.0
+_PERSISTENT = 2.5  # standard errors of a free run, which a controlled one seldom misses by
+_SLACK_USED = 0.8  # of sigma, which leaves room for the fit's own error
+_SOFTNESS = 0.25  # of that slack: the shift within which a mean counts as unforced
+_FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by under a tenth.
+_TAPER = 0.3  # of the average's length, which keeps a part of a season from biasing it
+REVIEW = 8  # bins between two looks at the gains
+
+
+@dataclass
+class Controller:
+    integral: Array  # (pattern,)
+    memories: Array  # (observable,): τ
+    boosts: Array  # on the gain of a mean that responds weakly. Negative if it responds backward.
+    slack: Array
+    before: Array  # (2, observable): the uncorrected misses, and their errors
+    began: Array  # the time from which T grows
+    throttle: Array  # the share of θ that the limit on the push lets through
+
+    @classmethod
+    def after_watch(
+        cls, record: Record, schedule: Schedule, quickest: Array, sigma: Array, members: int
+    ) -> "Controller":
+        """`quickest` is the least that each correlation time can be."""
+        stop = schedule.watched.stop
+        later = slice(stop // 3, stop)
+        is_steady = record.spreads(later) <= 1e-3 * record.spreads(schedule.watched)
+        memories = np.where(
+            is_steady, record.memories(schedule.watched, 1), record.memories(later, members)
+        )
+        memories = np.maximum(memories * schedule.bin_time, quickest)
+        errors = _errors(record, later, memories, schedule, members)
+        before = np.array([record.means("misses", later).mean(axis=0), errors])
+        integral = np.zeros(record.multipliers.shape[1])
+        return cls(
+            integral,
+            memories,
+            np.ones(len(sigma)),
+            _SLACK_USED * sigma,
+            before,
+            np.array(stop * schedule.bin_time),
+            np.array(1.0),
+        )
+
+    def multipliers(
+        self, misses: Array, coupling: Coupling, time: float, elapsed: float, size: float
+    ) -> Array:
+        """Return θ, after a time `elapsed` with these misses and a push of this size."""
+        misses = self._beyond_slack(misses, coupling)
+        reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
+        # No gain may act faster than the controller looks.
+        gains = np.minimum(np.abs(self.boosts) / (self.memories * reach), 0.125 / elapsed**2)
+        damping = np.maximum(np.sqrt(2 * gains) - 0.5 / self.memories, 0)
+        self.integral = self.integral + coupling.solve(
+            np.sign(self.boosts) * gains * elapsed * misses
+        )
+        self.throttle = np.minimum(self.throttle / max(size, 0.1) ** _EASING, 1)
+        # At the limit the integral leaks as fast as it can grow, so that it does not wind up.
+        self.integral = self.integral * self.throttle ** min(1.0, elapsed / self.memories.min())
+        return self.throttle * (
+            self.integral + coupling.solve(damping * misses * (self.boosts > 0))
+        )
+
+    def feedback(self, coupling: Coupling) -> Array:
+        """Return the θ that a miss adds at once, for a forcing that is to keep some feedback."""
+        return coupling.inverse / (_FEEDBACK_TIME * self.memories)
+
+    def review(
+        self,
+        record: Record,
+        schedule: Schedule,
+        coupling: Coupling,
+        bin: int,
+        quickest: Array,
+        members: int,
+    ) -> None:
+        """Measure τ again, and act on means that do not move, or that move the wrong way."""
+        since = bin - round(float(self.began) / schedule.bin_time)
+        if since < REVIEW:
+            return
+        recent = slice(bin - max(REVIEW, since // 2), bin)
+        if since >= 4 * REVIEW:
+            found = np.maximum(record.memories(recent, members) * schedule.bin_time, quickest)
+            self.memories = np.where(
+                record.spreads(recent) > 0, self.memories**0.75 * found**0.25, self.memories
+            )
+        last = slice(bin - REVIEW, bin)
+        first, second = (
+            self._beyond_slack(half.mean(axis=0), coupling)
+            for half in np.split(record.means("misses", last), 2)
+        )
+        errors, misses = (
+            _errors(record, last, self.memories, schedule, members),
+            (first + second) / 2,
+        )
+        persists = (np.abs(misses) > _PERSISTENT * errors) & (
+            second * np.sign(first) > 0.7 * np.abs(first)
+        )
+        was, error_before = self.before
+        worse = persists & (
+            misses * np.sign(was) > np.abs(was) + 4 * np.hypot(errors, error_before)
+        )
+        is_at_limit = record.means("sizes", last).mean() > 0.7
+        if is_at_limit and worse.any() and worse.sum() >= persists.sum() / 2:
+            # Try the other way once, and after that leave those means alone.
+            self.boosts = np.where(worse, -1.0 * (self.boosts > 0), np.sign(self.boosts))
+            self.integral, self.began = 0 * self.integral, np.array(bin * schedule.bin_time)
+        elif not is_at_limit:
+            self.boosts = np.where(persists, 2 * self.boosts, self.boosts).clip(
+                -_MOST_BOOST, _MOST_BOOST
+            )
+
+    def frozen(self, record: Record, schedule: Schedule, coupling: Coupling) -> Array:
+        """Return the mean of θ, moved by what should remove the mean miss that went with it."""
+        stop, restart = schedule.averaged.stop, round(float(self.began) / schedule.bin_time)
+        bins = slice(max(schedule.averaged.start, restart + (stop - restart) // 5), stop)
+        weights = windows.tukey(bins.stop - bins.start + 2, _TAPER)[1:-1]
+        multipliers, misses, size = (
+            np.average(record.means(name, bins), 0, weights)
+            for name in ("multipliers", "misses", "sizes")
+        )
+        if size > 0.7:
+            return multipliers
+        return multipliers + coupling.solve(
+            np.sign(self.boosts) * self._beyond_slack(misses, coupling) / self.memories
+        )
+
+    def _beyond_slack(self, misses: Array, coupling: Coupling) -> Array:
+        """A mean that is being pushed down may stay above its target by its slack, and likewise
+        up."""
+        if not self.slack.any():
+            return misses
+        shifts = coupling.rates(self.integral) * self.memories
+        return misses - self.slack * np.tanh(shifts / (_SOFTNESS * self.slack + 1e-300))
+
+
+def _errors(
+    record: Record, bins: slice, memories: Array, schedule: Schedule, members: int
+) -> Array:
+    """Return the standard errors of the means over some bins, if the run were free."""
+    time = (bins.stop - bins.start) * schedule.bin_time
+    return record.spreads(bins) * np.sqrt(np.minimum(2 * memories / time, 1) / members)

@@ -1,0 +1,70 @@
+"""G, the rate at which each multiplier lowers each observable, and its inverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
+from leastbias._support.checks import Array
+
+_RENEWAL = 0.125  # the weight of a new measurement, which one state alone makes noisy
+_RIDGE = 0.01  # combinations of patterns that do less than this are not chased
+_POWER_ITERATIONS = 8
+
+
+@dataclass
+class Coupling:
+    matrix: Array  # (observable, pattern), or else the diagonal
+    sizes: Array  # of each pattern's push; for a diagonal, the vector on which G acts most strongly
+    inverse: Array  # (pattern, observable), or else the diagonal
+
+    @classmethod
+    def measured(
+        cls,
+        pushes: Pushes,
+        rows: Array,
+        numbers: Numbers,
+        rng: np.random.Generator,
+        earlier: "Coupling | None" = None,
+    ) -> "Coupling":
+        """Measure at some rows, and blend that into any earlier measurement."""
+
+        def blended(new: Array, name: str) -> Array:
+            return (
+                new if earlier is None else getattr(earlier, name) * (1 - _RENEWAL) + _RENEWAL * new
+            )
+
+        if len(pushes.patterns) <= MOST_COUPLED or pushes.has_own_patterns:
+            rates, sizes = pushes.responses(rows, np.eye(len(pushes.patterns)), numbers)
+            matrix, sizes = blended(rates.T, "matrix"), blended(sizes, "sizes")
+            return cls(matrix, sizes, _inverse(matrix, sizes))
+        diagonal = blended(pushes.diagonal(rows, numbers, rng), "matrix")
+        unit = np.divide(1, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)
+        # Observables that overlap would together be pushed too hard, by G's largest eigenvalue.
+        vector = rng.standard_normal(len(unit)) if earlier is None else earlier.sizes
+        for _ in range(_POWER_ITERATIONS if earlier is None else 1):
+            vector = vector / (np.linalg.norm(vector) or 1)
+            vector = unit * pushes.responses(rows[-1:], (unit * vector)[None], numbers)[0][0]
+        return cls(diagonal, vector, unit**2 / max(1, float(np.linalg.norm(vector)) / 2))
+
+    def solve(self, rates: Array) -> Array:
+        """Return the θ that lowers the observables at some rates."""
+        return self.inverse @ rates if self.inverse.ndim == 2 else self.inverse * rates
+
+    def rates(self, multipliers: Array) -> Array:
+        return self.matrix @ multipliers if self.matrix.ndim == 2 else self.matrix * multipliers
+
+    def has_effect(self) -> np.ndarray:
+        """Return a mask of the observables on which some pattern acts directly."""
+        return np.asarray(self.inverse.any(axis=0)) if self.inverse.ndim == 2 else self.inverse != 0
+
+
+def _inverse(matrix: Array, sizes: Array) -> Array:
+    """Return the θ of least push for each rate, in a way that no unit affects."""
+    per_size = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    lengths = np.linalg.norm(matrix * per_size, axis=1)
+    per_length = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    left, values, right = np.linalg.svd(
+        per_length[:, None] * matrix * per_size, full_matrices=False
+    )
+    return per_size[:, None] * (right.T * (values / (values**2 + _RIDGE**2))) @ left.T * per_length

@@ -1,0 +1,134 @@
+"""The arithmetic of an online correction, on the user's own arrays and in their precision."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.driven.step import Pusher
+from leastbias._methods.functions import trees
+from leastbias._methods.functions.backends import Arrays
+from leastbias._methods.functions.model_function import Binder
+from leastbias._support.arrays import as_type, is_traced, namespace
+from leastbias._support.checks import Array
+
+MOST_COUPLED = 256  # patterns, beyond which only the diagonal of G is kept
+_PEAK = 3.0  # times the limit, at which a single step's push is cut off
+_DIRECTIONS = 16  # random ones, from which that diagonal is estimated
+_INSTANT = 1e-30  # a step so short that no push is held back to keep a sign
+
+
+class Numbers(NamedTuple):
+    """All that a push depends on, apart from θ and the state."""
+
+    scales: Scales
+    weights: Array  # (column,): a push's size is the length of its product with these
+    feedback: Array | None  # the θ that a miss adds, as a matrix or its diagonal
+    targets: Array
+
+
+class Pushes:
+    def __init__(self, bind: Binder, pusher: Pusher, observed: Sequence[str], dt: float) -> None:
+        self.layout, self._backend, self._pusher, self._dt = bind.layout, bind.backend, pusher, dt
+        self._observed, self.patterns = tuple(observed), tuple(pusher.patterns.names_for(observed))
+        self.has_own_patterns = bool(pusher.patterns.own)
+        compiled: Any = bind.backend.compiled
+        self.push, self.look, self.nothing, self._measured = map(
+            compiled, (self._push, self._look, self._zeros, self._rows_and_values)
+        )
+
+    def precision(self) -> contextlib.AbstractContextManager[Any]:
+        """Return a context in which JAX keeps the digits of a state in double precision."""
+        if self._backend.name == "numpy" or self.layout.is_single:
+            return contextlib.nullcontext()
+        import jax
+
+        return jax.enable_x64()
+
+    def placed(self, numbers: Any) -> Any:
+        """Return arrays where the back end wants them, so that each step need not move them."""
+        return self._backend.placed(numbers)
+
+    def rows(self, x: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
+        """Return a state or several as rows, with the shape of the members."""
+        layout = self.layout
+        first = trees.leaves_of(layout.structure, x)[0]
+        lead, xp = np.shape(first)[: np.ndim(first) - len(layout.leaves[0].shape)], np
+        if self._backend.name == "jax" and is_traced(first):
+            xp = namespace(first)
+        like = as_type(
+            xp.zeros((*lead, 0)), np.float32 if layout.is_single and xp is not np else np.float64
+        )
+        rows = layout.flat("the model", x, like).reshape(-1, layout.size)
+        return layout.at_time(rows, t), lead
+
+    def measured(self, x: Any, t: Any) -> Arrays:
+        """Return the rows, and their observables."""
+        return tuple(np.array(values, float) for values in self._measured(x, t))
+
+    def _zeros(self, x: Any) -> Any:
+        rows, lead = self.rows(x, 0.0)
+        return self.layout.natural(namespace(rows).zeros((*lead, self.layout.size), rows.dtype))
+
+    def _rows_and_values(self, x: Any, t: Any) -> Arrays:
+        rows = self.rows(x, t)[0]
+        return rows, self._pusher.patterns.values(self._observed, rows)
+
+    def responses(self, rows: Array, multipliers: Array, numbers: Numbers) -> Arrays:
+        """Return how fast each θ (probe, pattern) lowers the observables, and its push's size.
+
+        Both are means over the rows.
+        """
+        found = (
+            self._apply(self._response, np.tile(row, (len(multipliers), 1)), multipliers, numbers)
+            for row in rows
+        )
+        rates, squares = (np.mean(part, axis=0) for part in zip(*found, strict=True))
+        return rates, np.sqrt(squares[:, 0])
+
+    def diagonal(self, rows: Array, numbers: Numbers, rng: np.random.Generator) -> Array:
+        """Return an estimate of G's diagonal, at a cost that does not grow with its length."""
+        chosen = rows[rng.permutation(max(_DIRECTIONS, len(rows))) % len(rows)]
+        directions = rng.choice([-1.0, 1.0], chosen.shape) * numbers.scales.spread
+        return np.mean(self._apply(self._along, chosen, directions, numbers)[0] ** 2, axis=0)
+
+    def _apply(self, function: Any, rows: Array, other: Array, numbers: Numbers) -> Arrays:
+        return self._backend.apply(function, function.__name__, (rows, other), numbers, 1)
+
+    def _push(self, x: Any, t: Any, multipliers: Array, numbers: Numbers) -> Any:
+        return self._look(x, t, multipliers, numbers, with_values=False)[0]
+
+    def _look(
+        self, x: Any, t: Any, multipliers: Array, numbers: Numbers, *, with_values: bool = True
+    ) -> tuple[Any, Any]:
+        """Return the push, and for each member its observables, the push's size and the state's
+        sum."""
+        rows, lead = self.rows(x, t)
+        xp, values = namespace(rows), rows[:, :0]
+        each = xp.broadcast_to(as_type(multipliers, rows.dtype), (len(rows), len(self.patterns)))
+        if with_values or numbers.feedback is not None:
+            values = self._pusher.patterns.values(self._observed, rows)
+        if (gains := numbers.feedback) is not None:
+            misses = values - numbers.targets
+            each = each + as_type(
+                misses @ gains.T if gains.ndim == 2 else misses * gains, rows.dtype
+            )
+        push = self._pusher(self.patterns, rows, each, None, numbers.scales, self._dt)
+        size = xp.sqrt(((push * numbers.weights) ** 2).sum(axis=1, keepdims=True))
+        push = self.layout.natural((push / xp.maximum(size / _PEAK, 1)).reshape((*lead, -1)))
+        return push, xp.concatenate(
+            [values, size, rows.sum(axis=1, keepdims=True)], axis=1
+        ) if with_values else None
+
+    def _response(self, rows: Array, multipliers: Array, numbers: Numbers) -> Arrays:
+        push = self._pusher(self.patterns, rows, multipliers, None, numbers.scales, _INSTANT)
+        squares = ((push * numbers.weights) ** 2).sum(axis=1, keepdims=True)
+        return -self._pusher.patterns.rates(
+            self._observed, rows, push, numbers.scales.spread
+        ), squares
+
+    def _along(self, rows: Array, directions: Array, numbers: Numbers) -> Arrays:
+        allowed = self._pusher.constraints.allowed(directions, rows, numbers.scales, _INSTANT)
+        return (self._pusher.patterns.rates(self._observed, rows, allowed, numbers.scales.spread),)

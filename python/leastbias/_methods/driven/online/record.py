@@ -1,0 +1,96 @@
+"""The course of an online fit, in a fixed number of bins, so that memory does not grow with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leastbias._support.checks import Array
+
+_BINS = 400
+# Shares of the duration. Watching needs only scales; the rest is split so that the confirming
+# stretch can see a miss of a few times the fit's own error.
+_WATCHING, _TUNING, _SETTLING = 0.08, 0.67, 0.01
+_APPROACH = 0.2  # of the tuning, which is left out of the average
+FEWEST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    dt: float
+
+    @property
+    def bins(self) -> int:
+        return min(_BINS, self.steps)
+
+    @property
+    def bin_time(self) -> float:
+        return self.steps * self.dt / self.bins
+
+    @property
+    def watched(self) -> slice:
+        return slice(0, round(_WATCHING * self.bins))
+
+    @property
+    def tuned(self) -> slice:
+        return slice(self.watched.stop, round((_WATCHING + _TUNING) * self.bins))
+
+    @property
+    def averaged(self) -> slice:
+        return slice(self.tuned.start + round(_APPROACH * _TUNING * self.bins), self.tuned.stop)
+
+    @property
+    def confirmed(self) -> slice:
+        return slice(self.tuned.stop + round(_SETTLING * self.bins), self.bins)
+
+    def bin_of(self, step: int) -> int:
+        return step * self.bins // self.steps
+
+    def first_step(self, bin: int) -> int:
+        return -(-bin * self.steps // self.bins)
+
+
+@dataclass
+class Record:
+    """Sums over the looks at the model in each bin. Observables are counted from their targets."""
+
+    looks: Array  # (bin,)
+    misses: Array  # (bin, observable)
+    squares: Array
+    multipliers: Array  # (bin, pattern)
+    sizes: Array  # (bin,): of the push that was asked for, over the limit
+
+    @classmethod
+    def empty(cls, bins: int, observables: int, patterns: int) -> "Record":
+        shapes = (bins,), (bins, observables), (bins, observables), (bins, patterns), (bins,)
+        return cls(*map(np.zeros, shapes))
+
+    def add(self, bin: int, misses: Array, multipliers: Array, size: float) -> None:
+        """`misses` are (member, observable)."""
+        self.looks[bin] += 1
+        self.misses[bin] += misses.sum(axis=0) / len(misses)
+        self.squares[bin] += (misses * misses).sum(axis=0) / len(misses)
+        self.multipliers[bin] += multipliers
+        self.sizes[bin] += size
+
+    def means(self, name: str, bins: slice) -> Array:
+        """Return the mean of one of the sums in each bin."""
+        return (getattr(self, name)[bins].T / self.looks[bins]).T
+
+    def spreads(self, bins: slice) -> Array:
+        """Return the observables' standard deviations at one instant."""
+        misses, squares = (self.means(name, bins).mean(axis=0) for name in ("misses", "squares"))
+        variances = squares - misses**2
+        return np.sqrt(np.where(variances > 1e-12 * squares, variances, 0))
+
+    def memories(self, bins: slice, members: int) -> Array:
+        """Return each observable's correlation time, in bins.
+
+        Means over a stretch b vary by 2τ/b of the variance once b outlasts τ. Differences of
+        neighbours show that whatever the trend, and the largest τ over all b sees an oscillation.
+        """
+        means, length, found = self.means("misses", bins), 1, np.zeros(self.misses.shape[1])
+        while len(means) >= 4:
+            found = np.maximum(found, length * np.mean(np.diff(means, axis=0) ** 2, axis=0) / 4)
+            means, length = (means[:-1:2] + means[1::2]) / 2, 2 * length
+        return np.minimum(members * found / np.maximum(self.spreads(bins) ** 2, 1e-300), length)

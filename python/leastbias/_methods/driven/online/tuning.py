@@ -1,0 +1,247 @@
+"""The phases of an online fit: watch, tune, freeze and confirm."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.driven.online.controller import REVIEW, Controller
+from leastbias._methods.driven.online.coupling import Coupling
+from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
+from leastbias._methods.driven.online.record import Record, Schedule
+from leastbias._methods.driven.online.watch import Watch
+from leastbias._observables.means import Observations
+from leastbias._support.checks import Array
+from leastbias.errors import ConvergenceError
+
+# Odd, so that looks do not fall in step with a map's cycle of two.
+_LONGEST_STRIDE, _LOOKS_IN_BIN = 19, 8
+_LOOKS_IN_MEMORY = 3
+_FRAMES_FOR_COUPLING = 8
+_SHARE_FOR_COUPLING = 0.01  # of the pushes, that may go on measuring it
+_RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
+_PARTS = {"record": Record, "watch": Watch, "controller": Controller, "coupling": Coupling}
+
+
+class Tuning:
+    """Its whole state is in arrays, so that a stored fit carries on to the same bits."""
+
+    def __init__(
+        self,
+        observed: Observations,
+        patterns: int,
+        schedule: Schedule,
+        *,
+        limit: float,
+        feedback: bool,
+        seed: int,
+    ) -> None:
+        self.schedule, self._limit, self._has_feedback, self._seed = schedule, limit, feedback, seed
+        self._targets = np.array(list(observed.values()))
+        self._sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
+        self.record = Record.empty(schedule.bins, len(observed), patterns)
+        self.watch: Watch | None = None
+        self.controller: Controller | None = None
+        self.coupling: Coupling | None = None
+        self.step, self.members, self._last_look, self._next_look = 0, 0, 0, 0
+        self._stride = _odd(min(schedule.steps // schedule.bins // _LOOKS_IN_BIN, _LONGEST_STRIDE))
+        self.multipliers = np.zeros(patterns)
+        self._arrays = {"changes": np.zeros(len(observed))}
+        self._placed: tuple[Any, Any] | None = None
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.step > self.schedule.first_step(self.schedule.tuned.stop)
+
+    def update(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
+        """Return the push for this step, and move on to the next."""
+        if self.step < self._next_look or self.step >= self.schedule.steps:
+            push = self.push(pushes, x, t)
+        elif (
+            self.controller is None and self.schedule.bin_of(self.step) < self.schedule.watched.stop
+        ):
+            push = self._watched(pushes, x, t)
+        else:
+            push = self._looked(pushes, forced, x, t)
+        self.step += 1
+        return push
+
+    def push(self, pushes: Pushes, x: Any, t: Any) -> Any:
+        if self.controller is None:
+            return pushes.nothing(x)
+        return pushes.push(x, t, *self.in_place(pushes))
+
+    def state(self) -> dict[str, np.ndarray]:
+        counters = [self.step, self.members, self._last_look, self._next_look, self._stride]
+        parts = {
+            f"{name}_{k}": v
+            for name in _PARTS
+            if (part := getattr(self, name))
+            for k, v in vars(part).items()
+        }
+        return {
+            "counters": np.array(counters),
+            "multipliers": self.multipliers,
+            **self._arrays,
+            **parts,
+        }
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        self.step, self.members, self._last_look, self._next_look, self._stride = map(
+            int, state.pop("counters")
+        )
+        self.multipliers = state.pop("multipliers")
+        for name, kind in _PARTS.items():
+            keys = [f"{name}_{field.name}" for field in dataclasses.fields(kind)]
+            if keys[0] in state:
+                setattr(self, name, kind(*map(state.pop, keys)))
+        self._arrays = state
+
+    @property
+    def _numbers(self) -> Numbers:
+        arrays = self._arrays
+        scales = Scales(arrays["spread"], np.array(-np.inf), np.array(np.inf), arrays["laws"])
+        return Numbers(scales, arrays["weights"], arrays.get("feedback"), self._targets)
+
+    def in_place(self, pushes: Pushes) -> tuple[Any, Any]:
+        if self._placed is None:
+            self._placed = pushes.placed((self.multipliers, self._numbers))
+        return self._placed
+
+    def _watched(self, pushes: Pushes, x: Any, t: Any) -> Any:
+        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
+        rows, values = pushes.measured(x, t)
+        self._require_finite(rows, values)
+        steps = schedule.first_step(schedule.watched.stop)
+        self.members, self.watch = len(rows), self.watch or Watch.of(rows, steps)
+        if self.step == self._last_look + 1:
+            self.watch.add_change(rows)
+            changes = ((values - self._arrays["values"]) ** 2).mean(axis=0)
+            self._arrays["changes"] = self._arrays["changes"] + changes
+        self.watch.add(rows, self.step / steps)
+        self._arrays["values"] = values
+        self.record.add(bin, values - self._targets, self.multipliers, 0.0)
+        # Each bin opens with two looks in a row, which show how fast the model moves.
+        self._plan_next_look(1 if self.step == schedule.first_step(bin) else self._stride)
+        return pushes.nothing(x)
+
+    def _looked(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
+        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
+        if self.controller is None:
+            self._end_watch(pushes, forced)
+        if (
+            self.step == schedule.first_step(bin)
+            and schedule.tuned.start < bin <= schedule.tuned.stop
+        ):
+            self._begin_bin(pushes, bin, x, t)
+        assert self.controller and self.coupling
+        push, looked = pushes.look(x, t, *self.in_place(pushes))
+        looked = np.asarray(looked, float)
+        self._require_finite(looked)
+        misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
+        self.record.add(bin, misses, self.multipliers, size)
+        if bin < schedule.tuned.stop:
+            times = self.step * schedule.dt, (self.step - self._last_look) * schedule.dt
+            self.multipliers = self.controller.multipliers(
+                misses.mean(axis=0), self.coupling, *times, size
+            )
+            self._placed = pushes.placed(self.multipliers), self.in_place(pushes)[1]
+        self._plan_next_look(self._stride)
+        return push
+
+    def _plan_next_look(self, stride: int) -> None:
+        next_bin = self.schedule.first_step(self.schedule.bin_of(self.step) + 1)
+        self._last_look, self._next_look = self.step, min(self.step + stride, next_bin)
+
+    def _end_watch(self, pushes: Pushes, forced: np.ndarray) -> None:
+        assert self.watch
+        schedule, arrays, watch = self.schedule, self._arrays, self.watch
+        found = watch.result(pushes.layout, forced, schedule.dt)
+        # No correlation time is much shorter than that in which an observable moves by its spread.
+        spreads = self.record.spreads(slice(schedule.watched.stop // 3, schedule.watched.stop))
+        speeds = np.sqrt(arrays["changes"] / watch.changes[0, 0]) / schedule.dt
+        quickest = np.divide(spreads / 2, speeds, out=np.zeros_like(speeds), where=speeds > 0)
+        # An observable that has not moved at all is taken to be as slow as can be fitted.
+        quickest = np.where(speeds > 0, quickest, schedule.bin_time).clip(
+            schedule.dt, 4 * schedule.bin_time
+        )
+        controller = Controller.after_watch(
+            self.record, schedule, quickest, self._sigma, self.members
+        )
+        rate = _RATE_AT_REST / controller.memories.min() if found.is_at_rest else found.rate
+        moves = found.spread > 0
+        weights = moves / (
+            np.where(moves, found.spread, 1) * np.sqrt(moves.sum()) * self._limit * rate
+        )
+        laws = Scales.of(found.spread, 0, 0, found.laws).laws
+        arrays |= {"spread": found.spread, "laws": laws, "weights": weights, "quickest": quickest}
+        later = watch.frames[len(watch.frames) // 3 :].reshape(-1, pushes.layout.size)
+        rows = later[np.linspace(0, len(later) - 1, _FRAMES_FOR_COUPLING).astype(int)]
+        self.coupling = Coupling.measured(pushes, rows, self._numbers, self._rng())
+        self.controller, self.watch = controller, None
+        self._follow_gains()
+
+    def _begin_bin(self, pushes: Pushes, bin: int, x: Any, t: Any) -> None:
+        assert self.controller and self.coupling
+        schedule = self.schedule
+        if bin == schedule.tuned.stop:
+            self.multipliers, self._placed = (
+                self.controller.frozen(self.record, schedule, self.coupling),
+                None,
+            )
+            return
+        cost = min(len(self.multipliers), MOST_COUPLED) * 2
+        if (
+            bin
+            % int(
+                np.clip(
+                    cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps), 1, 2 * REVIEW
+                )
+            )
+            == 0
+        ):
+            rows = pushes.measured(x, t)[0]
+            self._require_finite(rows)
+            self.coupling = Coupling.measured(
+                pushes, rows[[bin % len(rows)]], self._numbers, self._rng(), self.coupling
+            )
+        if (bin - schedule.tuned.start) % REVIEW == 0:
+            self.controller.review(
+                self.record, schedule, self.coupling, bin, self._arrays["quickest"], self.members
+            )
+            self._follow_gains()
+
+    def _follow_gains(self) -> None:
+        assert self.controller and self.coupling
+        steps = self.controller.memories.min() / self.schedule.dt / _LOOKS_IN_MEMORY
+        self._stride = _odd(min(int(steps), _LONGEST_STRIDE))
+        # The feedback must be the frozen one for all the time that θ is averaged over.
+        if self._has_feedback and self.schedule.bin_of(self.step) <= self.schedule.averaged.start:
+            self._arrays["feedback"], self._placed = self.controller.feedback(self.coupling), None
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, self.step])
+
+    def _require_finite(self, *arrays: Array) -> None:
+        if all(np.isfinite(values).all() for values in arrays):
+            return
+        if self.controller is None:
+            cause = "Nothing had been added to it yet, so the model blows up by itself; check dt"
+        else:
+            bin = self.schedule.bin_of(self._last_look)
+            share = self._limit * self.record.means("sizes", slice(bin, bin + 1))[0]
+            cause = (
+                f"The push was {share:.0%} of the model's own tendency. The likely cause is "
+                f"that it "
+                "leaves the states that the model can have: give project= or positive=True, or a "
+                "smaller limit="
+            )
+        raise ConvergenceError(
+            f"the state or an observable is not finite at step {self.step}, and was at step "
+            f"{self._last_look}. {cause}. The correction itself is as it was at that step"
+        )
+
+
+def _odd(steps: int) -> int:
+    return max(1, steps - 1 + steps % 2)

@@ -1,0 +1,170 @@
+"""Judges the frozen stretch of an online fit. A controlled one meets its targets by
+construction."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from leastbias import stats
+from leastbias._methods.driven.confirmation import TOLERANCE
+from leastbias._methods.driven.online.controller import Controller
+from leastbias._methods.driven.online.record import Record, Schedule
+from leastbias._methods.models import verdict
+from leastbias._methods.models.verdict import Check, Verdict
+from leastbias._observables.means import Observations
+from leastbias._support.checks import Array
+from leastbias.errors import collected_warnings
+
+_ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncertain
+_AMPLE_VALUES = 300  # from a few batches, which then need not show that the correlations end
+_BATCHES = 6
+_STEADY = 0.1  # of the shift that is asked for, which stands in for a steady state's spread
+_NAMED = 5
+
+
+def judge(
+    observed: Observations,
+    record: Record,
+    schedule: Schedule,
+    controller: Controller,
+    has_effect: np.ndarray,
+    members: int,
+) -> Check:
+    names, targets = np.array(list(observed)), np.array(list(observed.values()))
+    series, spreads = record.means("misses", schedule.confirmed), record.spreads(schedule.confirmed)
+    misses, (before, errors_before) = series.mean(axis=0), controller.before
+    errors, is_resolved = (np.array(column) for column in zip(*map(_error, series.T), strict=True))
+    yardsticks = np.maximum(
+        spreads, np.where(spreads < 0.01 * np.abs(before), _STEADY * np.abs(before), 0)
+    ) + 1e-9 * np.abs(targets)
+    values = (yardsticks / np.maximum(errors, 1e-300 + 1e-9 * yardsticks)) ** 2
+    sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
+    expected = targets + misses.clip(-sigma, sigma)
+    columns = {
+        "observed": targets,
+        "expected": expected,
+        "simulated": targets + misses,
+        "standard_error": errors,
+        "spread": spreads,
+        "mixing": np.ones(len(names)),
+    }
+    table = verdict.tabulate(
+        {name: {k: v[row] for k, v in columns.items()} for row, name in enumerate(observed)}
+    )
+    table.insert(1, "uncorrected", targets + before)
+    del table["mixing"]
+
+    # The average that gave θ has an error too. Among thousands of means, some are far out by
+    # chance.
+    lengths = [bins.stop - bins.start for bins in (schedule.confirmed, schedule.averaged)]
+    noise = (
+        max(verdict.MISS, 1 + math.sqrt(2 * math.log(len(names))))
+        * errors
+        * math.sqrt(1 + lengths[0] / lengths[1])
+    )
+    missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
+    slow = values < members * np.where(is_resolved, _ENOUGH_VALUES / members, _AMPLE_VALUES)
+    faults = []
+    if slow.any():
+        longer = max(2, math.ceil(2 * _ENOUGH_VALUES / values[slow].min()))
+        faults.append(
+            f"The duration is too short for {_listed(names[slow])}: the frozen stretch holds "
+            f"too few independent values to judge the fit. It needs about {longer} times as long, "
+            f"{longer * schedule.steps * schedule.dt:.3g} or more."
+        )
+    if missed.any():
+        gains = (
+            (before - misses)
+            * np.sign(before)
+            / (verdict.MISS * np.hypot(errors, errors_before) + TOLERANCE * yardsticks)
+        )
+        is_at_limit = (
+            max(
+                record.means("sizes", bins).mean()
+                for bins in (schedule.averaged, schedule.confirmed)
+            )
+            > 0.7
+        )
+        causes = _causes(
+            names,
+            missed,
+            has_effect,
+            (controller.boosts <= 0) | (gains < -1),
+            gains < 1,
+            is_at_limit=is_at_limit,
+        )
+        opening = " ".join(
+            [
+                verdict.describe_miss(
+                    table,
+                    names[missed][np.argsort(-np.abs(misses / yardsticks)[missed])][
+                        :_NAMED
+                    ].tolist(),
+                ),
+                *causes,
+            ]
+        )
+    elif faults:
+        opening = "No mean is seen to miss, but this run could not tell."
+    else:
+        opening = (
+            "The means agree under the frozen forcing, and the run had the power to show otherwise."
+        )
+    table.verdict = Verdict(not missed.any(), not faults, " ".join([opening, *faults]))
+    return table
+
+
+def _error(series: Array) -> tuple[float, bool]:
+    """Return the standard error of a series' mean, and whether its correlations were seen to
+    end."""
+    with collected_warnings() as remarks:
+        error = stats.mean(series).error
+    if not remarks:
+        return error, True
+    # Those of a season never end, though its mean is soon known.
+    batches = [batch.mean() for batch in np.array_split(series, _BATCHES)]
+    return float(np.std(batches, ddof=1) / math.sqrt(_BATCHES)), False
+
+
+def _causes(
+    names: np.ndarray,
+    missed: np.ndarray,
+    has_effect: np.ndarray,
+    backward: np.ndarray,
+    unmoved: np.ndarray,
+    *,
+    is_at_limit: bool,
+) -> Iterator[str]:
+    if (chosen := missed & ~has_effect).any():
+        yield (
+            f"No pattern acts on {_listed(names[chosen])} directly. Smooth an observable that only "
+            "jumps, or give other forcings=; a pattern that acts only through the model's "
+            "dynamics needs leastbias.correct."
+        )
+    missed = missed & has_effect
+    if (chosen := missed & backward).any():
+        yield (
+            f"{_listed(names[chosen])} moved the wrong way; check the sign with which the loop "
+            f"adds the push, and of any gradients= or forcings=."
+        )
+    elif (chosen := missed & unmoved).any():
+        yield (
+            f"{_listed(names[chosen])} did not respond; check that the loop adds the push, or "
+            f"give other forcings=."
+        )
+    if is_at_limit:
+        yield (
+            "The push reached its limit, so the means are out of reach; check their values, "
+            "give their errors as sigma, or raise limit=."
+        )
+    elif (missed & ~backward & ~unmoved).any():
+        yield (
+            "The means may contradict each other, or drift once the forcing is frozen; try a "
+            "longer duration, or feedback=True."
+        )
+
+
+def _listed(names: np.ndarray) -> str:
+    more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    return ", ".join(names[:_NAMED]) + more

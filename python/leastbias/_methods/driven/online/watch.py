@@ -1,0 +1,89 @@
+"""Measures the scales of a model that runs uncorrected, from the states that its user hands
+over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leastbias._methods.driven.laws import MOST_SEARCHED, laws_along
+from leastbias._methods.driven.pooling import pooled_variances
+from leastbias._methods.functions import calculus
+from leastbias._methods.functions.state_layout import StateLayout
+from leastbias._support.checks import Array
+
+_SPARE_FRAMES = 48
+_AT_REST = 1e-3  # of a component's spread over the whole watch, below which its later one lies
+_PARTS = 3  # of the watch. The first is left to a spin-up, and the others are compared.
+
+
+@dataclass(frozen=True)
+class Watched:
+    spread: Array  # (column,), 0 for one that is left alone
+    laws: Array
+    rate: float  # by how many spreads the model moves a typical component in unit time
+    is_at_rest: bool
+
+
+@dataclass
+class Watch:
+    origin: Array  # (column,), from which states are counted so that squares do not cancel
+    sums: Array  # (part, power, column), from the power 0 on
+    changes: Array  # (power, column): the same of the changes in one step
+    frames: Array  # (frame, member, column), spread evenly over the watch
+    last: Array  # (member, column)
+
+    @classmethod
+    def of(cls, rows: Array, steps: int) -> "Watch":
+        size = rows.shape[1]
+        frames = min(steps, _SPARE_FRAMES + size * (size <= MOST_SEARCHED))
+        return cls(
+            rows[0],
+            np.zeros((_PARTS, 3, size)),
+            np.zeros((3, size)),
+            np.tile(rows, (frames, 1, 1)),
+            rows,
+        )
+
+    def add(self, rows: Array, share: float) -> None:
+        """Take the states when a share of the watch has gone by."""
+        self.sums[int(share * _PARTS)] += _powers(rows - self.origin)
+        # Frames that no look falls on repeat the last, and so add no false direction.
+        self.frames[int(share * len(self.frames)) :] = rows
+        self.last = rows
+
+    def add_change(self, rows: Array) -> None:
+        """Take the states one step after the last."""
+        self.changes += _powers(rows - self.last)
+
+    def result(self, layout: StateLayout, forced: np.ndarray, dt: float) -> Watched:
+        whole, later = _variance(self.sums.sum(axis=0)), _variance(self.sums[1:].sum(axis=0))
+        sizes = np.abs(self.frames).mean(axis=(0, 1))
+        rests = later <= (_AT_REST**2 * whole) + (100 * layout.rounding * sizes) ** 2
+        change = np.sqrt(self.changes[2] / np.maximum(self.changes[0], 1))
+        is_clock = (change > 0) & (
+            np.sqrt(_variance(self.changes)) <= 100 * layout.rounding * sizes
+        )
+        live = forced & ~rests & ~is_clock
+        if not live.any():
+            # Nothing tells a constant from a state that starts at rest, unless others have moved.
+            moves = forced & ~is_clock & ((whole > 0) | ~(whole * forced * ~is_clock).any())
+            spread = np.maximum(np.ptp(self.frames, axis=(0, 1)), 0.1 * sizes)
+            spread = np.where(spread > 0, spread, spread.max() or 1) * moves
+            return Watched(spread, laws_along(self.frames, layout, moves, is_rich=False), 0.0, True)
+        first, second = (
+            _variance(part, self.sums[1:].sum(axis=0)) * live for part in self.sums[1:]
+        )
+        spread = np.sqrt(pooled_variances(first, second, layout))
+        rate = calculus.rms(change[live] / spread[live]) / dt
+        return Watched(spread, laws_along(self.frames, layout, live, is_rich=True), rate, False)
+
+
+def _powers(rows: Array) -> Array:
+    return np.array([np.ones(rows.shape[1]), rows.mean(axis=0), (rows * rows).mean(axis=0)])
+
+
+def _variance(sums: Array, about: Array | None = None) -> Array:
+    """Return the mean square about the mean of some other sums, by default of these."""
+    about = sums if about is None else about
+    count, centre = np.maximum(sums[0], 1), about[1] / np.maximum(about[0], 1)
+    return ((sums[2] - 2 * centre * sums[1]) / count + centre**2).clip(0)

@@ -1,0 +1,6 @@
+"""Ready observables, with exact gradients in NumPy as under JAX."""
+
+from leastbias.diagnostics._means import histogram, seasonal, zonal_mean
+from leastbias.diagnostics._spectrum import spectrum
+
+__all__ = ["histogram", "seasonal", "spectrum", "zonal_mean"]

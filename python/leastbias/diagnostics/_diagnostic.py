@@ -1,0 +1,50 @@
+"""What the ready observables share."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from leastbias._support import checks
+from leastbias.errors import InputError
+
+
+class Diagnostic(ABC):
+    """A function of the last axes of an array. Any axes before those, such as members, are kept."""
+
+    labels: list[str] | None = None  # of the last axis of the result
+
+    def __init__(self, field: str | None) -> None:
+        self._field = field
+
+    def __call__(self, x: Any) -> Any:
+        return self._values(self._array(x))
+
+    def pullback(self, x: Any, weights: Any) -> Any:
+        """Return the gradient of Σ weights × values, in the form of the state."""
+        gradient = self._gradient(self._array(x), weights)
+        return gradient if self._field is None else {self._field: gradient}
+
+    @abstractmethod
+    def _values(self, array: Any) -> Any: ...
+
+    @abstractmethod
+    def _gradient(self, array: Any, weights: Any) -> Any: ...
+
+    def _array(self, x: Any) -> Any:
+        if not isinstance(x, Mapping):
+            if self._field is not None:
+                raise InputError(f"field={self._field!r} needs a state that is a dict")
+            return x
+        return x[checks.choice("field", self._field, x)]
+
+
+def edges_of(values: Any) -> Any:
+    edges = checks.finite_array("edges", values)
+    if edges.ndim != 1 or len(edges) < 2 or (edges[1:] <= edges[:-1]).any():
+        raise InputError("edges must be two or more numbers that rise")
+    return edges
+
+
+def ranges(edges: Any) -> list[str]:
+    return [f"{low:.4g} to {high:.4g}" for low, high in itertools.pairwise(edges)]

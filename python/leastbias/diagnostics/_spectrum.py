@@ -1,0 +1,169 @@
+"""Spectra by shells, on periodic grids."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, sparse
+
+from leastbias._support import checks
+from leastbias._support.arrays import is_traced, namespace
+from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
+from leastbias.errors import InputError
+
+
+def spectrum(
+    shape: int | Sequence[int],
+    *,
+    edges: ArrayLike | None = None,
+    weight: Callable[[np.ndarray], ArrayLike] | None = None,
+    mixing: ArrayLike | None = None,
+    fourier: bool = False,
+    field: str | None = None,
+) -> Diagnostic:
+    """Return an observable: the mean square of a periodic field, split into shells of wavenumber.
+
+    Wavenumbers count waves across the grid. Axes before the grid's, such as layers, are kept, and
+    the shells come last. The result's `.labels` name them.
+
+    Args:
+        shape: that of the grid, which is the field's last axes.
+        edges: those of the shells; by default one shell about each whole number from 1 to half the
+            shortest side.
+        weight: a function of the wavenumber by which each mode's square is multiplied, such as
+            `lambda k: 0.5 / k**2` for the energy of a vorticity field.
+        mixing: an array (result, layer, *modes) that first combines the layers in each mode of
+            `rfftn`, as from potential vorticity to the stream function.
+        fourier: whether the state holds the modes of `numpy.fft.rfftn`, and not the grid's values.
+        field: the key of the field, if the state is a dict.
+
+    Returns:
+        The observable.
+
+    Raises:
+        InputError: a shell holds no mode, or `mixing` does not fit the grid.
+
+    >>> wave = np.sin(3 * np.linspace(0, 2 * np.pi, 8, endpoint=False))
+    >>> spectrum(8)(wave).round(3).tolist()
+    [0.0, 0.0, 0.5, 0.0]
+    """
+    return _Spectrum(
+        tuple(checks.count("shape", n, least=2) for n in np.ravel(shape)),
+        edges,
+        weight,
+        mixing,
+        fourier,
+        field,
+    )
+
+
+class _Spectrum(Diagnostic):
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        edges: Any,
+        weight: Any,
+        mixing: Any,
+        fourier: bool,
+        field: str | None,
+    ) -> None:
+        super().__init__(field)
+        self._shape, self._axes, self._is_fourier = shape, tuple(range(-len(shape), 0)), fourier
+        waves = np.meshgrid(
+            *(np.fft.fftfreq(n, 1 / n) for n in shape[:-1]),
+            np.arange(shape[-1] // 2 + 1),
+            indexing="ij",
+        )
+        numbers = np.sqrt(np.sum(np.square(waves), axis=0))
+        edges = np.arange(min(shape) // 2 + 1) + 0.5 if edges is None else edges_of(edges)
+        self.labels, self._count, self._modes = ranges(edges), len(edges) - 1, numbers.shape
+        shells = np.searchsorted(edges, numbers, "right") - 1
+        inside = (shells >= 0) & (shells < self._count)
+        for empty in sorted(set(range(self._count)) - set(shells[inside].tolist()))[:1]:
+            raise InputError(f"the shell from {self.labels[empty]} holds no mode of this grid")
+        # A half spectrum leaves out the mirror image of every column but the first and the last.
+        self._twins = np.where((waves[-1] == 0) | (2 * waves[-1] == shape[-1]), 1.0, 2.0)
+        self._factors = np.zeros(numbers.shape)
+        self._factors[inside] = (
+            1 if weight is None else checks.finite_array("weight", weight(numbers[inside]))
+        )
+        self._factors *= self._twins / math.prod(shape) ** 2
+        self._shells = shells.clip(0, self._count - 1)
+        self._sums = sparse.csr_array(
+            (self._factors.ravel(), (self._shells.ravel(), np.arange(numbers.size))),
+            (self._count, numbers.size),
+        )
+        self._mixing = None if mixing is None else np.asarray(mixing)
+        if self._mixing is not None and self._mixing.shape[2:] != self._modes:
+            raise InputError(
+                f"mixing must have the shape (result, layer, *{self._modes}), not "
+                f"{self._mixing.shape}"
+            )
+
+    def _values(self, array: Any) -> Any:
+        modes = self._mixed(self._transformed(array), self._mixing)
+        squares = (modes.real**2 + modes.imag**2).reshape(-1, self._factors.size)
+        if is_traced(array):
+            weighted = squares * self._factors.ravel().astype(squares.dtype)
+            sums = (
+                namespace(array)
+                .zeros((len(squares), self._count), squares.dtype)
+                .at[:, self._shells.ravel()]
+                .add(weighted)
+            )
+        else:
+            sums = (self._sums @ squares.T).T
+        return sums.reshape((*modes.shape[: -len(self._shape)], self._count))
+
+    def _gradient(self, array: Any, weights: Any) -> Any:
+        modes = (
+            2
+            * self._factors
+            * weights[..., self._shells]
+            * self._mixed(self._transformed(array), self._mixing)
+        )
+        modes = self._mixed(
+            modes, None if self._mixing is None else self._mixing.conj().swapaxes(0, 1)
+        )
+        if self._is_fourier:
+            return self._physical(modes)
+        return fft.irfftn(modes / self._twins, self._shape, self._axes) * math.prod(self._shape)
+
+    def _transformed(self, array: Any) -> Any:
+        wanted = self._modes if self._is_fourier else self._shape
+        if array.shape[-len(wanted) :] != wanted or np.iscomplexobj(array) != self._is_fourier:
+            kind = "complex modes" if self._is_fourier else "real values"
+            raise InputError(
+                f"this spectrum takes {kind} (..., *{wanted}), not {array.dtype} {array.shape}"
+            )
+        if self._is_fourier:
+            return self._physical(array)
+        return (namespace(array).fft if is_traced(array) else fft).rfftn(array, axes=self._axes)
+
+    def _physical(self, modes: Any) -> Any:
+        """Keep what a real field can have, or a push could grow a part that nothing else sees."""
+        xp, others = namespace(modes), self._axes[:-1]
+        for column in np.flatnonzero(self._twins.reshape(-1, self._modes[-1])[0] == 1):
+            own = modes[..., column : column + 1]
+            mirrored = xp.roll(xp.flip(own, others), 1, others) if others else own
+            if is_traced(modes):
+                modes = modes.at[..., column : column + 1].set((own + mirrored.conj()) / 2)
+            else:
+                modes = np.concatenate(
+                    [modes[..., :column], (own + mirrored.conj()) / 2, modes[..., column + 1 :]], -1
+                )
+        return modes
+
+    def _mixed(self, modes: Any, mixing: Any) -> Any:
+        if mixing is None:
+            return modes
+        axis = -len(self._shape) - 1
+        mixing = mixing.astype(modes.dtype if np.iscomplexobj(mixing) else modes.real.dtype)
+        layers = namespace(modes).split(modes, mixing.shape[1], axis)
+        return functools.reduce(
+            operator.add, (mixing[:, k] * layer for k, layer in enumerate(layers))
+        )

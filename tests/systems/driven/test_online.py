@@ -1,0 +1,201 @@
+"""`OnlineCorrection`, in time loops of its user's, against closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import leastbias as lb
+from leastbias import diagnostics
+from leastbias.errors import collected_warnings
+
+MEAN = {"X": diagnostics.zonal_mean()}
+KEPT = np.exp(-0.25)  # of x in a step, which is exact for dx = −x dt + √2 dW and a constant push
+
+
+def relax(online, x, rng, *, unit=1.0, time=1.0, sign=1, steps=np.inf):
+    while not online.done and steps:
+        push, steps = sign * np.asarray(online.update(x)), steps - 1
+        x = (
+            KEPT * x
+            + (1 - KEPT) * time * push
+            + unit * np.sqrt(1 - KEPT**2) * rng.normal(size=x.shape)
+        )
+    return x
+
+
+def fitted(observed, duration=1000, observables=MEAN, shape=4, seed=1, sign=1, **options):
+    online = lb.OnlineCorrection(observables, observed, dt=0.25, duration=duration, **options)
+    relax(online, np.zeros(shape), np.random.default_rng(seed), sign=sign)
+    return online
+
+
+@pytest.mark.parametrize(("unit", "time"), [(1, 1), (1e-6, 1e5)])
+def test_a_mean_and_a_variance_are_met_in_any_units(unit, time):
+    observables = MEAN | {"X2": diagnostics.zonal_mean(power=2)}
+    online = lb.OnlineCorrection(
+        observables, {"X": 0.5 * unit, "X2": 0.95 * unit**2}, dt=0.25 * time, duration=1500 * time
+    )
+    relax(online, np.zeros(16), np.random.default_rng(1), unit=unit, time=time)
+    assert online.check().verdict
+    # The push is a + bx, from which the mean and the variance follow.
+    a, b = (online.forcing(np.full(16, k * unit))[0] * time / unit for k in (0, 1))
+    b -= a
+    assert a / (1 - b) == pytest.approx(0.5, abs=4 * np.sqrt(2 / 800 / 16))
+    variance = (1 - KEPT**2) / (1 - (KEPT + (1 - KEPT) * b) ** 2)
+    assert variance == pytest.approx(0.7, abs=4 * np.sqrt(2 / 800 / 16))
+
+
+def test_members_named_fields_and_single_precision_under_jax():
+    online = lb.OnlineCorrection(
+        {"U": lambda x: x["u"].mean(axis=1)},
+        {"U": 0.5},
+        dt=0.25,
+        duration=400,
+        batched=True,
+        forced="u",
+        backend="jax",
+    )
+    x, rng = np.zeros((8, 4)), np.random.default_rng(1)
+    while not online.done:
+        state = {"u": jnp.asarray(x, jnp.float32), "z": jnp.asarray(x[:, :2], jnp.complex64)}
+        x = (
+            KEPT * x
+            + (1 - KEPT) * np.asarray(online.update(state)["u"])
+            + np.sqrt(1 - KEPT**2) * rng.normal(size=x.shape)
+        )
+    push = jax.jit(online.forcing)(state)
+    assert push["u"].dtype == jnp.float32 and not push["z"].any()
+    np.testing.assert_allclose(push["u"], 0.5, atol=4 * np.sqrt(2 / 200 / 32))
+    np.testing.assert_array_equal(online.update(state)["u"], online.forcing(state)["u"])
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize("stop", [0, 31, 700])
+def test_a_saved_correction_carries_on_to_the_same_bits(backend, stop, tmp_path):
+    options = {"dt": 0.25, "duration": 250, "backend": backend, "feedback": True, "seed": 1}
+    whole, part = (lb.OnlineCorrection(MEAN, {"X": 0.5}, **options) for _ in range(2))
+    end = relax(whole, np.zeros(4), np.random.default_rng(1))
+    rng = np.random.default_rng(1)
+    x = relax(part, np.zeros(4), rng, steps=stop)
+    for _ in range(2):  # it replaces its own checkpoint
+        part.save(tmp_path / "fit.nc")
+    loaded = lb.load(tmp_path / "fit.nc", observables=MEAN)
+    np.testing.assert_array_equal(relax(loaded, x, rng), end)
+    assert loaded.history.identical(whole.history)
+
+
+def test_a_loaded_forcing_is_a_pure_function_and_needs_the_same_functions(tmp_path):
+    online, path = fitted({"X": 0.5}, 250, backend="jax", feedback=True), tmp_path / "fit.nc"
+    online.save(path)
+    states, loaded = np.random.default_rng(0).normal(size=(3, 4)), lb.load(path, observables=MEAN)
+    with jax.enable_x64():
+        pushes = jax.lax.scan(lambda _, x: (None, jax.vmap(loaded.forcing)(x)), None, states[None])[
+            1
+        ]
+    np.testing.assert_allclose(pushes[0], online.forcing(states), rtol=1e-12)
+    assert np.corrcoef(np.asarray(pushes)[0, :, 0], states.mean(axis=1))[0, 1] == pytest.approx(-1)
+    with pytest.raises(lb.InputError, match="other values"):
+        lb.load(path, observables={"X": diagnostics.zonal_mean(power=2)}).forcing(states[0])
+    with pytest.raises(lb.InputError, match="exists"):
+        lb.OnlineCorrection(MEAN, {"X": 1}, dt=1, duration=100).save(path)
+
+
+@pytest.mark.parametrize(
+    ("observed", "options", "cause"),
+    [
+        ({"X": 0.5}, {"duration": 30}, r"too short for X.*times as long"),
+        ({"X": 50}, {}, "reached its limit"),
+        ({"X": 0.5}, {"sign": 0}, "X did not respond"),
+        ({"up": 0.9}, {"observables": {"up": lambda x: np.mean(x > 0)}}, "No pattern acts on up"),
+    ],
+)
+def test_a_failure_ends_in_a_verdict_that_names_its_cause(observed, options, cause):
+    online = fitted(observed, **options)
+    with pytest.warns(lb.SamplingWarning, match=cause):
+        assert not online.check().verdict
+    assert (online.history["size"][40:] < 0.55).all()
+
+
+def test_a_push_of_the_wrong_sign_is_turned_round():
+    online = fitted({"X": 0.5}, 2000, sign=-1)
+    assert online.forcing(np.zeros(4))[0] == pytest.approx(-0.5, abs=4 * np.sqrt(2 / 800 / 4))
+
+
+def test_sigma_buys_a_smaller_forcing():
+    assert fitted({"X": 0.8}, sigma=0.5).forcing(np.zeros(4))[0] == pytest.approx(
+        0.4, abs=4 * np.sqrt(2 / 500 / 4)
+    )
+
+
+def test_a_state_that_is_not_finite_is_refused_and_changes_nothing():
+    online = lb.OnlineCorrection(MEAN, {"X": 0.5}, dt=0.25, duration=250)
+    relax(online, np.zeros(4), np.random.default_rng(1), steps=400)
+    before = online.multipliers
+    with pytest.raises(lb.ConvergenceError, match="project= or positive=True"):
+        for _ in range(20):
+            online.update(np.full(4, np.nan))
+    assert online.multipliers == before and np.isfinite(online.history["mean"]).all()
+
+
+def test_a_seasonal_exchange_keeps_its_sum_and_its_sign():
+    online = lb.OnlineCorrection(
+        {"A": lambda x: x[0]}, {"A": 0.45}, dt=0.1, duration=400, positive=True
+    )
+    path = [np.array([0.9, 0.1])]
+    while not online.done:
+        x, t = path[-1], 0.1 * len(path)
+        flux = (1 + 0.8 * np.sin(t)) * x[1] - x[0]
+        path.append(x + 0.1 * (np.array([flux, -flux]) + online.update(x)))
+    assert np.min(path) > 0 and np.abs(np.sum(path, axis=1) - 1).max() < 1e-12
+    assert np.mean(path[-628:], axis=0)[0] == pytest.approx(
+        0.45, abs=0.03 * np.std(path[-628:], axis=0)[0] + 1e-3
+    )
+
+
+def test_ten_thousand_means():
+    targets = 0.4 * np.cos(np.arange(10_000))
+    online = fitted({"X": targets}, 300, shape=(10_000, 2))
+    misses = np.asarray(online.forcing(np.zeros((10_000, 2))))[:, 0] - targets
+    # Each push is the mean of about 160 units of time, for two components.
+    assert np.sqrt(np.mean(misses**2)) < 1.3 * np.sqrt(2 / 160 / 2)
+    assert len(lb.plots.tuning(online)[0].lines) < 70
+
+
+def test_a_large_state_without_a_gradient_gets_advice_at_once():
+    with pytest.warns(UserWarning, match="leastbias.diagnostics"):
+        lb.OnlineCorrection({"X": np.mean}, {"X": 1}, dt=1, duration=100).update(np.ones(300))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda new: new({"Y": 1}), "each observed mean"),
+        (lambda new: new({"X": 1}, duration=5), "too short"),
+        (lambda new: new({"X": [1, 2]}).update(np.ones((3, 2))), r"has 2 values.*\(3,\)"),
+        (lambda new: new({"X": 1}).forcing(np.ones(2)), "not frozen"),
+        (lambda new: new({"X": 1}).check(), "until done"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(lb.InputError, match=message):
+        call(
+            lambda observed, duration=100: lb.OnlineCorrection(
+                MEAN, observed, dt=1, duration=duration
+            )
+        )
+
+
+@pytest.mark.validation
+def test_the_intervals_cover_the_frozen_models_mean():
+    covered = []
+    for seed in range(400, 500):
+        online = fitted({"X": 0.5}, 800, seed=seed)
+        with collected_warnings():
+            table = online.check()
+        if table.verdict:
+            miss = table.simulated["X"] - online.forcing(np.zeros(4))[0]
+            covered.append(abs(miss) < stats.norm.ppf(0.975) * table.standard_error["X"])
+    print(f"{sum(covered)} of {len(covered)} unwarned intervals cover")
+    assert len(covered) >= 50 and np.mean(covered) >= 0.9

@@ -1,0 +1,88 @@
+"""The ready observables, against sums over modes and against JAX's gradients."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import leastbias as lb
+from leastbias import diagnostics
+
+RNG = np.random.default_rng(0)
+MIXING = RNG.normal(size=(3, 2, 6, 5))
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(4, 7), min_size=1, max_size=3))
+def test_a_spectrum_is_the_sum_over_all_modes_in_each_shell(shape):
+    x = np.random.default_rng(1).normal(size=shape)
+    numbers = np.linalg.norm(
+        np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=0
+    )
+    squares = np.abs(np.fft.fftn(x) / x.size) ** 2 * numbers
+    expected = [squares[numbers.round() == k].sum() for k in range(1, min(shape) // 2 + 1)]
+    np.testing.assert_allclose(diagnostics.spectrum(shape, weight=lambda k: k)(x), expected)
+    np.testing.assert_allclose(
+        diagnostics.spectrum(shape, weight=lambda k: k, fourier=True)(np.fft.rfftn(x)), expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("observable", "is_complex", "time"),
+    [
+        (diagnostics.spectrum((6, 8), weight=lambda k: k**-2), False, {}),
+        (diagnostics.spectrum((6, 8), mixing=MIXING), False, {}),
+        (diagnostics.spectrum((6, 8), mixing=MIXING * (1 + 2j), fourier=True), True, {}),
+        (diagnostics.zonal_mean(-2, power=3), False, {}),
+        (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), False, {}),
+        (
+            diagnostics.seasonal(diagnostics.zonal_mean(power=2), 12),
+            False,
+            {"t": np.array([1.0, 7.5, 11])},
+        ),
+    ],
+)
+def test_the_gradients_are_those_of_jax(observable, is_complex, time):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(3, 2, 6, 5, 2)) @ [1, 1j] if is_complex else rng.normal(size=(3, 2, 6, 8))
+    weights = rng.normal(size=observable(x, **time).shape)
+    with jax.enable_x64():
+        values, pull = jax.vjp(lambda x: observable(x, **time), x)
+        expected = np.conj(pull(weights)[0])
+    np.testing.assert_allclose(values, observable(x, **time), atol=1e-13)
+    np.testing.assert_allclose(observable.pullback(x, weights, **time), expected, atol=1e-12)
+
+
+def test_a_sharp_histogram_counts_and_seasons_average_to_the_year():
+    x, edges = np.random.default_rng(1).normal(size=50), [-1, 0, 2]
+    soft = diagnostics.histogram(edges, width=1e-6, field="u")
+    np.testing.assert_allclose(soft({"u": x}), np.histogram(x, edges)[0] / 50)
+    assert soft.labels == ["-1 to 0", "0 to 2"]
+    t = np.arange(120) / 10
+    by_season = diagnostics.seasonal(lambda x: x, 12)(1 + np.cos(2 * np.pi * t / 12), t).mean(
+        axis=0
+    )
+    np.testing.assert_allclose(by_season, 1 + 8 / 3 / np.pi * np.array([1, 0, -1, 0]), atol=1e-4)
+
+
+def test_a_driven_system_takes_their_gradients():
+    def system(observable):
+        return lb.DrivenSystem(
+            lambda x: 1 - x,
+            observables={"E": observable},
+            start=lambda rng, n: rng.normal(size=(n, 6)),
+            dt=0.2,
+        )
+
+    exact, x = diagnostics.spectrum(6), np.random.default_rng(1).normal(size=6)
+    models = (
+        lb.Model(system(f), lb.Observations({}), {"E[2]": 1, "E[0]": -2}, 0)
+        for f in (exact, lambda x: exact(x))
+    )
+    np.testing.assert_allclose(*(model.forcing(x) for model in models), atol=1e-8)
+
+
+def test_a_shell_without_modes_is_refused():
+    with pytest.raises(lb.InputError, match="holds no mode"):
+        diagnostics.spectrum(8, edges=[1.1, 1.2])
