@@ -412,7 +412,7 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         return DrivenStepper(self.dynamics, options, threads)
 
     def low_powers(self, patterns: Sequence[str]) -> list[str]:
-        """Return the patterns that grow no faster than the state, as those of X and X² do."""
+        # Those that grow no faster than the state, as the patterns of X and X² do.
         everywhere, found = np.full(self.layout.size, np.inf), self.uncorrected
         scales = Scales.of(self.default_drive.spread, -everywhere, everywhere, ())
         noise = np.random.default_rng(0).standard_normal((32, self.layout.size)) * scales.spread
