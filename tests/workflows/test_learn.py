@@ -18,9 +18,8 @@ from leastbias._methods.vortices.learning.family import Family
 from leastbias._methods.vortices.learning.kept_paths import read_kept
 from leastbias._methods.vortices.learning.motion import Trials, fit_motion
 from leastbias._methods.vortices.learning.screening import fit_screening, screened, term_velocities
-from leastbias._methods.vortices.learning.summary import CORRELATIONS, summarise
+from leastbias._methods.vortices.learning.summary import CORRELATIONS, separations, summarise
 from leastbias.cli import main
-from leastbias.stats._distributions import separations
 from support.twin import Twin, deviations, moments
 
 CIRCULATIONS = [2, 2, -2, -2]  # not ±1, so that a wrong unit of time shows
