@@ -36,7 +36,7 @@ def spectrum(
             shortest side.
         weight: a function of the wavenumber by which each mode's square is multiplied, such as
             `lambda k: 0.5 / k**2` for the energy of a vorticity field.
-        mixing: an array (result, layer, *modes) that first combines the layers in each mode of
+        mixing: an array (result, layer, ...) that first combines the layers in each mode of
             `rfftn`, as from potential vorticity to the stream function.
         fourier: whether the state holds the modes of `numpy.fft.rfftn`, and not the grid's values.
         field: the key of the field, if the state is a dict.
