@@ -15,7 +15,7 @@ import numpy as np
 from iterative_ensemble_smoother import ESMDA
 
 import leastbias as lb
-from leastbias._methods.driven.ensemble import ForcedEnsemble
+from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
 from leastbias._support.work import Work
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -36,7 +36,9 @@ class ObservableSet:
         integrals: Sequence[str],
         functions: Mapping[str, Callable[..., Any]] | None = None,
         aliases: Mapping[str, str] | None = None,
+        most: int = MAX_OBSERVABLES,
     ) -> None:
+        self._most = most
         self.integrals = tuple(integrals)
         self.functions = dict(functions or {})
         self._aliases = dict(aliases or {})
@@ -55,7 +57,7 @@ class ObservableSet:
         return self._known[text]
 
     def __reduce__(self) -> tuple[Any, ...]:  # the parsed closures cannot go to other processes
-        return ObservableSet, (self.integrals, self.functions, self._aliases)
+        return ObservableSet, (self.integrals, self.functions, self._aliases, self._most)
 
     def canonical(self, text: str) -> str:
         """Return the one spelling of an observable's name."""
@@ -70,8 +72,8 @@ class ObservableSet:
             if name in typed:
                 raise InputError(f"{typed[name]!r} and {text!r} are the same observable; keep one")
             typed[name] = text
-            if len(typed) > MAX_OBSERVABLES:
-                raise InputError(f"at most {MAX_OBSERVABLES} observables can be used at once")
+            if len(typed) > self._most:
+                raise InputError(f"at most {self._most:,} observables can be used at once")
         return list(typed)
 
     def numbers(self, what: str, values: Any) -> dict[str, float]:

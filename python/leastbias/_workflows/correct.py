@@ -8,8 +8,8 @@ import numpy as np
 
 from leastbias._methods.density.fit import fit_density
 from leastbias._methods.density.system import require_density
-from leastbias._methods.driven.fit import fit_forcing
-from leastbias._methods.driven.journal import stored_seed
+from leastbias._methods.driven.fitting.fit import fit_forcing
+from leastbias._methods.driven.fitting.journal import stored_seed
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.interfaces import DynamicalSystem, require_system
 from leastbias._methods.models.model import Model
@@ -32,6 +32,8 @@ def correct(
     samples: int | None = None,
     epsilon: Rates | None = None,
     gamma: Rates | None = None,
+    duration: float | None = None,
+    feedback: bool = False,
     path: PathLike | None = None,
     overwrite: bool = False,
     seed: int | None = None,
@@ -56,10 +58,13 @@ def correct(
             else a warning says that none does.
         samples: about how many effective samples the fit should rest on. Its error in a mean is
             that observable's spread over √samples. A `DrivenSystem` averages over 4 × samples times
-            of its flow.
+            of its flow; by default for errors of about 0.015 spreads, or 0.05 in a costly model.
         epsilon: the default ε of the model's thermostat, or the strength of a `DrivenSystem`'s
             noise. By default that has none, or else the least with which its means are met.
         gamma: the default γ, or the rate at which that noise forgets.
+        duration: for a `DrivenSystem`, about the most model time to spend, summed over members.
+        feedback: whether a `DrivenSystem`'s forcing keeps a weak pull toward the means. That holds
+            slow modes, which may otherwise drift, and narrows the observables' spreads a little.
         path: for a `DrivenSystem`, a netCDF file for a checkpoint. The same call carries on from it
             after an interruption, and in the end `load` opens it as the model.
         overwrite: whether to replace a file at that path which is not this fit's checkpoint.
@@ -81,9 +86,8 @@ def correct(
     if not means:
         raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")
     targets = Observations(means, _errors(system, list(means), sigma))
-    samples = checks.count(
-        "samples", system.default_samples if samples is None else samples, least=_FEWEST_SAMPLES
-    )
+    samples = None if samples is None else checks.count("samples", samples, least=_FEWEST_SAMPLES)
+    duration = None if duration is None else checks.positive("duration", duration)
     rates = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
     rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
     if not isinstance(system, DrivenSystem):
@@ -91,6 +95,11 @@ def correct(
             raise InputError(
                 "path= keeps a checkpoint of a DrivenSystem's fit; for this one, use model.save"
             )
+        if duration is not None or feedback:
+            raise InputError(
+                "duration= and feedback= are for a DrivenSystem; this fit needs no run"
+            )
+        samples = samples or system.default_samples
         model = fit_density(
             require_density(system), targets, prior, samples, Work.checked(seed, threads, progress)
         )
@@ -101,7 +110,15 @@ def correct(
         stored_seed(path, overwrite=overwrite) if seed is None else seed, threads, progress
     )
     return fit_forcing(
-        system, targets, rates, samples=samples, work=work, path=path, overwrite=overwrite
+        system,
+        targets,
+        rates,
+        samples=samples,
+        duration=duration,
+        feedback=bool(feedback),
+        work=work,
+        path=path,
+        overwrite=overwrite,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from leastbias._methods.conservative.learning import SameDensity
-from leastbias._methods.driven.learning import SameMeans
+from leastbias._methods.driven.fitting.learning import SameMeans
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.functions.user_system import UserSystem
 from leastbias._methods.interfaces import DynamicalSystem, require_system

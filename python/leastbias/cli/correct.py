@@ -28,7 +28,7 @@ from leastbias.errors import InputError, collected_warnings
 _FILES = ("multipliers.csv", "model.nc", "run.nc", "correction.png")
 _CHECKPOINT, _SIDE_EFFECTS = "checkpoint.nc", "side_effects.png"  # of a DrivenSystem
 _FRAMES, _OWN_FRAMES = 20, 200
-_MOST_MEMBERS, _FEWEST_MEMBERS = 4096, 64
+_MOST_MEMBERS, _FEWEST_MEMBERS, _COSTLY_MEMBERS = 4096, 64, 16
 _STEPS_IN_TRAILS = 240
 _SAMPLES_IN_FIGURE = 20_000
 
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--members",
         type=int,
         help=f"size of the ensemble (default: {_MOST_MEMBERS}, or fewer for over 12 vortices; "
-        f"{DEFAULT_MEMBERS} with --system)",
+        f"{DEFAULT_MEMBERS} with --system, or {_COSTLY_MEMBERS} if that is costly)",
     )
     parser.add_argument("--duration", type=float, help="length of the run (default: 100/max|Γ|)")
     _vortex_options.add_time_step(parser)
@@ -59,6 +59,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--prior", metavar="FILE", help="multipliers of a prior other than the uniform one"
     )
     parser.add_argument("--samples", type=int, help="effective samples for the fit")
+    parser.add_argument(
+        "--fit-duration",
+        type=float,
+        metavar="TIME",
+        help="about the most model time that a DrivenSystem's fit may spend, summed over members",
+    )
+    parser.add_argument(
+        "--feedback", action="store_true", help="keep a weak pull toward the means in that forcing"
+    )
     parser.add_argument(
         "--exact", action="store_true", help="meet the means exactly, whatever their sigma"
     )
@@ -80,8 +89,9 @@ def run(arguments: argparse.Namespace) -> None:
     usual = (
         int(np.clip(affordable, _FEWEST_MEMBERS, _MOST_MEMBERS)) if own is None else DEFAULT_MEMBERS
     )
+    usual = _COSTLY_MEMBERS if isinstance(own, DrivenSystem) and own.is_costly else usual
     members = checks.count("--members", usual if arguments.members is None else arguments.members)
-    for name in ("duration", "dt", "save_every"):
+    for name in ("duration", "fit_duration", "dt", "save_every"):
         if (value := getattr(arguments, name)) is not None:
             checks.positive(f"--{name.replace('_', '-')}", value)
     duration = arguments.duration or system.default_duration
@@ -107,6 +117,8 @@ def run(arguments: argparse.Namespace) -> None:
         sigma=sigma,
         prior=prior,
         samples=arguments.samples,
+        duration=arguments.fit_duration,
+        feedback=arguments.feedback,
         path=checkpoint,
         overwrite=arguments.overwrite,
         seed=arguments.seed,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import leastbias as lb
-from leastbias._methods.driven.search import ForcingSearch
+from leastbias._methods.driven.fitting.search import ForcingSearch
 from leastbias._methods.optimiser.root_search import StalledError
 from leastbias.cli import main
 from support.driven_models import example, first, linear

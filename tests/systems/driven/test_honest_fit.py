@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import leastbias as lb
-from leastbias._methods.driven import journal
+from leastbias._methods.driven.fitting import journal
 from leastbias._support import progress
 from leastbias.cli import main
 from support.driven_models import example, first, linear, lorenz63
@@ -93,7 +93,7 @@ def test_the_side_effects_of_a_damping_have_their_closed_form():
     system = lb.DrivenSystem(
         step=step, observables={"X2": lambda x: x[:, 0] ** 2}, start=[0.0], dt=0.05
     )
-    spreads, times = lb.correct(system, {"X2": 0.5}, **QUICK).side_effects["fields"]["state[0]"]
+    spreads, times = lb.correct(system, {"X2": 0.5}, seed=1).side_effects["fields"]["state[0]"]
     assert spreads == pytest.approx([1, 0.5**0.5], rel=0.06)
     assert times == pytest.approx([1, 0.5], rel=0.3)  # frames are 0.5 apart
 

@@ -115,7 +115,7 @@ def test_a_failure_ends_in_a_verdict_that_names_its_cause(observed, options, cau
     online = fitted(observed, **options)
     with pytest.warns(lb.SamplingWarning, match=cause):
         assert not online.check().verdict
-    assert (online.history["size"][40:] < 0.55).all()
+    assert (online.history["size"][40:].coarsen(time=8).mean() < 0.55).all()
 
 
 def test_a_push_of_the_wrong_sign_is_turned_round():

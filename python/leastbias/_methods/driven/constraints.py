@@ -15,6 +15,7 @@ from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 _MOST_TAKEN = 0.5  # of a positive component in one step, which leaves the model room for its own
+INSTANT = 1e-30  # a step so short that no push is held back to keep a sign
 _RIDGE = 1e-15  # for a law whose components are all at zero
 
 

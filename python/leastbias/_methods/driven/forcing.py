@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from leastbias._methods.thermostats import Correction
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks
+from leastbias._support.arrays import as_type
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
@@ -36,6 +37,19 @@ class Scales(NamedTuple):
         return cls(spread, next(ends), next(ends), basis)
 
 
+class Feedback(NamedTuple):
+    """A weak pull toward the observed means, which a frozen forcing may keep."""
+
+    gains: Array  # (pattern, observable), or else the diagonal
+    targets: Array
+
+    def added_to(self, multipliers: Array, values: Array) -> Array:
+        """Return θ (member, pattern), where the observables have these values."""
+        misses = values - self.targets
+        pull = misses @ self.gains.T if self.gains.ndim == 2 else misses * self.gains
+        return multipliers + as_type(pull, multipliers.dtype)
+
+
 class Forcing(Correction):
     """A push −Σ θₖ gₖ along patterns g, and smooth noise ε·spread·ξ.
 
@@ -47,6 +61,7 @@ class Forcing(Correction):
         laws: the vectors a for which the push leaves a·x alone.
         splitting: how a push is added to a user's step: "after" it, or half before and half after,
             which is "symmetric".
+        feedback: None, or the `targets` by name with the `gains` by which their misses add to θ.
     """
 
     field = "strain"  # releases gave a forcing the options of a Thermostat, and files store this
@@ -62,6 +77,7 @@ class Forcing(Correction):
         gamma: float,
         laws: ArrayLike = (),
         splitting: str = "symmetric",
+        feedback: Mapping[str, Any] | None = None,
         field: str = field,
     ) -> None:
         if field != self.field:
@@ -72,14 +88,15 @@ class Forcing(Correction):
         self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
         self.laws = np.asarray(laws, float).tolist()
         self.splitting = checks.choice("splitting", splitting, ("symmetric", "after"))
+        self.feedback = feedback
 
     @property
     def options(self) -> dict[str, Any]:
         """All but the multipliers, as this class takes them and a file stores them."""
         names = ("field", "epsilon", "gamma", "spread", "low", "high")
-        newer = {"laws": self.laws, "splitting": self.splitting}
+        newer = {"laws": self.laws, "splitting": self.splitting, "feedback": self.feedback}
         return {name: getattr(self, name) for name in names} | {
-            name: value for name, value in newer.items() if value not in ([], "symmetric")
+            name: value for name, value in newer.items() if value not in ([], "symmetric", None)
         }
 
     def settings(self) -> dict[str, Any]:
@@ -97,6 +114,15 @@ class Forcing(Correction):
     @cached_property
     def scales(self) -> Scales:
         return Scales.of(self.spread, self.low, self.high, self.laws)
+
+    @cached_property
+    def pull(self) -> tuple[tuple[str, ...], Feedback | None]:
+        """The feedback's observables, and its arrays."""
+        if not self.feedback:
+            return (), None
+        targets = self.feedback["targets"]
+        arrays = np.array(self.feedback["gains"], float), np.array(list(targets.values()), float)
+        return tuple(targets), Feedback(*arrays)
 
     def scale(self) -> tuple[Array, Array, Array]:
         """The first three of `scales`, as they were released."""

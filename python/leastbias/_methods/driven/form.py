@@ -13,7 +13,6 @@ from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Backend
 from leastbias._methods.functions.model_function import Binder, Parameters
 from leastbias._methods.functions.state_layout import StateLayout
-from leastbias._observables.definitions import MAX_OBSERVABLES
 from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
@@ -119,9 +118,7 @@ class Description:
         return (
             start,
             motion,
-            Patterns(
-                bind, self.observables, self.gradients, self.forcings, probes, MAX_OBSERVABLES
-            ),
+            Patterns(bind, self.observables, self.gradients, self.forcings, probes),
         )
 
     def _step_takes_length(self, layout: StateLayout) -> bool:

@@ -15,6 +15,7 @@ from leastbias._support.arrays import Cache, is_traced, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, suggest
 
+MOST_MEANS = 10_000
 _LARGE = 256  # components, from which finite differences take most of the time
 _GRADIENT_ERROR = 1e-3  # well above that of the differences, in double precision
 
@@ -29,7 +30,6 @@ class Patterns:
         gradients: Any,
         forcings: Any,
         probes: Array,
-        most: int,
     ) -> None:
         observables = named("observables", observables)
         if not observables:
@@ -40,8 +40,10 @@ class Patterns:
         for name, function in self.observables.items():
             function.result_shape = None
             function.result_shape = each = function(probes).shape[1:]
-            if math.prod(each) > most:
-                raise InputError(f"{name!r} has {math.prod(each)} entries; the limit is {most}")
+            if math.prod(each) > MOST_MEANS:
+                raise InputError(
+                    f"{name!r} has {math.prod(each)} entries; the limit is {MOST_MEANS:,}"
+                )
             self.entries[name] = (
                 [f"{name}[{k}]" for k in range(math.prod(each))] if each else [name]
             )

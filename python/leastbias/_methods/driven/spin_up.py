@@ -13,6 +13,10 @@ from leastbias.errors import ConvergenceError
 
 _FIRST_STEPS, _MOST_STEPS = 128, 2**16
 _SHORTEST = 30.0  # times of the flow
+_DRIFT = (
+    0.3  # spreads, by which the members' mean may still move; that of a few moves more by chance
+)
+_FEWEST_STATES = 64  # for a spread. A few members give them from the end of their paths.
 # A component rests once its speed is this share of its greatest, and it has this share of its way
 # left to go.
 _SLOWED, _LEFT = 1e-4, 1e-2
@@ -79,7 +83,11 @@ def spin_up(
         apart = calculus.rms(velocity.std(axis=0)[live] / unit) > 0.5 * calculus.rms(
             speed[live] / unit
         )
-        is_steady = apart and abs(now - then) < 0.1 * now and moved < 0.3 * now
+        is_steady = (
+            apart
+            and abs(now - then) < 0.1 * now
+            and moved < max(_DRIFT, 2.5 / len(states) ** 0.5) * now
+        )
         if (
             is_steady
             and (rate := _rate(advance, motion, states, live, steps)) * elapsed > _SHORTEST
@@ -91,6 +99,12 @@ def spin_up(
             for _ in range(len(states) // 4 - 1):
                 frames.append(advance(frames[-1], _CYCLE_STRIDE))
             states = np.concatenate(frames)
+        rate = _rate(advance, motion, states, live, steps)
+    if len(states) < _FEWEST_STATES:
+        frames, count = [states], _FEWEST_STATES // len(states)
+        for _ in range(count - 1):
+            frames.append(revived(advance(frames[-1], done // count // 2)))
+        states, start = np.concatenate(frames[::-1]), np.tile(start, (count, 1))
         rate = _rate(advance, motion, states, live, steps)
     # A component that has died away, as a fine scale of a fluid does, is not to be woken.
     settled = np.abs(states.mean(axis=0)) > _LEFT * _by_column(states - start)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from leastbias._methods.driven.constraints import Constraints
-from leastbias._methods.driven.forcing import Forcing, Scales
+from leastbias._methods.driven.forcing import Feedback, Forcing, Scales
 from leastbias._methods.driven.motion import Motion
 from leastbias._methods.driven.patterns import Patterns
 from leastbias._methods.functions.backends import Arrays, Backend, March
@@ -60,9 +60,10 @@ class ForcedMotion:
         assert isinstance(forcing, Forcing)
         if len(forcing.spread) != self.size:
             raise InputError(f"this thermostat is for a system of {len(forcing.spread)} components")
-        key = tuple(forcing.multipliers), forcing.splitting == "symmetric"
-        scales = forcing.scales
-        rates = dt, scales, forcing.epsilon * scales.spread, ornstein_uhlenbeck(forcing.gamma, dt)
+        scales, (observed, feedback) = forcing.scales, forcing.pull
+        key = tuple(forcing.multipliers), observed, forcing.splitting == "symmetric"
+        noise = forcing.epsilon * scales.spread, ornstein_uhlenbeck(forcing.gamma, dt)
+        rates = dt, scales, feedback, *noise
         return March(
             partial(self._forced, *key),
             key,
@@ -99,17 +100,19 @@ class ForcedMotion:
         dt: float | None = None,
     ) -> Array:
         """Return the push at some rows, with the noise of any ξ."""
-        names = tuple(forcing.multipliers)
+        names, (observed, feedback) = tuple(forcing.multipliers), forcing.pull
         given = [rows, forcing.for_members(len(rows)) if multipliers is None else multipliers]
         given += [] if xi is None else [forcing.epsilon * forcing.scales.spread * xi]
-        shared = forcing.scales, self.motion.dt if dt is None else dt
+        shared = feedback, forcing.scales, self.motion.dt if dt is None else dt
 
         def push(rows: Array, multipliers: Array, *rest: Any) -> Arrays:
-            return (self.push(names, rows, multipliers, rest[0] if rest[1:] else None, *rest[-1]),)
+            *noise, (feedback, scales, dt) = rest
+            multipliers = self._fed_back(observed, rows, multipliers, feedback)
+            return (self.push(names, rows, multipliers, noise[0] if noise else None, scales, dt),)
 
         if is_traced(rows):
             return push(*given, shared)[0]
-        return self.backend.apply(push, ("push", names), tuple(given), shared, 1)[0]
+        return self.backend.apply(push, ("push", names, observed), tuple(given), shared, 1)[0]
 
     def _unforced(self, moving: Arrays, fixed: Arrays, kicks: Array, dt: float) -> Arrays:
         return (self.motion.step(moving[0], dt, self._seeds(kicks)),)
@@ -117,6 +120,7 @@ class ForcedMotion:
     def _forced(
         self,
         names: Sequence[str],
+        observed: tuple[str, ...],
         symmetric: bool,
         moving: Arrays,
         fixed: Arrays,
@@ -124,13 +128,21 @@ class ForcedMotion:
         rates: Any,
     ) -> Arrays:
         """The forcing and the noise are small and smooth, so they are held fixed within a step."""
-        (rows, *xi), (multipliers,), (dt, scales, amplitudes, memory) = moving, fixed, rates
+        (rows, *xi), (dt, scales, feedback, amplitudes, memory) = moving, rates
+        multipliers = self._fed_back(observed, rows, fixed[0], feedback)
         push = self.push(names, rows, multipliers, amplitudes * xi[0] if xi else None, scales, dt)
         step = partial(self.motion.step, rows, dt, self._seeds(kicks))
         moved = self.push.constraints.held_above_zero(step(push, symmetric=symmetric), step)
         return moved, *(
             memory["decay"] * one + memory["kick"] * kicks[:, : self.size] for one in xi
         )
+
+    def _fed_back(
+        self, observed: tuple[str, ...], rows: Array, multipliers: Array, feedback: Feedback | None
+    ) -> Array:
+        if feedback is None:
+            return multipliers
+        return feedback.added_to(multipliers, self.push.patterns.values(observed, rows))
 
     def _seeds(self, kicks: Array) -> Array | None:
         return kicks[:, -1] if self.motion.is_random else None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import timeit
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,7 @@ from leastbias._methods.driven.constraints import Constraints
 from leastbias._methods.driven.forcing import Forcing, Scales
 from leastbias._methods.driven.form import NUDGE, Description, has_copies, in_any_season, sizes_of
 from leastbias._methods.driven.laws import find_laws
+from leastbias._methods.driven.patterns import MOST_MEANS
 from leastbias._methods.driven.released import Released
 from leastbias._methods.driven.spin_up import revived, spin_up
 from leastbias._methods.driven.step import DrivenStepper, ForcedMotion, Pusher
@@ -34,7 +36,11 @@ from leastbias._support.seeds import seed_or_fresh
 from leastbias._support.work import Work
 from leastbias.errors import InputError
 
-_SPIN_UP_MEMBERS = 128
+_SPIN_UP_MEMBERS, _COSTLY_MEMBERS = 128, 4
+# A model is costly from this many components, or seconds for one member's step. The size comes
+# first, so that few seeded results depend on the machine.
+_COSTLY_SIZE, _COSTLY_SECONDS = 2048, 1e-3
+_TIMED_MEMBERS, _TIMINGS = 16, 3
 _LINEAR_GROWTH = 2.5  # of a pattern, when the state goes twice as far
 # The noise of a thermostat that is given none, over the flow's rate. A flow at rest has no other
 # spread, so it gets more.
@@ -122,7 +128,7 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         )
         self.state_shape, self._is_seasonal = layout.stored_shape, layout.is_timed
         self.vocabulary = ObservableSet(
-            [k for names in self.patterns.entries.values() for k in names]
+            [k for names in self.patterns.entries.values() for k in names], most=MOST_MEANS
         )
         self.usual_observables = self.vocabulary.integrals
         self.default_samples = int(np.clip(4_000_000 // layout.size, 10_000, 100_000))
@@ -160,6 +166,8 @@ class DrivenSystem(Released, UserSystem, HasForcing):
             return self._run_on(rows, steps, None, work.part(next(seeds)), "Spinning up")
 
         rows = self._start.rows(_SPIN_UP_MEMBERS, rng)
+        self.is_costly = layout.size > _COSTLY_SIZE or self._is_slow(rows[:_TIMED_MEMBERS])
+        rows = rows[: _COSTLY_MEMBERS if self.is_costly else None]
         self.keeps_sign = (rows >= 0).all(axis=0) & self._forced
         timed = partial(
             in_any_season, layout=layout, dt=self.default_dt, rng=np.random.default_rng(1)
@@ -175,6 +183,7 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         self.uncorrected = found = spin_up(
             run_on, self.dynamics.motion, rows, self.laws.moves, layout.rounding
         )
+        self.is_chaotic = not (found.is_at_rest or self.dynamics.motion.is_random)
         self.keeps_sign &= (found.states >= 0).all(axis=0)
         self.patterns.check_gradients(found.states[:32], found.spread)
         self.rate, self.default_duration = found.rate, scales.duration(found.rate)
@@ -186,6 +195,13 @@ class DrivenSystem(Released, UserSystem, HasForcing):
             **self._resolved(REVIVING if found.is_at_rest else GENTLE, self._released_rate()),
             laws=self.laws.all,
             splitting="after" if self.dynamics.motion.is_fixed else "symmetric",
+        )
+
+    @np.errstate(all="ignore")
+    def _is_slow(self, rows: Array) -> bool:
+        step = partial(self.dynamics.motion.velocity, rows)
+        return all(
+            timeit.timeit(step, number=1) > _COSTLY_SECONDS * len(rows) for _ in range(_TIMINGS)
         )
 
     def _resolved(self, level: float, rate: float | None = None) -> dict[str, Any]:
@@ -330,7 +346,8 @@ class DrivenSystem(Released, UserSystem, HasForcing):
             rng = np.random.default_rng(work.seed)
             rows = rng.permutation(pool[0])[np.arange(members) % len(pool[0])].reshape(members, -1)
             steps = 2 * pool[1]
-            if forcing and not forcing.epsilon:  # only noise would part the pool's copies otherwise
+            # Only noise would part the pool's copies otherwise.
+            if forcing and not forcing.epsilon and not self.uncorrected.is_at_rest:
                 rows = self._parted(rows, forcing.scales.spread, rng, always=True)
         if forcing:
             rows = self._run_on(

@@ -7,6 +7,7 @@ import numpy as np
 from leastbias._support.checks import Array
 
 NOISE = 3.5  # standard errors, which tens of means seldom exceed by chance
+SLACK_USED = 0.8  # of sigma, which leaves room for the fit's own error
 # Tolerances are shares of a spread, unless this many times the shift that is asked for is less.
 _SHIFTS, _TIGHTEST = 3.0, 0.2
 _DEPENDENT = 1e-9  # an eigenvalue of the correlations that is only rounding

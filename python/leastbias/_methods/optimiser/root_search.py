@@ -32,6 +32,7 @@ _SAME_POINT = 0.1  # probes, within which a round measures the last point again
 _FADING = 0.85  # of a round's weight in the slopes, with each later round
 _POLISHING_ROUNDS = 5  # among which the time is shared
 _GROWTH = 3  # of a round, over those before it: a periodic mean needs far less than all that time
+BURSTING = 2.0  # a spread, over a mean of one sign
 _PRECISION = 0.01  # of a mean that comes in bursts
 _MOST_FOR_BURSTS = 5  # times as long as other means take
 _SHARP = 1e-4  # an error, in standard deviations, that no more time could usefully lessen
@@ -160,7 +161,9 @@ class RootSearch:
         """Return the time that it takes to know the energies of bursting modes, and their like."""
         sizes = np.abs(self._goal.targets)
         bursts = (
-            self._responses[-1].one_signed & (found.spreads > 2 * sizes) & (self._goal.slack == 0)
+            self._responses[-1].one_signed
+            & (found.spreads > BURSTING * sizes)
+            & (self._goal.slack == 0)
         )
         return found.time * float(
             ((found.errors[bursts] / sizes[bursts] / _PRECISION) ** 2).max(initial=0)

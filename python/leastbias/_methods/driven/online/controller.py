@@ -9,7 +9,6 @@ lacks at that gain, since it narrows the fluctuations and would bias the frozen 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import windows
 
 from leastbias._methods.driven.online.coupling import Coupling
 from leastbias._methods.driven.online.record import Record, Schedule
@@ -20,8 +19,8 @@ _RENEWALS = 16  # times T that fit into the tuning so far, so that even a weak r
 _EASING = 0.5  # of the way to the limit in one look, since the size of a push is noisy
 _MOST_BOOST = 64.0
 _PERSISTENT = 2.5  # standard errors of a free run, which a controlled one seldom misses by
-_SLACK_USED = 0.8  # of sigma, which leaves room for the fit's own error
-_SOFTNESS = 0.25  # of that slack: the shift within which a mean counts as unforced
+_HARDLY_LESS = 0.7  # of a miss, which is left half a review later
+_SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
 _FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by under a tenth.
 _TAPER = 0.3  # of the average's length, which keeps a part of a season from biasing it
 REVIEW = 8  # bins between two looks at the gains
@@ -39,7 +38,7 @@ class Controller:
 
     @classmethod
     def after_watch(
-        cls, record: Record, schedule: Schedule, quickest: Array, sigma: Array, members: int
+        cls, record: Record, schedule: Schedule, quickest: Array, slack: Array, members: int
     ) -> "Controller":
         """`quickest` is the least that each correlation time can be."""
         stop = schedule.watched.stop
@@ -51,16 +50,15 @@ class Controller:
         memories = np.maximum(memories * schedule.bin_time, quickest)
         errors = _errors(record, later, memories, schedule, members)
         before = np.array([record.means("misses", later).mean(axis=0), errors])
-        integral = np.zeros(record.multipliers.shape[1])
-        return cls(
-            integral,
-            memories,
-            np.ones(len(sigma)),
-            _SLACK_USED * sigma,
-            before,
-            np.array(stop * schedule.bin_time),
-            np.array(1.0),
-        )
+        start = np.zeros(record.multipliers.shape[1])
+        return cls.at(stop * schedule.bin_time, start, memories, slack, before)
+
+    @classmethod
+    def at(
+        cls, time: float, multipliers: Array, memories: Array, slack: Array, before: Array
+    ) -> "Controller":
+        boosts = np.ones(len(slack))
+        return cls(multipliers, memories, boosts, slack, before, np.array(time), np.array(1.0))
 
     def multipliers(
         self, misses: Array, coupling: Coupling, time: float, elapsed: float, size: float
@@ -114,13 +112,13 @@ class Controller:
             (first + second) / 2,
         )
         persists = (np.abs(misses) > _PERSISTENT * errors) & (
-            second * np.sign(first) > 0.7 * np.abs(first)
+            second * np.sign(first) > _HARDLY_LESS * np.abs(first)
         )
         was, error_before = self.before
         worse = persists & (
             misses * np.sign(was) > np.abs(was) + 4 * np.hypot(errors, error_before)
         )
-        is_at_limit = record.means("sizes", last).mean() > 0.7
+        is_at_limit = record.is_at_limit(last)
         if is_at_limit and worse.any() and worse.sum() >= persists.sum() / 2:
             # Try the other way once, and after that leave those means alone.
             self.boosts = np.where(worse, -1.0 * (self.boosts > 0), np.sign(self.boosts))
@@ -130,16 +128,19 @@ class Controller:
                 -_MOST_BOOST, _MOST_BOOST
             )
 
+    def averaged(self, schedule: Schedule) -> slice:
+        return schedule.averaged_after(round(float(self.began) / schedule.bin_time))
+
     def frozen(self, record: Record, schedule: Schedule, coupling: Coupling) -> Array:
         """Return the mean of θ, moved by what should remove the mean miss that went with it."""
-        stop, restart = schedule.averaged.stop, round(float(self.began) / schedule.bin_time)
-        bins = slice(max(schedule.averaged.start, restart + (stop - restart) // 5), stop)
-        weights = windows.tukey(bins.stop - bins.start + 2, _TAPER)[1:-1]
-        multipliers, misses, size = (
-            np.average(record.means(name, bins), 0, weights)
-            for name in ("multipliers", "misses", "sizes")
+        bins = self.averaged(schedule)
+        # A Tukey window. Importing SciPy's would add two seconds to every start.
+        places = np.linspace(0, 1, bins.stop - bins.start + 2)[1:-1]
+        weights = np.sin(np.pi * np.minimum(np.minimum(places, 1 - places) / _TAPER, 0.5)) ** 2
+        multipliers, misses = (
+            np.average(record.means(name, bins), 0, weights) for name in ("multipliers", "misses")
         )
-        if size > 0.7:
+        if record.is_at_limit(bins):
             return multipliers
         return multipliers + coupling.solve(
             np.sign(self.boosts) * self._beyond_slack(misses, coupling) / self.memories

@@ -12,9 +12,10 @@ import xarray as xr
 from leastbias import _storage
 from leastbias._methods.driven.constraints import Constraints
 from leastbias._methods.driven.form import NUDGE, sizes_of
+from leastbias._methods.driven.online.observed import checked_means, require_entries
 from leastbias._methods.driven.online.pushes import Pushes
 from leastbias._methods.driven.online.record import FEWEST_STEPS, Schedule
-from leastbias._methods.driven.online.tuning import Tuning
+from leastbias._methods.driven.online.tuning import USUAL_LIMIT, Tuning
 from leastbias._methods.driven.online.verdict import judge
 from leastbias._methods.driven.patterns import Patterns
 from leastbias._methods.driven.step import Pusher
@@ -24,21 +25,18 @@ from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.user_function import named
 from leastbias._methods.functions.wrapping import backend_named
 from leastbias._methods.models.verdict import Check
-from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import PathLike, Variables
 from leastbias._support.labels import labelled
 from leastbias._support.seeds import seed_or_fresh
 from leastbias.errors import InputError, warn
 
-MOST_MEANS = 10_000
-
 
 class OnlineCorrection:
     """Fits a forcing to observed means from one run, while your own time loop runs the model.
 
     Call `update` once a step, and add what it returns to dx/dt. It watches the uncorrected model,
-    tunes the forcing, freezes it, and confirms it on the last quarter of the duration. It finds
+    tunes the forcing, freezes it, and confirms it on the last fifth of the duration. It finds
     its own time scales and gains, and the model's constants, clocks and linear conservation laws.
 
     Args:
@@ -59,6 +57,8 @@ class OnlineCorrection:
             fields for which it must not.
         feedback: whether the frozen forcing keeps a weak pull toward the means. That holds slow
             modes, which may otherwise drift, and narrows the observables' spreads a little.
+        dither: whether the forcing has a weak, rough part that acts as noise. By default it has one
+            only in a small chaotic flow, which a strong forcing could trap on some stable orbit.
         limit: the largest share of the model's own tendency that the push may be, on average.
         batched: whether the first axis of the state counts members. The functions then return it
             too.
@@ -91,7 +91,8 @@ class OnlineCorrection:
         project: Callable[..., Any] | None = None,
         positive: bool | str | Sequence[str] = False,
         feedback: bool = False,
-        limit: float = 0.5,
+        dither: bool | None = None,
+        limit: float = USUAL_LIMIT,
         batched: bool = False,
         backend: str = "numpy",
         seed: int | None = None,
@@ -102,7 +103,7 @@ class OnlineCorrection:
             "gradients": gradients,
             "project": project,
         }
-        self.observed = _means(self._observables, observed, sigma)
+        self.observed = checked_means(self._observables, observed, sigma)
         dt, self._backend, self.seed = (
             checks.positive("dt", dt),
             backend_named(backend),
@@ -120,6 +121,7 @@ class OnlineCorrection:
             "forced": forced,
             "positive": positive,
             "feedback": bool(feedback),
+            "dither": dither if dither is None else bool(dither),
             "limit": checks.positive("limit", limit),
             "batched": bool(batched),
             "backend": backend,
@@ -131,6 +133,7 @@ class OnlineCorrection:
             Schedule(steps, dt),
             limit=limit,
             feedback=bool(feedback),
+            dither=False if dither is None and forcings else dither,
             seed=self.seed,
         )
         self._pushes: Pushes | None = None
@@ -299,8 +302,9 @@ class OnlineCorrection:
             if tuning.controller
             else "watching"
         )
+        dithered = ", dithered" * tuning.is_dithered
         steps = f"step {tuning.step:,} of {tuning.schedule.steps:,}"
-        return f"OnlineCorrection({len(self.observed):,} means, {steps}, {phase})"
+        return f"OnlineCorrection({len(self.observed):,} means, {steps}, {phase}{dithered})"
 
     def _is_stored_at(self, path: PathLike) -> bool:
         with contextlib.suppress(InputError), _storage.read(path, lazy=True) as stored:
@@ -357,9 +361,8 @@ class OnlineCorrection:
             functions["gradients"],
             functions["forcings"],
             probes,
-            MOST_MEANS,
         )
-        _require_entries(patterns, self.observed)
+        require_entries(patterns, self.observed)
         marks = description.fingerprint(
             [
                 patterns.values(tuple(self.observed), probes),
@@ -382,7 +385,7 @@ class OnlineCorrection:
             "fingerprint": marks,
         }
         self._pushes = Pushes(
-            bind, Pusher(patterns, constraints), list(self.observed), options["dt"]
+            layout, self._backend, Pusher(patterns, constraints), list(self.observed), options["dt"]
         )
         return self._pushes
 
@@ -428,56 +431,3 @@ def restored(
         online._first = settings["first"] | {"rows": state.pop("first_rows")}
     online._tuning.restore(state)
     return online
-
-
-def _means(observables: Mapping[str, Any], observed: Any, sigma: Any) -> Observations:
-    """Return the means and their sigma, under the name of each entry."""
-    if getattr(observed, "bounds", None):
-        raise InputError("OnlineCorrection takes means, not bounds")
-    means = _entries("observed", observed)
-    for name in means:
-        checks.choice("each observed mean", name.partition("[")[0], observables)
-    if not 0 < len(means) <= MOST_MEANS:
-        raise InputError(f"observed must have from 1 to {MOST_MEANS:,} means, not {len(means):,}")
-    if not hasattr(sigma, "items"):
-        return Observations(
-            means,
-            dict.fromkeys(means, checks.positive("sigma", sigma, or_zero=True))
-            if sigma is not None
-            else {},
-        )
-    given, stems = _entries("sigma", sigma), {name.partition("[")[0] for name in means}
-    for name in given.keys() - means.keys() - stems:
-        raise InputError(f"sigma names {name!r}, which is not observed")
-    errors = {name: given.get(name, given.get(name.partition("[")[0], 0)) for name in means}
-    return Observations(
-        means,
-        {k: v for k, v in errors.items() if checks.positive(f"sigma[{k!r}]", v, or_zero=True)},
-    )
-
-
-def _entries(what: str, values: Any) -> dict[str, float]:
-    if not hasattr(values, "items"):
-        raise InputError(
-            f"{what} must map observables to numbers, as in {{'X': 0.1}}, not {values!r}"
-        )
-    entries: dict[str, float] = {}
-    for name, value in values.items():
-        array = checks.finite_array(f"{what}[{name!r}]", value)
-        names = [f"{name}[{k}]" for k in range(array.size)] if array.ndim else [str(name)]
-        entries |= dict(zip(names, array.ravel().tolist(), strict=True))
-    return entries
-
-
-def _require_entries(patterns: Patterns, observed: Observations) -> None:
-    for name, entries in patterns.entries.items():
-        given = [key for key in observed if key.partition("[")[0] == name]
-        # Single entries may be picked by name, but a short array is more likely a mistake.
-        if not set(given) <= set(entries) or (
-            1 < len(given) < len(entries) and given == entries[: len(given)]
-        ):
-            shape = patterns.observables[name].result_shape
-            raise InputError(
-                f"observed[{name!r}] has {len(given)} values, but the observable returns the "
-                f"shape {shape}"
-            )

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.driven.constraints import INSTANT
+from leastbias._methods.driven.forcing import Feedback, Scales
+from leastbias._methods.driven.online.dither import Dither
 from leastbias._methods.driven.step import Pusher
 from leastbias._methods.functions import trees
-from leastbias._methods.functions.backends import Arrays
-from leastbias._methods.functions.model_function import Binder
+from leastbias._methods.functions.backends import Arrays, Backend
+from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.arrays import as_type, is_traced, namespace
 from leastbias._support.checks import Array
 
 MOST_COUPLED = 256  # patterns, beyond which only the diagonal of G is kept
 _PEAK = 3.0  # times the limit, at which a single step's push is cut off
 _DIRECTIONS = 16  # random ones, from which that diagonal is estimated
-_INSTANT = 1e-30  # a step so short that no push is held back to keep a sign
 
 
 class Numbers(NamedTuple):
@@ -25,16 +26,23 @@ class Numbers(NamedTuple):
 
     scales: Scales
     weights: Array  # (column,): a push's size is the length of its product with these
-    feedback: Array | None  # the θ that a miss adds, as a matrix or its diagonal
-    targets: Array
+    feedback: Feedback | None
+    dither: Dither | None
 
 
 class Pushes:
-    def __init__(self, bind: Binder, pusher: Pusher, observed: Sequence[str], dt: float) -> None:
-        self.layout, self._backend, self._pusher, self._dt = bind.layout, bind.backend, pusher, dt
+    def __init__(
+        self,
+        layout: StateLayout,
+        backend: Backend,
+        pusher: Pusher,
+        observed: Sequence[str],
+        dt: float,
+    ) -> None:
+        self.layout, self._backend, self._pusher, self._dt = layout, backend, pusher, dt
         self._observed, self.patterns = tuple(observed), tuple(pusher.patterns.names_for(observed))
         self.has_own_patterns = bool(pusher.patterns.own)
-        compiled: Any = bind.backend.compiled
+        compiled: Any = backend.compiled
         self.push, self.look, self.nothing, self._measured = map(
             compiled, (self._push, self._look, self._zeros, self._rows_and_values)
         )
@@ -110,12 +118,10 @@ class Pushes:
         each = xp.broadcast_to(as_type(multipliers, rows.dtype), (len(rows), len(self.patterns)))
         if with_values or numbers.feedback is not None:
             values = self._pusher.patterns.values(self._observed, rows)
-        if (gains := numbers.feedback) is not None:
-            misses = values - numbers.targets
-            each = each + as_type(
-                misses @ gains.T if gains.ndim == 2 else misses * gains, rows.dtype
-            )
-        push = self._pusher(self.patterns, rows, each, None, numbers.scales, self._dt)
+        if numbers.feedback is not None:
+            each = numbers.feedback.added_to(each, values)
+        noise = numbers.dither(rows) if numbers.dither else None
+        push = self._pusher(self.patterns, rows, each, noise, numbers.scales, self._dt)
         size = xp.sqrt(((push * numbers.weights) ** 2).sum(axis=1, keepdims=True))
         push = self.layout.natural((push / xp.maximum(size / _PEAK, 1)).reshape((*lead, -1)))
         return push, xp.concatenate(
@@ -123,12 +129,12 @@ class Pushes:
         ) if with_values else None
 
     def _response(self, rows: Array, multipliers: Array, numbers: Numbers) -> Arrays:
-        push = self._pusher(self.patterns, rows, multipliers, None, numbers.scales, _INSTANT)
+        push = self._pusher(self.patterns, rows, multipliers, None, numbers.scales, INSTANT)
         squares = ((push * numbers.weights) ** 2).sum(axis=1, keepdims=True)
         return -self._pusher.patterns.rates(
             self._observed, rows, push, numbers.scales.spread
         ), squares
 
     def _along(self, rows: Array, directions: Array, numbers: Numbers) -> Arrays:
-        allowed = self._pusher.constraints.allowed(directions, rows, numbers.scales, _INSTANT)
+        allowed = self._pusher.constraints.allowed(directions, rows, numbers.scales, INSTANT)
         return (self._pusher.patterns.rates(self._observed, rows, allowed, numbers.scales.spread),)

@@ -7,17 +7,20 @@ import numpy as np
 from leastbias._support.checks import Array
 
 _BINS = 400
-# Shares of the duration. Watching needs only scales; the rest is split so that the confirming
-# stretch can see a miss of a few times the fit's own error.
-_WATCHING, _TUNING, _SETTLING = 0.08, 0.67, 0.01
-_APPROACH = 0.2  # of the tuning, which is left out of the average
+_SETTLING = 0.01  # of the duration, after θ is frozen
+_APPROACH = 0.15  # of the tuning, which is left out of the average
 FEWEST_STEPS = 100
+_AT_LIMIT = 0.7  # a mean size of the push, over the limit, at which the limit holds it back
 
 
 @dataclass(frozen=True)
 class Schedule:
     steps: int
     dt: float
+    # Shares of the duration. Watching needs only scales; the rest is split so that the frozen
+    # stretch can see a miss of a few times the fit's own error.
+    watching: float = 0.08
+    frozen: float = 0.2
 
     @property
     def bins(self) -> int:
@@ -29,19 +32,23 @@ class Schedule:
 
     @property
     def watched(self) -> slice:
-        return slice(0, round(_WATCHING * self.bins))
+        return slice(0, round(self.watching * self.bins))
 
     @property
     def tuned(self) -> slice:
-        return slice(self.watched.stop, round((_WATCHING + _TUNING) * self.bins))
+        return slice(self.watched.stop, round((1 - self.frozen) * self.bins))
 
     @property
     def averaged(self) -> slice:
-        return slice(self.tuned.start + round(_APPROACH * _TUNING * self.bins), self.tuned.stop)
+        return self.averaged_after(self.tuned.start)
 
     @property
     def confirmed(self) -> slice:
         return slice(self.tuned.stop + round(_SETTLING * self.bins), self.bins)
+
+    def averaged_after(self, bin: int) -> slice:
+        """Return the bins over which θ is averaged, if its tuning starts at this one."""
+        return slice(bin + round(_APPROACH * (self.tuned.stop - bin)), self.tuned.stop)
 
     def bin_of(self, step: int) -> int:
         return step * self.bins // self.steps
@@ -76,6 +83,9 @@ class Record:
     def means(self, name: str, bins: slice) -> Array:
         """Return the mean of one of the sums in each bin."""
         return (getattr(self, name)[bins].T / self.looks[bins]).T
+
+    def is_at_limit(self, bins: slice) -> bool:
+        return bool(self.means("sizes", bins).mean() > _AT_LIMIT)
 
     def spreads(self, bins: slice) -> Array:
         """Return the observables' standard deviations at one instant."""

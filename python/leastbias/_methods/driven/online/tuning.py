@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.driven.forcing import Feedback, Scales
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.coupling import Coupling
+from leastbias._methods.driven.online.dither import LEAST_DITHERED, MOST_DITHERED, Dither
 from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
 from leastbias._methods.driven.online.record import Record, Schedule
-from leastbias._methods.driven.online.watch import Watch
+from leastbias._methods.driven.online.watch import Watch, Watched
+from leastbias._methods.optimiser.goal import SLACK_USED
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError
 
+USUAL_LIMIT = 0.5  # of the push, over the model's own tendency
 # Odd, so that looks do not fall in step with a map's cycle of two.
 _LONGEST_STRIDE, _LOOKS_IN_BIN = 19, 8
 _LOOKS_IN_MEMORY = 3
 _FRAMES_FOR_COUPLING = 8
 _SHARE_FOR_COUPLING = 0.01  # of the pushes, that may go on measuring it
 _RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
+_NO_BOUNDS = np.array([-np.inf, np.inf])
 _PARTS = {"record": Record, "watch": Watch, "controller": Controller, "coupling": Coupling}
 
 
@@ -35,11 +39,13 @@ class Tuning:
         *,
         limit: float,
         feedback: bool,
+        dither: bool | None,
         seed: int,
     ) -> None:
+        self._dither = dither
         self.schedule, self._limit, self._has_feedback, self._seed = schedule, limit, feedback, seed
         self._targets = np.array(list(observed.values()))
-        self._sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
+        self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
         self.record = Record.empty(schedule.bins, len(observed), patterns)
         self.watch: Watch | None = None
         self.controller: Controller | None = None
@@ -47,12 +53,21 @@ class Tuning:
         self.step, self.members, self._last_look, self._next_look = 0, 0, 0, 0
         self._stride = _odd(min(schedule.steps // schedule.bins // _LOOKS_IN_BIN, _LONGEST_STRIDE))
         self.multipliers = np.zeros(patterns)
-        self._arrays = {"changes": np.zeros(len(observed))}
+        self._arrays = {"changes": np.zeros(len(observed)), "streak": np.array(0)}
         self._placed: tuple[Any, Any] | None = None
 
     @property
     def is_frozen(self) -> bool:
         return self.step > self.schedule.first_step(self.schedule.tuned.stop)
+
+    @property
+    def is_dithered(self) -> bool:
+        return "dithered" in self._arrays
+
+    @property
+    def gains(self) -> Array | None:
+        """Those of the feedback that the frozen forcing is to keep."""
+        return self._arrays.get("feedback")
 
     def update(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
         """Return the push for this step, and move on to the next."""
@@ -63,9 +78,79 @@ class Tuning:
         ):
             push = self._watched(pushes, x, t)
         else:
-            push = self._looked(pushes, forced, x, t)
+            if self.controller is None:
+                self._end_watch(pushes, forced)
+            push, misses = self.look(pushes, x, t)
+            self._require_finite(misses)
         self.step += 1
         return push
+
+    def look(self, pushes: Pushes, x: Any, t: Any) -> tuple[Any, Array]:
+        """Return the push and the misses (member, observable), and move θ if those are finite."""
+        assert self.controller
+        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
+        push, looked = pushes.look(x, t, *self.in_place(pushes))
+        looked = np.asarray(looked, float)
+        misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
+        if not np.isfinite(looked).all():
+            return push, misses * np.nan
+        self.members = len(misses)
+        self.record.add(bin, misses, self.multipliers, size)
+        if bin < schedule.tuned.stop:
+            assert self.coupling
+            elapsed = max(self.step - self._last_look, 1) * schedule.dt
+            self.multipliers = self.controller.multipliers(
+                misses.mean(axis=0), self.coupling, self.step * schedule.dt, elapsed, size
+            )
+            self._placed = pushes.placed(self.multipliers), self.in_place(pushes)[1]
+        if (
+            self.step == schedule.first_step(bin)
+            and schedule.tuned.start < bin <= schedule.tuned.stop
+        ):
+            self._begin_bin(pushes, bin, x, t)
+        self._plan_next_look(self._stride)
+        return push, misses
+
+    def skip_to_look(self) -> int:
+        """Move on to the next look, for a caller that applies θ itself, and count the steps."""
+        steps = min(self._next_look, self.schedule.steps) - self.step
+        self.step += steps
+        return steps
+
+    def begin(
+        self,
+        pushes: Pushes,
+        found: Watched,
+        controller: Controller,
+        rows: Array,
+        quickest: Array,
+        bounds: Array = _NO_BOUNDS,
+    ) -> None:
+        """Start to tune. G is measured at the rows, and no τ will be taken below `quickest`."""
+        rate = _RATE_AT_REST / controller.memories.min() if found.is_at_rest else found.rate
+        moves = found.spread > 0
+        unit = np.where(moves, found.spread, 1) * np.sqrt(moves.sum()) * self._limit * rate
+        self._arrays |= {
+            "spread": found.spread,
+            "laws": Scales.of(found.spread, 0, 0, found.laws).laws,
+            "bounds": bounds,
+            "weights": moves / unit,
+            "quickest": quickest,
+            "rate": np.array(rate),
+        }
+        if self._dither:
+            self._arrays["dithered"] = np.array(1)
+        elif self._dither is None and found.is_chaotic and moves.sum() <= MOST_DITHERED:
+            self._arrays["may_dither"] = np.array(1)
+        rows = rows[np.linspace(0, len(rows) - 1, _FRAMES_FOR_COUPLING).astype(int)]
+        self.coupling = Coupling.measured(pushes, rows, self._numbers, self._rng())
+        self.controller, self.multipliers, self.watch = controller, controller.integral, None
+        self._follow_gains()
+
+    def freeze(self) -> None:
+        assert self.controller and self.coupling
+        self.multipliers = self.controller.frozen(self.record, self.schedule, self.coupling)
+        self._placed = None
 
     def push(self, pushes: Pushes, x: Any, t: Any) -> Any:
         if self.controller is None:
@@ -96,13 +181,17 @@ class Tuning:
             keys = [f"{name}_{field.name}" for field in dataclasses.fields(kind)]
             if keys[0] in state:
                 setattr(self, name, kind(*map(state.pop, keys)))
-        self._arrays = state
+        self._arrays, self._placed = state, None
 
     @property
     def _numbers(self) -> Numbers:
         arrays = self._arrays
-        scales = Scales(arrays["spread"], np.array(-np.inf), np.array(np.inf), arrays["laws"])
-        return Numbers(scales, arrays["weights"], arrays.get("feedback"), self._targets)
+        scales = Scales(arrays["spread"], arrays["bounds"][0], arrays["bounds"][1], arrays["laws"])
+        feedback = None if self.gains is None else Feedback(self.gains, self._targets)
+        dither = None
+        if self.is_dithered:
+            dither = Dither.of(scales.spread, float(arrays["rate"]), self.schedule.dt)
+        return Numbers(scales, arrays["weights"], feedback, dither)
 
     def in_place(self, pushes: Pushes) -> tuple[Any, Any]:
         if self._placed is None:
@@ -115,40 +204,16 @@ class Tuning:
         self._require_finite(rows, values)
         steps = schedule.first_step(schedule.watched.stop)
         self.members, self.watch = len(rows), self.watch or Watch.of(rows, steps)
-        if self.step == self._last_look + 1:
-            self.watch.add_change(rows)
+        streak = (int(self._arrays["streak"]) + 1) * (self.step == self._last_look + 1)
+        if streak:
             changes = ((values - self._arrays["values"]) ** 2).mean(axis=0)
             self._arrays["changes"] = self._arrays["changes"] + changes
-        self.watch.add(rows, self.step / steps)
-        self._arrays["values"] = values
+        self.watch.add(rows, self.step / steps, streak)
+        self._arrays |= {"values": values, "streak": np.array(streak)}
         self.record.add(bin, values - self._targets, self.multipliers, 0.0)
-        # Each bin opens with two looks in a row, which show how fast the model moves.
-        self._plan_next_look(1 if self.step == schedule.first_step(bin) else self._stride)
+        # Each bin opens with three looks in a row, to see how fast and smoothly the model moves.
+        self._plan_next_look(1 if self.step < schedule.first_step(bin) + 2 else self._stride)
         return pushes.nothing(x)
-
-    def _looked(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
-        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
-        if self.controller is None:
-            self._end_watch(pushes, forced)
-        if (
-            self.step == schedule.first_step(bin)
-            and schedule.tuned.start < bin <= schedule.tuned.stop
-        ):
-            self._begin_bin(pushes, bin, x, t)
-        assert self.controller and self.coupling
-        push, looked = pushes.look(x, t, *self.in_place(pushes))
-        looked = np.asarray(looked, float)
-        self._require_finite(looked)
-        misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
-        self.record.add(bin, misses, self.multipliers, size)
-        if bin < schedule.tuned.stop:
-            times = self.step * schedule.dt, (self.step - self._last_look) * schedule.dt
-            self.multipliers = self.controller.multipliers(
-                misses.mean(axis=0), self.coupling, *times, size
-            )
-            self._placed = pushes.placed(self.multipliers), self.in_place(pushes)[1]
-        self._plan_next_look(self._stride)
-        return push
 
     def _plan_next_look(self, stride: int) -> None:
         next_bin = self.schedule.first_step(self.schedule.bin_of(self.step) + 1)
@@ -167,42 +232,21 @@ class Tuning:
             schedule.dt, 4 * schedule.bin_time
         )
         controller = Controller.after_watch(
-            self.record, schedule, quickest, self._sigma, self.members
+            self.record, schedule, quickest, self._slack, self.members
         )
-        rate = _RATE_AT_REST / controller.memories.min() if found.is_at_rest else found.rate
-        moves = found.spread > 0
-        weights = moves / (
-            np.where(moves, found.spread, 1) * np.sqrt(moves.sum()) * self._limit * rate
-        )
-        laws = Scales.of(found.spread, 0, 0, found.laws).laws
-        arrays |= {"spread": found.spread, "laws": laws, "weights": weights, "quickest": quickest}
         later = watch.frames[len(watch.frames) // 3 :].reshape(-1, pushes.layout.size)
-        rows = later[np.linspace(0, len(later) - 1, _FRAMES_FOR_COUPLING).astype(int)]
-        self.coupling = Coupling.measured(pushes, rows, self._numbers, self._rng())
-        self.controller, self.watch = controller, None
-        self._follow_gains()
+        self.begin(pushes, found, controller, later, quickest)
 
     def _begin_bin(self, pushes: Pushes, bin: int, x: Any, t: Any) -> None:
         assert self.controller and self.coupling
         schedule = self.schedule
         if bin == schedule.tuned.stop:
-            self.multipliers, self._placed = (
-                self.controller.frozen(self.record, schedule, self.coupling),
-                None,
-            )
+            self.freeze()
             return
-        cost = min(len(self.multipliers), MOST_COUPLED) * 2
-        if (
-            bin
-            % int(
-                np.clip(
-                    cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps), 1, 2 * REVIEW
-                )
-            )
-            == 0
-        ):
+        cost = 2 * min(len(self.multipliers), MOST_COUPLED)  # of measuring G, in pushes
+        bins_apart = cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps)
+        if bin % int(np.clip(bins_apart, 1, 2 * REVIEW)) == 0:
             rows = pushes.measured(x, t)[0]
-            self._require_finite(rows)
             self.coupling = Coupling.measured(
                 pushes, rows[[bin % len(rows)]], self._numbers, self._rng(), self.coupling
             )
@@ -210,6 +254,10 @@ class Tuning:
             self.controller.review(
                 self.record, schedule, self.coupling, bin, self._arrays["quickest"], self.members
             )
+            if "may_dither" in self._arrays and bin <= schedule.averaged.start:
+                sizes = self.record.means("sizes", slice(bin - REVIEW, bin))
+                if self._limit * sizes.mean() > LEAST_DITHERED:
+                    self._arrays["dithered"], self._placed = np.array(1), None
             self._follow_gains()
 
     def _follow_gains(self) -> None:
@@ -217,7 +265,10 @@ class Tuning:
         steps = self.controller.memories.min() / self.schedule.dt / _LOOKS_IN_MEMORY
         self._stride = _odd(min(int(steps), _LONGEST_STRIDE))
         # The feedback must be the frozen one for all the time that θ is averaged over.
-        if self._has_feedback and self.schedule.bin_of(self.step) <= self.schedule.averaged.start:
+        if (
+            self._has_feedback
+            and self.schedule.bin_of(self.step) <= self.controller.averaged(self.schedule).start
+        ):
             self._arrays["feedback"], self._placed = self.controller.feedback(self.coupling), None
 
     def _rng(self) -> np.random.Generator:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from leastbias import stats
-from leastbias._methods.driven.confirmation import TOLERANCE
 from leastbias._methods.driven.online.controller import Controller
 from leastbias._methods.driven.online.record import Record, Schedule
 from leastbias._methods.models import verdict
@@ -16,7 +15,8 @@ from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias.errors import collected_warnings
 
-_ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncertain
+TOLERANCE = 0.03  # standard deviations, by which a mean may miss without a word
+ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncertain
 _AMPLE_VALUES = 300  # from a few batches, which then need not show that the correlations end
 _BATCHES = 6
 _STEADY = 0.1  # of the shift that is asked for, which stands in for a steady state's spread
@@ -55,38 +55,23 @@ def judge(
     table.insert(1, "uncorrected", targets + before)
     del table["mixing"]
 
-    # The average that gave θ has an error too. Among thousands of means, some are far out by
-    # chance.
-    lengths = [bins.stop - bins.start for bins in (schedule.confirmed, schedule.averaged)]
-    noise = (
-        max(verdict.MISS, 1 + math.sqrt(2 * math.log(len(names))))
-        * errors
-        * math.sqrt(1 + lengths[0] / lengths[1])
-    )
+    # The average that gave θ has an error too.
+    averaged = controller.averaged(schedule)
+    lengths = [bins.stop - bins.start for bins in (schedule.confirmed, averaged)]
+    noise = among(len(names), verdict.MISS) * errors * math.sqrt(1 + lengths[0] / lengths[1])
     missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
-    slow = values < members * np.where(is_resolved, _ENOUGH_VALUES / members, _AMPLE_VALUES)
+    slow = values < members * np.where(is_resolved, ENOUGH_VALUES / members, _AMPLE_VALUES)
     faults = []
     if slow.any():
-        longer = max(2, math.ceil(2 * _ENOUGH_VALUES / values[slow].min()))
-        faults.append(
-            f"The duration is too short for {_listed(names[slow])}: the frozen stretch holds "
-            f"too few independent values to judge the fit. It needs about {longer} times as long, "
-            f"{longer * schedule.steps * schedule.dt:.3g} or more."
-        )
+        faults.append(too_short(names, values, slow, schedule.steps * schedule.dt))
     if missed.any():
         gains = (
             (before - misses)
             * np.sign(before)
             / (verdict.MISS * np.hypot(errors, errors_before) + TOLERANCE * yardsticks)
         )
-        is_at_limit = (
-            max(
-                record.means("sizes", bins).mean()
-                for bins in (schedule.averaged, schedule.confirmed)
-            )
-            > 0.7
-        )
-        causes = _causes(
+        is_at_limit = any(map(record.is_at_limit, (averaged, schedule.confirmed)))
+        reasons = causes(
             names,
             missed,
             has_effect,
@@ -102,7 +87,7 @@ def judge(
                         :_NAMED
                     ].tolist(),
                 ),
-                *causes,
+                *reasons,
             ]
         )
     elif faults:
@@ -127,7 +112,22 @@ def _error(series: Array) -> tuple[float, bool]:
     return float(np.std(batches, ddof=1) / math.sqrt(_BATCHES)), False
 
 
-def _causes(
+def among(count: int, errors: float) -> float:
+    """Return so many standard errors, or more where some of `count` means exceed that by chance."""
+    return max(errors, 1 + math.sqrt(2 * math.log(count)))
+
+
+def too_short(names: np.ndarray, values: Array, slow: np.ndarray, duration: float) -> str:
+    """`values` are the numbers of independent ones in the frozen stretch."""
+    longer = max(2, math.ceil(2 * ENOUGH_VALUES / values[slow].min()))
+    return (
+        f"The duration is too short for {_listed(names[slow])}: the frozen stretch holds too few "
+        f"independent values to judge the fit. It needs about {longer} times as long, "
+        f"{longer * duration:.3g} or more."
+    )
+
+
+def causes(
     names: np.ndarray,
     missed: np.ndarray,
     has_effect: np.ndarray,
@@ -135,28 +135,29 @@ def _causes(
     unmoved: np.ndarray,
     *,
     is_at_limit: bool,
+    is_online: bool = True,
 ) -> Iterator[str]:
+    """Yield what is likely to lie behind some misses. Only a user's own loop can be at fault."""
     if (chosen := missed & ~has_effect).any():
         yield (
             f"No pattern acts on {_listed(names[chosen])} directly. Smooth an observable that only "
             "jumps, or give other forcings=; a pattern that acts only through the model's "
-            "dynamics needs leastbias.correct."
+            "dynamics needs the ensemble search of leastbias.correct."
         )
     missed = missed & has_effect
     if (chosen := missed & backward).any():
+        loop = "with which the loop adds the push, and " * is_online
         yield (
-            f"{_listed(names[chosen])} moved the wrong way; check the sign with which the loop "
-            f"adds the push, and of any gradients= or forcings=."
+            f"{_listed(names[chosen])} moved the wrong way; check the sign {loop}of any "
+            "gradients= or forcings=."
         )
     elif (chosen := missed & unmoved).any():
-        yield (
-            f"{_listed(names[chosen])} did not respond; check that the loop adds the push, or "
-            f"give other forcings=."
-        )
+        loop = "check that the loop adds the push, or " * is_online
+        yield f"{_listed(names[chosen])} did not respond; {loop}give other forcings=."
     if is_at_limit:
         yield (
             "The push reached its limit, so the means are out of reach; check their values, "
-            "give their errors as sigma, or raise limit=."
+            f"or give their errors as sigma{', or raise limit=' * is_online}."
         )
     elif (missed & ~backward & ~unmoved).any():
         yield (

@@ -4,6 +4,7 @@ over."""
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from leastbias._methods.driven.laws import MOST_SEARCHED, laws_along
 from leastbias._methods.driven.pooling import pooled_variances
@@ -13,6 +14,8 @@ from leastbias._support.checks import Array
 
 _SPARE_FRAMES = 48
 _AT_REST = 1e-3  # of a component's spread over the whole watch, below which its later one lies
+_SMOOTH = 0.7  # of a step's change, by which the next one differs; white noise gives √2
+_WANDERING = 0.35  # spreads to the nearest frame: a cycle has about 0.1, and Lorenz 96 has 0.6
 _PARTS = 3  # of the watch. The first is left to a spin-up, and the others are compared.
 
 
@@ -21,7 +24,8 @@ class Watched:
     spread: Array  # (column,), 0 for one that is left alone
     laws: Array
     rate: float  # by how many spreads the model moves a typical component in unit time
-    is_at_rest: bool
+    is_at_rest: bool = False
+    is_chaotic: bool = False  # whether its path is smooth, and yet wanders in several dimensions
 
 
 @dataclass
@@ -29,8 +33,9 @@ class Watch:
     origin: Array  # (column,), from which states are counted so that squares do not cancel
     sums: Array  # (part, power, column), from the power 0 on
     changes: Array  # (power, column): the same of the changes in one step
+    bends: Array  # and of the changes of those
     frames: Array  # (frame, member, column), spread evenly over the watch
-    last: Array  # (member, column)
+    last: Array  # (2, member, column): the last states, and their last change
 
     @classmethod
     def of(cls, rows: Array, steps: int) -> "Watch":
@@ -40,20 +45,20 @@ class Watch:
             rows[0],
             np.zeros((_PARTS, 3, size)),
             np.zeros((3, size)),
+            np.zeros((3, size)),
             np.tile(rows, (frames, 1, 1)),
-            rows,
+            np.array([rows, 0 * rows]),
         )
 
-    def add(self, rows: Array, share: float) -> None:
-        """Take the states when a share of the watch has gone by."""
+    def add(self, rows: Array, share: float, streak: int) -> None:
+        """Take the states when a share of the watch has gone by, after `streak` steps in a row."""
+        change = rows - self.last[0]
+        self.changes += _powers(change) * (streak > 0)
+        self.bends += _powers(change - self.last[1]) * (streak > 1)
         self.sums[int(share * _PARTS)] += _powers(rows - self.origin)
         # Frames that no look falls on repeat the last, and so add no false direction.
         self.frames[int(share * len(self.frames)) :] = rows
-        self.last = rows
-
-    def add_change(self, rows: Array) -> None:
-        """Take the states one step after the last."""
-        self.changes += _powers(rows - self.last)
+        self.last = np.array([rows, change])
 
     def result(self, layout: StateLayout, forced: np.ndarray, dt: float) -> Watched:
         whole, later = _variance(self.sums.sum(axis=0)), _variance(self.sums[1:].sum(axis=0))
@@ -75,7 +80,18 @@ class Watch:
         )
         spread = np.sqrt(pooled_variances(first, second, layout))
         rate = calculus.rms(change[live] / spread[live]) / dt
-        return Watched(spread, laws_along(self.frames, layout, live, is_rich=True), rate, False)
+        bend = np.sqrt(self.bends[2] / np.maximum(self.bends[0], 1))
+        is_smooth = calculus.rms(bend[live] / spread[live]) < _SMOOTH * rate * dt
+        laws = laws_along(self.frames, layout, live, is_rich=True)
+        path = self.frames[len(self.frames) // _PARTS :, 0][:, live] / spread[live]
+        return Watched(spread, laws, rate, is_chaotic=bool(is_smooth) and _wanders(path))
+
+
+def _wanders(path: Array) -> bool:
+    """Say whether the states of a path, counted in spreads, lie far from one another."""
+    distances = squareform(pdist(path[:: -(-len(path) // _SPARE_FRAMES)]))
+    nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+    return bool(_WANDERING < np.median(nearest) / np.sqrt(path.shape[1]) < np.inf)
 
 
 def _powers(rows: Array) -> Array:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from leastbias._methods.driven.fitting.journal import Findings, Journal
+from leastbias._methods.driven.fitting.side_effects import FieldWatcher
+from leastbias._methods.driven.fitting.tally import Round, Tally
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.driven.journal import Findings, Journal
-from leastbias._methods.driven.side_effects import FieldWatcher
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.interfaces import Carried, StepOptions
@@ -18,38 +18,27 @@ from leastbias._support.work import Work
 SURVIVING = 0.9  # of the members, or else a run counts as a blow-up
 _FRAME = 0.7  # times of the flow between two looks at the observables
 _NUMBERS_AT_ONCE, _STEPS_AT_ONCE = 2**20, 2**12
-_ESCAPED, _CAUGHT = 1e6, 20.0  # spreads of the state, and of an observable
-
-
-class Round(NamedTuple):
-    """What a run found. The covariance and what follows are of the members that ran unprobed,
-    and stayed finite."""
-
-    means: Array  # (member, observable), over time
-    trends: Array  # the same over the second half, less over the first
-    sound: np.ndarray  # (member,): whether it stayed finite
-    covariance: Array  # of the observables at one instant
-    centres: Array  # (2, column): the states' mean and median at the end
-    spread: Array  # (column,): their standard deviation
-    negative: Array  # (column,): the share of their values below zero
-    fields: Array = np.empty(0)  # (2, field): any watcher's spreads and correlation times
-
-    @property
-    def errors(self) -> Array:
-        means = self.means[self.sound]
-        return means.std(axis=0, ddof=1) / np.sqrt(len(means))
+_ESCAPED = 1e6  # spreads
+_POOL, _COSTLY_POOL = 256, 16  # states that a model keeps, to start its runs from
 
 
 class ForcedEnsemble:
     """Members that carry on from one run to the next, each in a season of its own."""
 
-    def __init__(self, system: DrivenSystem, work: Work, journal: Journal | None = None) -> None:
+    def __init__(
+        self,
+        system: DrivenSystem,
+        work: Work,
+        journal: Journal | None = None,
+        tick: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        """`tick` hears of model time as it is spent."""
         self.system, self._work, self.journal = system, work, journal or Journal()
         self._stride = max(1, round(_FRAME / system.rate / system.default_dt))
         self.interval = self._stride * system.default_dt
         self.members, self._calls = 0, 0
         self.model_time = 0.0  # summed over the members
-        self.tick: Callable[[float], None] = lambda _: None  # hears of model time as it is spent
+        self._tick, self._centre = tick, system.uncorrected.states.mean(axis=0)
 
     @property
     def rows(self) -> Array:
@@ -58,7 +47,7 @@ class ForcedEnsemble:
 
     def restart(self, members: int, rows: Array | None = None) -> None:
         """Start from these rows, or else from the system's start."""
-        work = self._next_work()
+        work = self.next_work()
 
         def started(_: Findings) -> tuple[Findings, Findings]:
             given = self.system._spun_up(members, work, any_season=True) if rows is None else rows
@@ -72,7 +61,7 @@ class ForcedEnsemble:
 
     def resize(self, members: int) -> None:
         """Carry on with the first members, or with nudged copies of them."""
-        rng = np.random.default_rng(self._next_work().seed)
+        rng = np.random.default_rng(self.next_work().seed)
 
         def resized(carried: Findings) -> tuple[Findings, Findings]:
             rows = np.resize(carried["state"], (members, self.system.layout.size))
@@ -95,26 +84,27 @@ class ForcedEnsemble:
         probes: Array | None = None,
         is_steep: bool = False,
         watcher: FieldWatcher | None = None,
+        batches: int = 1,
+        jointly: bool = False,
     ) -> Round:
         """Run for a time `settle`, and then average some observables over `span`.
 
         The first members have `probes` (member, pattern) added to θ. Those that blow up are
         replaced by copies of others; if many unprobed ones do, all go back to where they were.
+        Each path gives so many `batches` of means. `jointly` asks for their correlations too.
         """
-        work, first = self._next_work(), 0 if probes is None else len(probes)
+        work, first = self.next_work(), 0 if probes is None else len(probes)
         multipliers = forcing.for_members(self.members)
         multipliers[:first] += 0 if probes is None else probes
-        frames = math.ceil(settle / self.interval), 2 * math.ceil(span / self.interval / 2)
+        frames = (
+            math.ceil(settle / self.interval),
+            2 * batches * math.ceil(span / self.interval / 2 / batches),
+        )
 
         def ran(before: Findings) -> tuple[Findings, Findings]:
-            carried = {"state": before["state"]}
-            if forcing.epsilon:
-                carried["xi"] = (
-                    before["xi"]
-                    if "xi" in before
-                    else Noise(work.seed, 0, self.members).kicks(0, self.system.layout.size)
-                )
-            sound, tally = np.ones(self.members, bool), _Tally(frames[1])
+            carried, sound = self.carried(before, forcing, work), np.ones(self.members, bool)
+            pooled = 0 if watcher is None else _COSTLY_POOL if self.system.is_costly else _POOL
+            tally = Tally(frames[1], batches, pooled=pooled, jointly=jointly)
             for part, count in enumerate(frames):
                 for rows in self._frames(
                     forcing, multipliers, carried, count, sound, work.part(part)
@@ -129,7 +119,9 @@ class ForcedEnsemble:
                 sound &= ~caught
             plain = sound & (np.arange(self.members) >= first)
             has_failed = plain.sum() < SURVIVING * (self.members - first)
-            found = tally.round(sound, plain if plain.sum() > 1 else ~plain, carried["state"])
+            found = tally.round(
+                sound, plain if plain.sum() * batches > 1 else ~plain, carried["state"]
+            )
             found = found._replace(fields=watcher.findings()) if watcher else found
             return found._asdict(), before if has_failed else carried
 
@@ -137,7 +129,27 @@ class ForcedEnsemble:
         with np.errstate(all="ignore"):
             return Round(**self.journal.recall(ran))
 
-    def _next_work(self) -> Work:
+    def carried(self, before: Findings, forcing: Forcing, work: Work) -> Carried:
+        """Return the states, with ξ if the forcing has noise."""
+        if not forcing.epsilon:
+            return {"state": before["state"]}
+        fresh = Noise(work.seed, 0, self.members).kicks(0, self.system.layout.size)
+        return {"state": before["state"], "xi": before.get("xi", fresh)}
+
+    def advance(
+        self,
+        forcing: Forcing,
+        multipliers: Array,
+        carried: Carried,
+        frames: int,
+        sound: np.ndarray,
+        work: Work,
+    ) -> None:
+        """Move `carried` on by some frames, which nothing looks at."""
+        for _ in self._frames(forcing, multipliers, carried, 1, sound, work, frames):
+            pass
+
+    def next_work(self) -> Work:
         self._calls += 1
         return self._work.part(self._calls)._replace(progress=False)
 
@@ -157,13 +169,13 @@ class ForcedEnsemble:
         total: int,
         sound: np.ndarray,
         work: Work,
+        stretch: int = 1,
     ) -> Iterator[Array]:
         """Yield finite states (member, frame, column), and strike the others out of `sound`."""
-        system, found = self.system, self.system.uncorrected
+        system, centre = self.system, self._centre
         at_once = max(
             1, min(_NUMBERS_AT_ONCE // carried["state"].size, _STEPS_AT_ONCE // self._stride)
         )
-        centre = found.states.mean(axis=0)
         reach = np.where(
             forcing.scales.spread > 0, _ESCAPED * forcing.scales.spread + np.abs(centre), np.inf
         )
@@ -173,7 +185,7 @@ class ForcedEnsemble:
                 min(at_once, total - done),
             )
             frames = system.dynamics.frames(
-                options, carried, multipliers, (0, 0, count, self._stride), work.threads
+                options, carried, multipliers, (0, 0, count, stretch * self._stride), work.threads
             )
             rows = frames["state"]
             lost = ~(np.abs(rows - centre) < reach).all(axis=(1, 2))
@@ -181,57 +193,8 @@ class ForcedEnsemble:
             rows[lost] = carried["state"][:, None][lost]
             _replace(rows, lost)
             carried.update({name: values[:, -1].copy() for name, values in frames.items()})
-            self.tick(self.members * count * self.interval)
+            self._tick(self.members * count * stretch * self.interval)
             yield rows
-
-
-class _Tally:
-    """Sums over the frames of a run, for each member."""
-
-    def __init__(self, frames: int) -> None:
-        self._frames, self._count = frames, 0
-
-    def add(self, values: Array, rows: Array) -> None:
-        if not self._count:
-            self._origin = values[:, :1]  # which keeps the products from cancelling
-            members, _, size = values.shape
-            self._halves, self._products = (
-                np.zeros((2, members, size)),
-                np.zeros((members, size, size)),
-            )
-            self._negative = np.zeros((members, rows.shape[2]))
-        values, split = values - self._origin, max(0, self._frames // 2 - self._count)
-        self._halves += values[:, :split].sum(axis=1), values[:, split:].sum(axis=1)
-        self._products += values.swapaxes(1, 2) @ values
-        self._negative += (rows < 0).sum(axis=1)
-        self._count += values.shape[1]
-
-    def caught(self) -> np.ndarray:
-        """A member that a high power holds far out has blown up as surely as one that
-        overflowed."""
-        means, squares = self._moments()
-        low, middle, high = np.quantile(means, [0.1, 0.5, 0.9], axis=0)
-        usual = np.sqrt(np.median(squares.diagonal(0, 1, 2), axis=0).clip(0)) + high - low
-        return (np.abs(means - middle) > _CAUGHT * usual + 1e-9 * np.abs(means)).any(axis=1)
-
-    def round(self, sound: np.ndarray, plain: np.ndarray, rows: Array) -> Round:
-        means, squares = self._moments()
-        return Round(
-            means,
-            2 * (self._halves[1] - self._halves[0]) / self._count,
-            sound,
-            squares[plain].mean(axis=0) + np.atleast_2d(np.cov(means[plain].T)),
-            np.array([rows[plain].mean(axis=0), np.median(rows[plain], axis=0)]),
-            rows[plain].std(axis=0),
-            self._negative[plain].mean(axis=0) / self._count,
-        )
-
-    def _moments(self) -> tuple[Array, Array]:
-        """Return each member's means, and its covariances over time."""
-        means = self._halves.sum(axis=0) / self._count
-        return means + self._origin[:, 0], self._products / self._count - means[:, :, None] * means[
-            :, None
-        ]
 
 
 def _replace(states: Array, lost: np.ndarray) -> None:

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from leastbias._methods.driven.ensemble import ForcedEnsemble
-from leastbias._methods.driven.fit import fit_forcing, means_to_meet
-from leastbias._methods.driven.search import ForcingSearch
+from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
+from leastbias._methods.driven.fitting.fit import search_forcing
+from leastbias._methods.driven.fitting.means import means_to_meet
+from leastbias._methods.driven.fitting.search import ForcingSearch
 from leastbias._methods.learning.rates import Tuner
 from leastbias._methods.models.model import Model
 from leastbias._observables.means import Observations
@@ -18,10 +19,7 @@ _STARTS = 256  # draws of the default model
 
 class SameMeans(Tuner):
     def corrected(self, observed: Observations) -> Model:
-        samples = self.system.default_samples
-        return fit_forcing(
-            self.system, observed, {}, needs_noise=True, samples=samples, work=self.work
-        )
+        return search_forcing(self.system, observed, None, self.work)
 
     def trial(self, epsilon: float, gamma: float) -> tuple[Model, Array]:
         self._search.follow(epsilon, gamma)
@@ -35,15 +33,7 @@ class SameMeans(Tuner):
 
     def final(self, epsilon: float, gamma: float) -> Model:
         self._search.follow(epsilon, gamma)
-        forcing, samples = self._search.forcing, self.system.default_samples
-        return fit_forcing(
-            self.system,
-            self.default.observed,
-            forcing.options,
-            start=forcing.multipliers,
-            samples=samples,
-            work=self.work,
-        )
+        return search_forcing(self.system, self.default.observed, self._search.forcing, self.work)
 
     @cached_property
     def _ensemble(self) -> ForcedEnsemble:

@@ -1,71 +1,27 @@
 """Runs from the system's start that a fit has not seen, and what they say of it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from leastbias._methods.driven.ensemble import ForcedEnsemble, Round
+from leastbias._methods.driven.fitting.ensemble import SURVIVING, ForcedEnsemble
+from leastbias._methods.driven.fitting.means import Means
+from leastbias._methods.driven.fitting.side_effects import FieldWatcher
+from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.driven.search import Means
-from leastbias._methods.driven.side_effects import FieldWatcher, broken_laws
-from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.driven.online.verdict import TOLERANCE, among
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.root_search import NEAR
-from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
-from leastbias._support.tables import Printed
+from leastbias.errors import InfeasibleError
 
 FRESH_MEMBERS = 256
-TOLERANCE = 0.03  # standard deviations, by which a mean may miss without a word
-_FAR = 0.1  # and beyond which, and that, the fit is refused
+_FAR = 0.1  # standard deviations beyond the tolerance, at which the fit is refused
 _NOISE = 4.0  # standard errors
 _MOST_LEFT = 1 / 3  # of the largest shift, that a fresh run must be able to rule out
 _APART = 0.5  # the share of an observable's variance that members keep for a whole run
-_SOME_NEGATIVE = 1e-3  # of a component's values
-
-
-@dataclass(frozen=True, repr=False)
-class ForcingFit(Printed):
-    """What `correct` leaves in `model.fit` for a `DrivenSystem`.
-
-    Attributes:
-        means, errors: those of a fresh run that the fit did not see, with their standard errors.
-        uncorrected: the means without the forcing.
-        forcing_size, noise_size: mean lengths over that of the model's own dx/dt, with each
-            component counted in its own standard deviations.
-        rounds: of the search.
-        model_time: all the time that the fit and its fresh runs simulated, summed over members.
-    """
-
-    observed: Observations
-    means: dict[str, float]
-    errors: dict[str, float]
-    forcing_size: float
-    noise_size: float
-    rounds: int
-    model_time: float
-    uncorrected: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def sizes(self) -> str:
-        forcing, noise = self.forcing_size, self.noise_size
-        return f"The forcing is {forcing:.1%} of the flow, and the noise {noise:.1%}."
-
-    def _summary(self) -> tuple[Mapping[str, Any], str]:
-        columns = {
-            "observed": self.observed,
-            "uncorrected": self.uncorrected,
-            "fresh run": self.means,
-            "standard error": self.errors,
-        }
-        return {"observable": list(self.means)} | {
-            k: v.values() for k, v in columns.items() if v
-        }, (
-            f"{self.sizes} The fit took {self.rounds} rounds and {self.model_time:.3g} units of "
-            "time."
-        )
 
 
 @dataclass(frozen=True)
@@ -84,12 +40,15 @@ class FreshRun:
         is_steep: bool = False,
     ) -> "FreshRun":
         ensemble.restart(FRESH_MEMBERS)
+        return cls.onward(ensemble, forcing, names, settle=settle, span=span, is_steep=is_steep)
+
+    @classmethod
+    def onward(
+        cls, ensemble: ForcedEnsemble, forcing: Forcing, names: list[str], **options: Any
+    ) -> "FreshRun":
+        """Run from where the members are, with the options of `ForcedEnsemble.run`."""
         watcher = FieldWatcher(ensemble.system, ensemble.interval)
-        return cls(
-            ensemble.run(
-                forcing, names, settle=settle, span=span, is_steep=is_steep, watcher=watcher
-            )
-        )
+        return cls(ensemble.run(forcing, names, watcher=watcher, **options))
 
     @property
     def means(self) -> Array:
@@ -99,18 +58,21 @@ class FreshRun:
         """Return each miss beyond its noise, over what is tolerated."""
         errors, spreads = self.found.errors, means.spreads(self.found)
         # A noisier fit must not pass more easily.
-        noise = _NOISE * np.hypot(errors, np.minimum(fit_errors, errors))
+        noise = among(len(errors), _NOISE) * np.hypot(errors, np.minimum(fit_errors, errors))
         beyond = (np.abs(means.goal.misses(self.means)) - noise - 1e-9 * np.abs(self.means)).clip(0)
         return beyond / (TOLERANCE * means.goal.tightness(spreads) * spreads)
 
     def is_far(self, means: Means, fit_errors: Array) -> bool:
         return bool(self.misses(means, fit_errors).max() > 1 + _FAR / TOLERANCE)
 
-    def memory(self, means: Means, span: float) -> float:
-        """Return the longest correlation time, from how the members' means over the span
-        scatter."""
+    def memories(self, means: Means, span: float) -> Array:
+        """Return the correlation times, from how the members' means over the span scatter."""
         scatter = self.found.means[self.found.sound].var(axis=0) / means.spreads(self.found) ** 2
-        return span * float(np.quantile(scatter, 0.9)) / 2
+        return span * scatter / 2
+
+    def memory(self, means: Means, span: float) -> float:
+        """Return about the longest of those."""
+        return float(np.quantile(self.memories(means, span), 0.9))
 
     def apart(self, means: Means) -> list[str]:
         """Return the observables in which members stay apart, from one half of the run to the
@@ -124,14 +86,15 @@ class FreshRun:
         ]
 
 
-def doubts(
-    system: DrivenSystem,
-    forcing: Forcing,
-    pool: Array,
-    means: Means,
-    fit_errors: Array,
-    before: FreshRun,
-    after: FreshRun,
+def require_sound(uncorrected: FreshRun) -> None:
+    if uncorrected.found.sound.mean() < SURVIVING:
+        raise InfeasibleError(
+            "the model blows up by itself, or an observable is not finite; try a smaller dt"
+        )
+
+
+def statistical_doubts(
+    forcing: Forcing, means: Means, fit_errors: Array, before: FreshRun, after: FreshRun
 ) -> Iterator[str]:
     """Yield a warning for each way in which a fit stands, but should not be trusted as it is."""
     sound = after.found.sound
@@ -150,18 +113,6 @@ def doubts(
             f"the members stay apart in {', '.join(apart[:5])}, as they do in a model with several "
             "regimes or conserved totals. The means hold for the mixture that start gives, and not "
             "for a single run"
-        )
-    kept = system.keeps_sign & (before.found.negative == 0) & (before.found.centres[0] > 0)
-    if (negative := after.found.negative * kept).max() > _SOME_NEGATIVE:
-        yield (
-            f"the correction takes {system.layout.column_name(int(negative.argmax()))} below zero "
-            f"{negative.max():.1%} of the time, which the model alone never does; give "
-            "positive=True if it must stay positive"
-        )
-    for what in list(broken_laws(system, forcing, pool))[:1]:
-        yield (
-            f"the correction changes {what}, which the model alone keeps; give as project= a "
-            "function that takes the part that does so out of a push"
         )
 
 

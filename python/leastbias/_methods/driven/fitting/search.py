@@ -6,13 +6,15 @@ its length is the forcing's size over the flow's.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from leastbias._methods.driven.ensemble import SURVIVING, ForcedEnsemble, Round
+from leastbias._methods.driven.constraints import INSTANT
+from leastbias._methods.driven.fitting.ensemble import SURVIVING, ForcedEnsemble
+from leastbias._methods.driven.fitting.means import Means
+from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.optimiser.goal import Goal, Measurement
+from leastbias._methods.optimiser.goal import Measurement
 from leastbias._methods.optimiser.root_search import NEAR, Response, RootSearch
 from leastbias._support.checks import Array
 
@@ -21,37 +23,6 @@ MEMORIES_IN_SPAN = 12  # so that the third of a span that is left to settle is a
 _MOST_SPANS = 16  # in one round
 _FOLLOWING_ROUNDS = 5
 _TIGHT_RANGE, _WIDE_RANGE = 3.0, 4.0  # standard deviations
-_NOISY = 100  # times smaller are the least spreads under noise
-_INSTANT = 1e-200  # a step so short that no push is held back to keep a sign
-
-
-@dataclass(frozen=True)
-class Means:
-    """The means that a search is to meet."""
-
-    names: list[str]
-    goal: Goal
-    least_spreads: Array  # which stand in where an observable has none, as in a steady state
-
-    def subset(self, names: list[str]) -> "Means":
-        chosen, goal = [self.names.index(name) for name in names], self.goal
-        return Means(
-            names,
-            Goal(goal.targets[chosen], goal.slack[chosen], goal.shifts[chosen], goal.is_strict),
-            self.least_spreads[chosen],
-        )
-
-    def under(self, forcing: Forcing) -> "Means":
-        """Noise gives a real spread, however small, which then has to be met as it is."""
-        return replace(self, least_spreads=self.least_spreads / _NOISY) if forcing.epsilon else self
-
-    def covariance(self, found: Round) -> Array:
-        return found.covariance + np.diag(
-            (self.least_spreads**2 - found.covariance.diagonal()).clip(0)
-        )
-
-    def spreads(self, found: Round) -> Array:
-        return np.sqrt(self.covariance(found).diagonal())
 
 
 class NoForceError(Exception):
@@ -119,6 +90,7 @@ class ForcingSearch:
             span=span,
             probes=np.vstack([offsets, -offsets]) @ self._basis.T,
             is_steep=self.is_steep,
+            jointly=True,
         )
         self.has_gone_negative |= bool(found.negative[self._ensemble.system.keeps_sign].any())
         self.has_blown_up |= not found.sound.all()
@@ -195,8 +167,8 @@ class ForcingSearch:
             units = np.eye(len(forcing.multipliers))
             # With a sign to keep, a pattern and its opposite differ, so take both.
             both = (
-                pushes(forcing, rows, np.tile(unit, (len(rows), 1)), dt=_INSTANT)
-                - pushes(forcing, rows, np.tile(-unit, (len(rows), 1)), dt=_INSTANT)
+                pushes(forcing, rows, np.tile(unit, (len(rows), 1)), dt=INSTANT)
+                - pushes(forcing, rows, np.tile(-unit, (len(rows), 1)), dt=INSTANT)
                 for unit in units
             )
             return np.array([(push[:, forced] / spread[forced] / 2).ravel() for push in both])

@@ -1,0 +1,1 @@
+"""`correct` and `learn` for a `DrivenSystem`, whose time loop the library owns."""

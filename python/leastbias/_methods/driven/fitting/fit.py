@@ -1,0 +1,103 @@
+"""`correct` for a system with no density: the controller first, and the search if it must be."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.driven.fitting.budget import Budget
+from leastbias._methods.driven.fitting.controlled import ControlledFit
+from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
+from leastbias._methods.driven.fitting.journal import Journal
+from leastbias._methods.driven.fitting.searched import SearchedFit
+from leastbias._methods.driven.forcing import Forcing
+from leastbias._methods.driven.pooling import pooled_variances
+from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.models.model import Model
+from leastbias._observables.means import Observations
+from leastbias._support.checks import PathLike
+from leastbias._support.progress import progress_bar
+from leastbias._support.work import Work
+from leastbias.errors import InputError, warn
+
+
+def fit_forcing(
+    system: DrivenSystem,
+    observed: Observations,
+    given: Mapping[str, Any],
+    *,
+    samples: int | None,
+    duration: float | None = None,
+    feedback: bool = False,
+    work: Work,
+    path: PathLike | None = None,
+    overwrite: bool = False,
+) -> Model:
+    """Return the model. `given` has any options of the forcing that are not left to the fit."""
+    forcing = _unforced(system, observed).changed(**given)
+    budget = Budget(system, max(len(observed), len(forcing.multipliers)), samples, duration)
+    request = {
+        "system": system.settings(),
+        "dt": system.default_dt,
+        "observed mean": observed,
+        "sigma": observed.errors,
+        "noise": given,
+        "number of samples": samples,
+        "duration": duration,
+        "feedback": feedback,
+        "cost of a step": system.is_costly,
+    }
+    journal, is_noise_set = (
+        Journal(path, request, work.seed, overwrite=overwrite),
+        "epsilon" in given,
+    )
+    with journal, progress_bar("Fitting the forcing", 1, work.progress) as report:
+        ensemble, result, start = ForcedEnsemble(system, work, journal, report), None, forcing
+        # A steady state has no noise to average out, and the search finds it far more exactly.
+        if feedback or not (system.uncorrected.is_at_rest and budget.allows_search(0)):
+            controlled = ControlledFit(ensemble, observed, budget, work.seed, report)
+            result = controlled.result(forcing, is_noise_set=is_noise_set, feedback=feedback)
+            start = controlled.reached
+        if result is None:
+            searched_samples = budget.searched_samples(ensemble.model_time)
+            searched = SearchedFit(ensemble, observed, searched_samples, work.seed, report, forcing)
+            result = searched.result(start, is_noise_set=is_noise_set)
+    journal.write(result.model._dataset() if path is not None else None)
+    return _with_warnings(*result)
+
+
+def search_forcing(
+    system: DrivenSystem, observed: Observations, start: Forcing | None, work: Work
+) -> Model:
+    """Return a model with noise from the search alone: that of `start`, or else the least."""
+    unforced = _unforced(system, observed)
+    with progress_bar("Fitting the forcing", 1, work.progress) as report:
+        ensemble = ForcedEnsemble(system, work, tick=report)
+        fit = SearchedFit(ensemble, observed, system.default_samples, work.seed, report, unforced)
+        result = fit.result(start or unforced, is_noise_set=bool(start), needs_noise=True)
+    return _with_warnings(*result)
+
+
+def _with_warnings(model: Model, doubts: list[str]) -> Model:
+    for doubt in doubts:
+        warn(doubt)
+    return model
+
+
+def _unforced(system: DrivenSystem, observed: Observations) -> Forcing:
+    """Return a forcing of nothing, in whose spreads the model's symmetries are restored."""
+    for name in observed.keys() - set(system.vocabulary.integrals):
+        raise InputError(
+            f"{name!r} is a formula, which a DrivenSystem does not take; add it to observables="
+        )
+    usual, states = system.default_drive, system.uncorrected.states
+    spread, halves = usual.scales.spread, [half.var(axis=0) for half in np.array_split(states, 2)]
+    # A spread that stands in is no estimate.
+    measured = np.isclose(states.std(axis=0), spread, atol=0) & (spread > 0)
+    pooled = np.sqrt(pooled_variances(halves[0] * measured, halves[1] * measured, system.layout))
+    return usual.changed(
+        dict.fromkeys(system.patterns.names_for(list(observed)), 0.0),
+        spread=np.where(measured & (pooled > 0), pooled, spread),
+        **system._resolved(0),
+        splitting="after",
+    )
