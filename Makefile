@@ -89,6 +89,7 @@ bench: $(VENV)/.extra-bench $(VENV)/.extra-simulators
 	$(BIN)/python benchmarks/adaptive_paths.py
 	for part in steps correct growth; do $(BIN)/python benchmarks/compiled_models.py $$part || exit; done
 	$(BIN)/python benchmarks/ensemble_kalman.py
+	$(BIN)/python benchmarks/online_cost.py
 	$(BIN)/python benchmarks/long_runs.py
 
 tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs

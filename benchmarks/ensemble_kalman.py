@@ -1,12 +1,16 @@
 """The model time that `correct` needs for a DrivenSystem, beside ensemble Kalman inversion (EKI).
 
-The peer is the ES-MDA of iterative_ensemble_smoother, with the same forcing patterns and noise. It
-gets a share of the model time that `correct` used, and a prior whose forcings are about a tenth of
-the flow. Each result is judged by one long, fresh run: the figure is its largest miss of a mean, in
-standard deviations, and the worst of three seeds.
+The peer is the ES-MDA of iterative_ensemble_smoother, with the forcing patterns and the noise that
+`correct` found, and a prior whose forcings are about a tenth of the flow. Each method gets ever
+more time, until three seeds all come within 0.05 standard deviations of every mean, in a long,
+fresh run. The spin-up, which both share, is not counted.
+
+Usage: python ensemble_kalman.py [lorenz96 | kuramoto_sivashinsky]
 """
 
 import runpy
+import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,13 +25,17 @@ from leastbias._support.work import Work
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SEEDS = (201, 202, 203)
 SHAPES = ((32, 20), (128, 10))  # EKI's members and iterations
-SHARES = (0.1, 1.0)
+SAMPLES = (1_000, 3_000, 10_000, 30_000, 100_000)
+LENGTHS = 1.5e4 * 2.5 ** np.arange(6)  # of EKI's whole run, in times of the flow
+WANTED = 0.05
 
 
 def ensemble_of(model: lb.Model, members: int, seed: int) -> ForcedEnsemble:
     assert isinstance(model.system, lb.DrivenSystem)
     ensemble = ForcedEnsemble(model.system, Work(seed, 2, False))
-    ensemble.restart(members)
+    states = np.random.default_rng(seed).permutation(model.system.uncorrected.states)
+    ensemble.restart(members, states)
+    ensemble.resize(members)
     return ensemble
 
 
@@ -63,36 +71,44 @@ def miss(model: lb.Model, multipliers: Any, seed: int) -> float:
     forcing = model.thermostat().changed(dict(zip(names, multipliers, strict=True)))
     found = ensemble_of(model, 256, seed).run(forcing, names, settle=100 / rate, span=800 / rate)
     misses = found.means[found.sound].mean(axis=0) - list(model.observed.values())
-    return float(np.max(np.abs(misses) / np.sqrt(found.covariance.diagonal())))
+    return float(np.max(np.abs(misses) / np.sqrt(found.variances)))
+
+
+def climb(label: str, rungs: Any, fit: Callable[[Any, int], tuple[float, float]]) -> None:
+    """Print the worst model time and miss at each rung, up to the first that is good enough."""
+    for rung in rungs:
+        time, worst = np.max([fit(rung, seed) for seed in SEEDS], axis=0)
+        print(f"| {label} | {time:.2g} | {worst:.3f} |", flush=True)
+        if worst <= WANTED:
+            return
+
+
+def compare(name: str) -> None:
+    script = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    if name == "lorenz96":
+        system, observed = script["coarse"](), {"X": 3.77, "X2": 39.9}
+    else:
+        system, observed = script["five_modes"]("jax"), {"energy": script["ENERGIES"]}
+    models: dict[int, lb.Model] = {}
+
+    def ours(samples: int, seed: int) -> tuple[float, float]:
+        model = models[seed] = lb.correct(system, observed, samples=samples, seed=seed)
+        return model.fit.model_time, miss(model, model.multipliers.values(), seed + 50)
+
+    def theirs(shape: tuple[int, int], time: float, seed: int) -> tuple[float, float]:
+        found = invert(models[seed], time, *shape, seed)
+        return time, miss(models[seed], found.tolist(), seed + 50)
+
+    climb(f"{name} | correct", SAMPLES, ours)
+    for shape in SHAPES:
+        label = f"{name} | EKI, {shape[0]} × {shape[1]}"
+        climb(label, LENGTHS / system.rate, partial(theirs, shape))
 
 
 def main() -> None:
-    lorenz, modes = (
-        runpy.run_path(str(EXAMPLES / f"{k}.py")) for k in ("lorenz96", "kuramoto_sivashinsky")
-    )
-    cases = {
-        "Lorenz 96": (lorenz["coarse"](), {"X": 3.77, "X2": 39.9}),
-        "Kuramoto–Sivashinsky": (modes["five_modes"]("jax"), {"energy": modes["ENERGIES"]}),
-    }
     print("| Model | Method | Model time | Largest miss |")
-    for name, (system, observed) in cases.items():
-        rows: dict[str, list[tuple[float, float]]] = {}
-        for seed in SEEDS:
-            model = lb.correct(system, observed, samples=20_000, seed=seed)
-            spent = model.fit.model_time
-            results = {"correct": (spent, list(model.multipliers.values()))}
-            for share in SHARES:
-                for members, iterations in SHAPES:
-                    found = invert(model, share * spent, members, iterations, seed)
-                    results[f"EKI, {members} × {iterations}, {share:.0%}"] = (
-                        share * spent,
-                        found.tolist(),
-                    )
-            for method, (time, multipliers) in results.items():
-                rows.setdefault(method, []).append((time, miss(model, multipliers, seed + 50)))
-        for method, figures in rows.items():
-            time, worst = np.max(figures, axis=0)
-            print(f"| {name} | {method} | {time:.2g} | {worst:.3f} |", flush=True)
+    for name in sys.argv[1:] or ("lorenz96", "kuramoto_sivashinsky"):
+        compare(name)
 
 
 if __name__ == "__main__":

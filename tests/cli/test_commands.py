@@ -29,9 +29,8 @@ def command(capsys, tmp_path, monkeypatch):
     return call
 
 
-@pytest.mark.parametrize(
-    "row", [0, *(pytest.param(r, marks=pytest.mark.validation) for r in (-2, -1, 1, 2))]
-)
+@pytest.mark.validation  # the quick tests run the same command, from the README
+@pytest.mark.parametrize("row", [-2, -1, 0, 1, 2])
 def test_correct_at_its_defaults(command, row):
     result = command(
         f"correct {OBSERVATIONS}/energy_{row}.csv --vortices 4x1,4x-1 --out out --json --seed 1"

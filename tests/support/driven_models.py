@@ -1,5 +1,6 @@
 """Forced, damped models that the tests of DrivenSystem share."""
 
+import functools
 import runpy
 from types import SimpleNamespace
 
@@ -11,6 +12,21 @@ from support import ROOT
 
 def example(name):
     return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+
+
+@functools.cache
+def lorenz96_truth(speed=10):
+    return example("lorenz96").truth(speed, members=128, duration=60, seed=7)
+
+
+def shares(states):
+    counts = np.histogram(states, np.arange(-30, 40, 0.5))[0]
+    return counts / counts.sum()
+
+
+def divergence(truth, states):
+    p, q = shares(truth), np.maximum(shares(states), 1 / np.size(states))
+    return np.sum(p[p > 0] * np.log(p[p > 0] / q[p > 0]))
 
 
 def first(x):

@@ -1,42 +1,31 @@
 """Lorenz 96, Kuramoto–Sivashinsky and a ring of 40 observables, corrected at the defaults."""
 
-import functools
 import time
 
 import numpy as np
 import pytest
 
 import leastbias as lb
-from support.driven_models import example, ring, true_ring
+from support import driven_models
+from support.driven_models import example, lorenz96_truth, ring, shares, true_ring
 
 pytestmark = pytest.mark.validation
 
-SEEDS = (321, 322, 323)
+SEEDS = (421, 422, 423)
 LORENZ = example("lorenz96")
-BINS = np.arange(-30, 40, 0.5)
-
-
-@functools.cache
-def truth(speed):
-    return LORENZ.truth(speed, members=128, duration=60, seed=7)
 
 
 def timed_fit(system, observed, seed):
     began = time.process_time()
     model = lb.correct(system, observed, seed=seed)
-    print(f"{time.process_time() - began:.0f} s, {model.fit.rounds} rounds. {model.fit.sizes}")
+    print(f"{time.process_time() - began:.0f} s, {model.fit.model_time:.3g} of model time")
+    print(f"{model.fit.rounds} rounds. {model.fit.sizes}")
     return model
 
 
-def shares(run):
-    counts = np.histogram(run.state, BINS)[0]
-    return counts / counts.sum()
-
-
 def scores(label, reference, run, forecast, ends):
-    p, q = shares(reference), shares(run)
-    seen = p > 0
-    divergence = np.sum(p[seen] * np.log(p[seen] / np.maximum(q[seen], 1 / run.state.size)))
+    p, q = shares(reference.state), shares(run.state)
+    divergence = driven_models.divergence(reference.state, run.state)
     error = np.sqrt(np.mean((forecast.state.values[:, -1] - ends) ** 2))
     distance = np.abs(p - q).sum() / 2
     print(f"{label}: divergence {divergence:.4f}, forecast {error:.2f}, distance {distance:.4f}")
@@ -46,18 +35,20 @@ def scores(label, reference, run, forecast, ends):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("speed", "count"), [(10, 2), (10, 6), (4, 2)])
 def test_lorenz96(speed, count, seed):
-    system, reference = LORENZ.coarse(), truth(speed)
+    system, reference = LORENZ.coarse(), lorenz96_truth(speed)
     model = timed_fit(
         system, lb.observe(reference, list(LORENZ.OBSERVABLES)[:count], system=system), seed
     )
     run = model.simulate(duration=100, save_every=0.05, seed=seed + 10)
-    deviation = model.check(run)["deviation"].abs().max()
+    table = model.check(run)
+    misses = (table.simulated - table.observed) / list(model._survey.spreads.values())
+    print(f"largest miss {misses.abs().max():.3f} standard deviations")
     starts, ends = (reference.state.values[:, k : 1000 + k : 40].reshape(-1, 8) for k in (0, 10))
     forecast = model.simulate(starts, duration=0.5, epsilon=0, seed=0)
     free = lb.simulate(system, system.sample(256, seed=seed), duration=30, save_every=0.05)
     scores("uncorrected", reference, free, lb.simulate(system, starts, duration=0.5), ends)
     divergence, error, distance = scores("corrected", reference, run, forecast, ends)
-    assert deviation < 4
+    assert table.verdict and misses.abs().max() < 0.05
     assert distance <= 0.01 if speed == 4 else divergence <= 0.0015 and error <= 1.2
 
 

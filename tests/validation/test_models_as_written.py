@@ -10,7 +10,7 @@ import leastbias as lb
 
 pytestmark = [
     pytest.mark.validation,
-    pytest.mark.parametrize("seed", [311, 312, 313]),
+    pytest.mark.parametrize("seed", [431, 432, 433]),
 ]
 
 

@@ -85,11 +85,12 @@ def test_a_file_opens_in_plain_xarray_and_says_how_to_repeat_it(tmp_path):
     xr.testing.assert_equal(lb.load(tmp_path / "run.nc"), run)
 
 
-def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("kills", [10, pytest.param(50, marks=pytest.mark.validation)])
+def test_kills_lose_nothing(kills, tmp_path, monkeypatch):
     monkeypatch.setattr(frame_writer, "CHUNK_BYTES", 20_000)  # so that most kills land in a commit
     expected, rng = forced(100), np.random.default_rng(0)
     partial = 0
-    for attempt in range(50):
+    for attempt in range(kills):
         path = tmp_path / f"{attempt}.nc"
         child = FORK.Process(target=forced, args=(100,), kwargs={"path": path})
         child.start()
@@ -104,7 +105,7 @@ def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(frame_writer, "CHUNK_BYTES", 2**22)
             xr.testing.assert_equal(lb.resume(path), expected)
-    assert partial >= 10
+    assert partial >= kills / 5
 
 
 def test_a_full_disk_leaves_a_run_that_resumes(tmp_path, monkeypatch):

@@ -165,6 +165,7 @@ def test_flow_over_topography_gets_its_mean_flow():
     assert_mean((late * mean.conj()).real.sum(axis=-1), (abs(mean) ** 2).sum())
 
 
+@pytest.mark.validation
 def test_four_vortices_in_a_disc_stay_inside_and_reach_their_density():
     small = example("vortices_in_a_disc").reduced()
     prior = small.integrals(small.sample(40_000, seed=1))["H"]

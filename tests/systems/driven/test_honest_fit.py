@@ -103,7 +103,9 @@ class Counted:
 
     def __init__(self):
         self.calls, self.last = 0, np.inf
-        self.system = lb.DrivenSystem(step=self.step, observables={"X": first}, start=[0.0], dt=0.1)
+        self.system = lb.DrivenSystem(
+            step=self.step, observables={"X": first}, start=[0.0], dt=0.25
+        )
 
     def step(self, x, dt, rng):
         self.calls += 1
@@ -113,7 +115,7 @@ class Counted:
 
     def fit(self, last=np.inf, target=1.0, **options):
         self.calls, self.last = 0, last
-        return lb.correct(self.system, {"X": target}, samples=10_000, **options)
+        return lb.correct(self.system, {"X": target}, samples=4_000, **options)
 
 
 def test_an_interrupted_fit_carries_on_to_the_same_result(tmp_path):

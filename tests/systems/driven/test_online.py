@@ -154,6 +154,26 @@ def test_a_seasonal_exchange_keeps_its_sum_and_its_sign():
     )
 
 
+def lorenz96(x, push, dt=0.02):
+    return x + dt * (tendency(x + dt / 2 * (tendency(x) + push)) + push)
+
+
+def tendency(x):
+    return (x[np.r_[1:8, 0]] - x[np.r_[6:8, :6]]) * x[np.r_[7, :7]] - x + 12
+
+
+@pytest.mark.parametrize(("dither", "is_rough"), [(None, True), (False, False)])
+def test_a_small_chaotic_flow_gets_a_dither(dither, is_rough):
+    observables = {"X2": diagnostics.zonal_mean(power=2)}
+    online = lb.OnlineCorrection(observables, {"X2": 18}, dt=0.02, duration=100, dither=dither)
+    x = np.random.default_rng(1).normal(2, 4, 8)
+    while not online.done:
+        x = lorenz96(x, online.update(x))
+    # Without it the push is a damping, which is linear in the state.
+    rough = online.forcing(x) + online.forcing(-x)
+    assert (np.abs(rough).max() > 1) == is_rough == ("dithered" in repr(online))
+
+
 def test_ten_thousand_means():
     targets = 0.4 * np.cos(np.arange(10_000))
     online = fitted({"X": targets}, 300, shape=(10_000, 2))

@@ -27,6 +27,7 @@ _APART = 0.5  # the share of an observable's variance that members keep for a wh
 @dataclass(frozen=True)
 class FreshRun:
     found: Round
+    is_batched: bool = False  # whether a few members stand for many, by pieces of their paths
 
     @classmethod
     def of(
@@ -48,7 +49,9 @@ class FreshRun:
     ) -> "FreshRun":
         """Run from where the members are, with the options of `ForcedEnsemble.run`."""
         watcher = FieldWatcher(ensemble.system, ensemble.interval)
-        return cls(ensemble.run(forcing, names, watcher=watcher, **options))
+        return cls(
+            ensemble.run(forcing, names, watcher=watcher, **options), options.get("batches", 1) > 1
+        )
 
     @property
     def means(self) -> Array:
@@ -108,7 +111,7 @@ def statistical_doubts(
             f"{(~sound).sum()} of {len(sound)} members blew up in the fresh run, and so may some "
             f"in yours; try a smaller {'epsilon or ' * bool(forcing.epsilon)}dt"
         )
-    if apart := after.apart(means):
+    if not after.is_batched and (apart := after.apart(means)):
         yield (
             f"the members stay apart in {', '.join(apart[:5])}, as they do in a model with several "
             "regimes or conserved totals. The means hold for the mixture that start gives, and not "

@@ -12,13 +12,14 @@ from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.pushes import Pushes
 from leastbias._methods.driven.online.record import Schedule
-from leastbias._methods.driven.online.tuning import USUAL_LIMIT, Tuning
+from leastbias._methods.driven.online.tuning import Tuning
 from leastbias._methods.driven.online.watch import Watched
 from leastbias._methods.functions import calculus
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias._support.work import Work
 
+_LIMIT = 1.0  # of the uncorrected tendency. A user's own run is dearer to lose, and gets half.
 _OWN = "tuning_"  # sets the controller's arrays apart from the ensemble's, in the journal
 
 
@@ -96,7 +97,7 @@ class Steering:
         return forcing.changed(feedback={"targets": dict(self._observed), "gains": gains.tolist()})
 
     def _tuning(self, seed: int, carried: Findings | None) -> Tuning:
-        options = {"limit": USUAL_LIMIT, "feedback": self._has_feedback, "dither": False}
+        options = {"limit": _LIMIT, "feedback": self._has_feedback, "dither": False}
         tuning = Tuning(
             self._observed, len(self._pushes.patterns), self._schedule, seed=seed, **options
         )  # type: ignore[arg-type]

@@ -79,9 +79,10 @@ class Controller:
             self.integral + coupling.solve(damping * misses * (self.boosts > 0))
         )
 
-    def feedback(self, coupling: Coupling) -> Array:
+    def feedback(self, coupling: Coupling, uncorrected: Array) -> Array:
         """Return the θ that a miss adds at once, for a forcing that is to keep some feedback."""
-        return coupling.inverse / (_FEEDBACK_TIME * self.memories)
+        # Control shortens the memories that are measured, which would strengthen the feedback.
+        return coupling.inverse / (_FEEDBACK_TIME * np.maximum(self.memories, uncorrected))
 
     def review(
         self,

@@ -102,7 +102,7 @@ class Tuning:
             self.multipliers = self.controller.multipliers(
                 misses.mean(axis=0), self.coupling, self.step * schedule.dt, elapsed, size
             )
-            self._placed = pushes.placed(self.multipliers), self.in_place(pushes)[1]
+            self._placed = self.multipliers, self.in_place(pushes)[1]
         if (
             self.step == schedule.first_step(bin)
             and schedule.tuned.start < bin <= schedule.tuned.stop
@@ -136,6 +136,7 @@ class Tuning:
             "bounds": bounds,
             "weights": moves / unit,
             "quickest": quickest,
+            "uncorrected_memories": controller.memories,
             "rate": np.array(rate),
         }
         if self._dither:
@@ -269,7 +270,8 @@ class Tuning:
             self._has_feedback
             and self.schedule.bin_of(self.step) <= self.controller.averaged(self.schedule).start
         ):
-            self._arrays["feedback"], self._placed = self.controller.feedback(self.coupling), None
+            gains = self.controller.feedback(self.coupling, self._arrays["uncorrected_memories"])
+            self._arrays["feedback"], self._placed = gains, None
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.step])
@@ -283,10 +285,9 @@ class Tuning:
             bin = self.schedule.bin_of(self._last_look)
             share = self._limit * self.record.means("sizes", slice(bin, bin + 1))[0]
             cause = (
-                f"The push was {share:.0%} of the model's own tendency. The likely cause is "
-                f"that it "
-                "leaves the states that the model can have: give project= or positive=True, or a "
-                "smaller limit="
+                f"The push was {share:.0%} of the model's own tendency. The likely cause is that "
+                "it leaves the states that the model can have, or that dt is too long for the "
+                "corrected ones: give project= or positive=True, or a smaller dt or limit="
             )
         raise ConvergenceError(
             f"the state or an observable is not finite at step {self.step}, and was at step "

@@ -4,7 +4,6 @@ over."""
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from leastbias._methods.driven.laws import MOST_SEARCHED, laws_along
 from leastbias._methods.driven.pooling import pooled_variances
@@ -89,7 +88,8 @@ class Watch:
 
 def _wanders(path: Array) -> bool:
     """Say whether the states of a path, counted in spreads, lie far from one another."""
-    distances = squareform(pdist(path[:: -(-len(path) // _SPARE_FRAMES)]))
+    path = path[:: -(-len(path) // _SPARE_FRAMES)]
+    distances = np.array([np.linalg.norm(path - state, axis=1) for state in path])
     nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
     return bool(_WANDERING < np.median(nearest) / np.sqrt(path.shape[1]) < np.inf)
 

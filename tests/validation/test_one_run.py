@@ -1,0 +1,60 @@
+"""Corrections from one run or a few, each judged on a separate run under the frozen forcing."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import leastbias as lb
+from support.driven_models import divergence, example, lorenz96_truth
+
+pytestmark = [
+    pytest.mark.validation,
+    pytest.mark.parametrize("seed", [411, 412, 413]),
+    pytest.mark.filterwarnings("ignore:.*duration is too short"),
+]
+
+
+@pytest.mark.parametrize(("unit", "time"), [(1, 1), (1e-6, 1e5)])
+def test_lorenz96_from_a_thousand_units_of_time(unit, time, seed):
+    script, truth, dt = example("lorenz96"), lorenz96_truth().state.values, 0.01 * time
+    observables = {name: script.OBSERVABLES[name] for name in ("X", "X2")}
+    observed = {k: f(unit * truth.reshape(-1, 8)).mean() for k, f in observables.items()}
+
+    @jax.jit
+    def step(x, push):
+        def field(y):
+            return unit / time * script.tendency(y / unit) + push
+
+        b = field(x + dt / 2 * (a := field(x)))
+        c = field(x + dt / 2 * b)
+        return x + dt / 6 * (a + 2 * b + 2 * c + field(x + dt * c))
+
+    def frame(x, _):
+        return (jax.lax.fori_loop(0, 20, lambda _, x: step(x, online.forcing(x)), x),) * 2
+
+    online = lb.OnlineCorrection(
+        observables, observed, dt=dt, duration=1000 * time, batched=True, backend="jax"
+    )
+    with jax.enable_x64():
+        starts = unit * jnp.asarray(np.random.default_rng(seed).normal(3, 5, (65, 8)))
+        x = starts[:1]
+        while not online.done:
+            x = step(x, online.update(x))
+        states = np.asarray(jax.lax.scan(frame, starts[1:], None, 1600)[1])[100:].reshape(-1, 8)
+    misses = [(f(states).mean() - observed[k]) / f(states).std() for k, f in observables.items()]
+    print(f"misses {np.round(misses, 3)}, divergence {divergence(truth, states / unit):.4f}")
+    # The mean of X² over the 600 units that give θ has a standard error of 0.035.
+    assert np.abs(misses).max() < 3 * 0.035 and divergence(truth, states / unit) < 0.002
+
+
+@pytest.mark.parametrize("way", ["by_correct", "in_own_loop"])
+def test_a_kolmogorov_flow_gets_a_finer_runs_spectrum(way, seed):
+    script = example("kolmogorov")
+    fitted, coarse = getattr(script, way)(seed), script.stepper()
+    start = script.start(seed + 50)
+    path = script.run(lambda x: coarse(x) + script.DT * fitted.forcing(x), start, 2_550)[1][50:]
+    misses = path.mean(axis=0) / script.ENERGIES - 1
+    errors = path.reshape(25, 100, -1).mean(axis=1).std(axis=0) / 24**0.5 / script.ENERGIES
+    print(fitted, f"misses {misses.round(3)} ± {errors.round(3)}", sep="\n")
+    assert np.abs(misses[0.01 * script.ENERGIES.sum() < script.ENERGIES]).max() < 0.1
