@@ -41,11 +41,9 @@ def ensemble_of(model: lb.Model, members: int, seed: int) -> ForcedEnsemble:
 
 def invert(model: lb.Model, budget: float, members: int, iterations: int, seed: int) -> np.ndarray:
     """Return the mean multipliers that ES-MDA finds."""
-    rng, names, ensemble = (
-        np.random.default_rng(seed),
-        list(model.observed),
-        ensemble_of(model, members, seed),
-    )
+    rng = np.random.default_rng(seed)
+    names = list(model.observed)
+    ensemble = ensemble_of(model, members, seed)
     unforced = model.thermostat().changed(dict.fromkeys(names, 0.0))
     pushes = (
         ensemble.system.dynamics.pushes(unforced, ensemble.rows, np.tile(unit, (members, 1)))

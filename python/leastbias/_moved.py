@@ -6,11 +6,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_ADAPTIVE, _SYSTEM, _FUNCTIONS = (
-    "_methods.density.adaptive",
-    "_methods.conservative",
-    "_methods.functions",
-)
+_ADAPTIVE = "_methods.density.adaptive"
+_SYSTEM = "_methods.conservative"
+_FUNCTIONS = "_methods.functions"
 
 # Each released module, and where its names are now. "new.module" offers all of that module's public
 # names; "new.module:name" one of them; and "new.module:name as old" one that has been renamed.

@@ -46,10 +46,8 @@ def test_a_seasonal_epidemic_stays_positive_and_keeps_its_sum(seed):
     system = lb.DrivenSystem(
         tendency, observables={"I": lambda x: x[:, 1]}, start=[0.99, 0.01, 0], dt=1, positive=True
     )
-    model, path = (
-        fitted(system, {"I": target}, seed),
-        [np.random.default_rng(seed).dirichlet([8, 1, 1], 4)],
-    )
+    model = fitted(system, {"I": target}, seed)
+    path = [np.random.default_rng(seed).dirichlet([8, 1, 1], 4)]
     for day in range(6 * 365):
         push = model.forcing(path[-1], t=day)
         path.append(runge_kutta(lambda x, t, push=push: tendency(x, t) + push, path[-1], day, 1))

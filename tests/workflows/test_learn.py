@@ -295,10 +295,8 @@ def test_the_trials_mend_a_screening_that_starts_wrong(miss):
     densities = Densities(observed_means(summary), 2**16, seed=1, threads=1)
     wrong = np.add(SCREENING, (0, miss, 0))
     start = dataclasses.replace(densities.corrected(screened(SYSTEM, wrong)), dt=0.025)
-    draws, trials = (
-        densities.draws(start).reshape(-1, 4, 3),
-        Trials(SYSTEM, 0.25, 13, 128, 1),
-    )
+    draws = densities.draws(start).reshape(-1, 4, 3)
+    trials = Trials(SYSTEM, 0.25, 13, 128, 1)
     a2 = fit_motion(start, draws, summary, trials, False, "bath").parameters.loc["a2"]
     assert abs(a2.value - SCREENING[1]) < abs(miss) / 2, a2  # most of the miss goes
 

@@ -200,10 +200,8 @@ def test_models_save_and_load(tmp_path):
 
 def test_a_run_with_python_functions_needs_its_system_again(tmp_path):
     system = lb.PointVortices([1, -1, 1], observables={"f": lambda J2: np.sin(J2)})
-    x, options = (
-        system.uniform(2, seed=1),
-        {"thermostat": lb.Thermostat({"f": 1}), "save_every": 1, "seed": 2},
-    )
+    x = system.uniform(2, seed=1)
+    options = {"thermostat": lb.Thermostat({"f": 1}), "save_every": 1, "seed": 2}
     lb.simulate(system, x, duration=1, path=tmp_path / "run.nc", **options)
     with pytest.raises(lb.InputError, match="system="):
         lb.resume(tmp_path / "run.nc", duration=2)

@@ -129,10 +129,8 @@ def stream_function(
     # ψ is infinite on a vortex, so the colours span the bulk of its values.
     low, high = np.quantile(psi[np.isfinite(psi)], [0.003, 0.997])
     middle, half = (low + high) / 2, (high - low) / 2 or 1.0
-    levels, psi = (
-        middle + half * np.linspace(-1, 1, 22),
-        psi.clip(middle - 2 * half, middle + 2 * half),
-    )
+    levels = middle + half * np.linspace(-1, 1, 22)
+    psi = psi.clip(middle - 2 * half, middle + 2 * half)
     ax = _style.one_axes(ax, (7.6, 3.7))
     filled = ax.contourf(longitude, latitude, psi, levels, cmap="RdBu_r", extend="both")
     ax.contour(longitude, latitude, psi, levels, colors=_style.INK, linewidths=0.25, linestyles="-")

@@ -102,10 +102,8 @@ def test_members_that_blow_up_do_not_stop_the_fit():
 
 def test_a_saved_model_and_a_stored_run_carry_on_exactly(system, model, tmp_path):
     model.save(tmp_path / "model.nc")
-    loaded, options = (
-        lb.load(tmp_path / "model.nc", system=linear()),
-        {"members": 5, "save_every": 1, "seed": 3},
-    )
+    loaded = lb.load(tmp_path / "model.nc", system=linear())
+    options = {"members": 5, "save_every": 1, "seed": 3}
     assert repr(loaded) == repr(model)
     loaded.simulate(duration=2.5, path=tmp_path / "run.nc", **options)
     whole = model.simulate(duration=6, **options)

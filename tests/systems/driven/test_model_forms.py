@@ -104,10 +104,8 @@ def random_walk(backend, batched=True):
 @BACKENDS
 @pytest.mark.parametrize("batched", [True, False])
 def test_a_steps_own_noise_is_fresh_and_follows_from_the_seed(backend, batched, tmp_path):
-    system, start = (
-        random_walk(backend, batched),
-        np.zeros((1200 if batched or backend == "jax" else 300, 1)),
-    )
+    system = random_walk(backend, batched)
+    start = np.zeros((1200 if batched or backend == "jax" else 300, 1))
     run = assert_resumes(
         system, tmp_path / "run.nc", start, thermostat=system.thermostat({"X": 0}, epsilon=0)
     )

@@ -233,10 +233,8 @@ def test_a_linear_network_is_fitted_rightly_whatever_its_laws_stiffness_and_unit
     rng = np.random.default_rng(seed)
     rates = rng.uniform(0.3, 1, (size, size)) * np.where(np.arange(size) == 0, stiffness, 1)
     matrix = rates - np.diag(rates.sum(axis=0) + (not is_closed) * rng.uniform(0.3, 1, size))
-    source, units = (
-        (not is_closed) * rng.uniform(1, 2, size),
-        10.0 ** (has_units * rng.uniform(-7, 7, size)),
-    )
+    source = (not is_closed) * rng.uniform(1, 2, size)
+    units = 10.0 ** (has_units * rng.uniform(-7, 7, size))
     whole = linalg.expm(0.2 * np.block([[matrix, source[:, None]], [np.zeros(size + 1)]]))[:size]
 
     def step(x):

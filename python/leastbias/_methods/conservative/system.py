@@ -129,10 +129,8 @@ class System(UserSystem, DensitySystem):
         self._given_dt = None if dt is None else checks.positive("dt", dt)
         self.backend, self._cache = backend_named(backend), Cache()
         self._is_canonical = isinstance(vector_field, _Canonical)
-        integrals, spheres = (
-            named("integrals", integrals),
-            checks.count("spheres", spheres, least=0),
-        )
+        integrals = named("integrals", integrals)
+        spheres = checks.count("spheres", spheres, least=0)
         if prior_multipliers is not None and len(np.shape(cast(Any, prior))) == 1:
             prior, start = None, prior
         if start is not None and prior_multipliers is None:

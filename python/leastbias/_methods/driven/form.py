@@ -123,10 +123,8 @@ class Description:
 
     def _step_takes_length(self, layout: StateLayout) -> bool:
         try:
-            bind, probes = (
-                Binder(self.backend, layout, self.batched),
-                Start(self.start, layout).probes(),
-            )
+            bind = Binder(self.backend, layout, self.batched)
+            probes = Start(self.start, layout).probes()
             return takes_length(bind, self.step, self.dt, probes)
         except Exception:  # then it needs a time for each member
             return False

@@ -275,10 +275,8 @@ class DrivenSystem(Released, UserSystem, HasForcing):
 
     @np.errstate(all="ignore")
     def _describe(self) -> dict[str, Any]:
-        motion, probes = (
-            self.dynamics.motion,
-            self.layout.at_time(self._start.probes()[:8], self.default_dt * np.arange(8)),
-        )
+        motion = self.dynamics.motion
+        probes = self.layout.at_time(self._start.probes()[:8], self.default_dt * np.arange(8))
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
         marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
         constraints = self.dynamics.push.constraints

@@ -71,10 +71,8 @@ def minimise(
             points.append(point + offset)
             results.append(residuals(points[-1]))
         plane = _plane(np.array(points) - point, np.array(results), probes)
-        slopes, heights = (
-            np.vstack([plane.slopes, np.eye(size)]),
-            np.r_[plane.height, point - start],
-        )
+        slopes = np.vstack([plane.slopes, np.eye(size)])
+        heights = np.r_[plane.height, point - start]
         step = bounded_step(
             slopes, heights, np.full(size, -reach), np.minimum(reach, upper - point)
         )

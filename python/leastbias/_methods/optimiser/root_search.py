@@ -117,13 +117,11 @@ class RootSearch:
                     # Each mean may be within reach, though some fine combination of them is not.
                     if goal.is_strict or not (jointly and goal.is_met(best, NEAR, jointly=False)):
                         break
-                    self.point, self._radius, record, idle, jointly = (
-                        best.point,
-                        _FIRST_RADIUS,
-                        None,
-                        0,
-                        False,
-                    )
+                    self.point = best.point
+                    self._radius = _FIRST_RADIUS
+                    record = None
+                    idle = 0
+                    jointly = False
                     continue
             report(best, max(time - best.time, 0) if close else None)
             # Where the response is weak, a large step would be taken to mend a miss that is
@@ -226,10 +224,8 @@ class RootSearch:
             self._radius /= 2
             return best, False
         before, weights = self._goal.cost(best, best), self._goal.weights(best)
-        gained, taken = (
-            before - self._goal.cost(found, best),
-            float(self._probes.lengths(found.point - best.point)),
-        )
+        gained = before - self._goal.cost(found, best)
+        taken = float(self._probes.lengths(found.point - best.point))
         variance = np.trace(weights @ (found.uncertainty + best.uncertainty) @ weights.T)
         noise = 2 * np.sqrt(max(variance, 0) / len(weights))
         # The usual rules of a trust region, with room for the noise.
@@ -244,11 +240,9 @@ class RootSearch:
 
     def _step(self, found: Measurement) -> Measurement:
         """Return the best point within the trust radius, with the means that it should have."""
-        slopes, weights, axes = (
-            self._slopes_at(found.point),
-            self._goal.weights(found),
-            self._probes.axes,
-        )
+        slopes = self._slopes_at(found.point)
+        weights = self._goal.weights(found)
+        axes = self._probes.axes
         size, slack = len(found.point), self._goal.slack
         # Further unknowns, between −1 and 1, say how much of each slack is used.
         design = np.hstack([weights @ slopes @ axes, -(weights * slack)[:, slack > 0]])

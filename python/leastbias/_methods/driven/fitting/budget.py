@@ -30,7 +30,8 @@ class Budget:
     def time(self) -> float:
         """That of the controller and its two plain runs, summed over the members."""
         if self.samples is None and self.duration is not None:
-            return self.duration
+            # Half of a long duration is kept for the search, in case that is needed.
+            return self.duration / (2 if self.allows_search(self.duration / 2) else 1)
         samples = self.samples or (_COSTLY_SAMPLES if self.system.is_costly else _USUAL_SAMPLES)
         wanted = samples * TIME_OF_A_SAMPLE / self.system.rate / (1 - BEFORE - CONFIRMING)
         return min(wanted, self.duration or np.inf)

@@ -66,7 +66,7 @@ class ControlledFit:
         self._ensemble, self._observed, self._budget = ensemble, observed, budget
         self._system, self._seed, self._report = ensemble.system, seed, report
         self._members, self._rng = budget.members(), np.random.default_rng(seed)
-        if self._frames_left() < FEWEST_STEPS:
+        if budget.duration and self._frames_left() < FEWEST_STEPS:
             least = FEWEST_STEPS * ensemble.interval / (1 - BEFORE - CONFIRMING)
             raise InputError(
                 f"the duration is too short: even this model's quickest means need {2 * least:.2g}"

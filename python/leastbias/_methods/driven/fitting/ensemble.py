@@ -180,10 +180,8 @@ class ForcedEnsemble:
             forcing.scales.spread > 0, _ESCAPED * forcing.scales.spread + np.abs(centre), np.inf
         )
         for done in range(0, total, at_once):
-            options, count = (
-                StepOptions(system.default_dt, work.part(done).seed, forcing),
-                min(at_once, total - done),
-            )
+            options = StepOptions(system.default_dt, work.part(done).seed, forcing)
+            count = min(at_once, total - done)
             frames = system.dynamics.frames(
                 options, carried, multipliers, (0, 0, count, stretch * self._stride), work.threads
             )

@@ -47,10 +47,8 @@ def fit_forcing(
         "feedback": feedback,
         "cost of a step": system.is_costly,
     }
-    journal, is_noise_set = (
-        Journal(path, request, work.seed, overwrite=overwrite),
-        "epsilon" in given,
-    )
+    journal = Journal(path, request, work.seed, overwrite=overwrite)
+    is_noise_set = "epsilon" in given
     with journal, progress_bar("Fitting the forcing", 1, work.progress) as report:
         ensemble, result, start = ForcedEnsemble(system, work, journal, report), None, forcing
         # A steady state has no noise to average out, and the search finds it far more exactly.

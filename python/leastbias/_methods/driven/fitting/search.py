@@ -77,10 +77,8 @@ class ForcingSearch:
 
     def run(self, point: Array, offsets: Array, time: float) -> Response | None:
         members, pairs = self._ensemble.members, len(offsets)
-        settle, span = (
-            self.span / 3,
-            float(np.clip(time / members, self.span, _MOST_SPANS * self.span)),
-        )
+        settle = self.span / 3
+        span = float(np.clip(time / members, self.span, _MOST_SPANS * self.span))
         if self._ensemble.system._is_steady_under(self._forcing):  # only the end of a run matters
             settle, span = self.span, self.span / 6
         found = self._ensemble.run(
@@ -134,10 +132,8 @@ class ForcingSearch:
     def _orthonormal_basis(self) -> Array:
         """Return multipliers (pattern, direction) whose forcings are as large as the flow."""
         found = self._ensemble.measure(self._products)
-        names, sizes = (
-            np.array(list(self._forcing.multipliers)),
-            np.sqrt(found["products"].diagonal()),
-        )
+        names = np.array(list(self._forcing.multipliers))
+        sizes = np.sqrt(found["products"].diagonal())
         rounding = max(1e-9, 100 * self._ensemble.system.layout.rounding)
         useful = np.isfinite(sizes) & (sizes > rounding * found["lawless"])
         # A mean that is right already may do without a pattern, as a conserved total does.
@@ -188,14 +184,10 @@ class ForcingSearch:
             reach = _TIGHT_RANGE * np.maximum(
                 found.spread, self._ensemble.system.uncorrected.is_at_rest * forcing.scales.spread
             )
-            low, high = (
-                (np.array(forcing.low) + mean - reach) / 2,
-                (np.array(forcing.high) + mean + reach) / 2,
-            )
+            low = (np.array(forcing.low) + mean - reach) / 2
+            high = (np.array(forcing.high) + mean + reach) / 2
         else:
             reach = _WIDE_RANGE * forcing.scales.spread
-            low, high = (
-                np.minimum(forcing.low, median - reach),
-                np.maximum(forcing.high, median + reach),
-            )
+            low = np.minimum(forcing.low, median - reach)
+            high = np.maximum(forcing.high, median + reach)
         self._forcing = forcing.changed(low=low, high=high)

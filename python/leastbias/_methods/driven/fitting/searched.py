@@ -145,10 +145,8 @@ class SearchedFit:
             gains = (found.means[found.sound] - steady) / means.least_spreads @ lack / (lack @ lack)
             if not gains.mean() > 4 * gains.std() / np.sqrt(len(gains)) + _NO_GAIN:
                 break
-            epsilon, has_helped = (
-                system._resolved(epsilon / np.sqrt(gains.mean()) / system.rate)["epsilon"],
-                True,
-            )
+            epsilon = system._resolved(epsilon / np.sqrt(gains.mean()) / system.rate)["epsilon"]
+            has_helped = True
         if has_helped:
             yield forcing.changed(epsilon=float(epsilon))
             yield usual

@@ -97,10 +97,15 @@ class Steering:
         return forcing.changed(feedback={"targets": dict(self._observed), "gains": gains.tolist()})
 
     def _tuning(self, seed: int, carried: Findings | None) -> Tuning:
-        options = {"limit": _LIMIT, "feedback": self._has_feedback, "dither": False}
         tuning = Tuning(
-            self._observed, len(self._pushes.patterns), self._schedule, seed=seed, **options
-        )  # type: ignore[arg-type]
+            self._observed,
+            len(self._pushes.patterns),
+            self._schedule,
+            limit=_LIMIT,
+            feedback=self._has_feedback,
+            dither=False,
+            seed=seed,
+        )
         if carried:  # copies, since Ctrl-C must leave the journal's own as they are
             own = {k.removeprefix(_OWN): v.copy() for k, v in carried.items() if k.startswith(_OWN)}
             tuning.restore(own)
@@ -120,15 +125,11 @@ class Steering:
         self, forcing: Forcing, start: Controller | None, last: int, work: Work, before: Findings
     ) -> tuple[Findings, Findings]:
         ensemble, pushes = self._ensemble, self._pushes
-        tuning, carried = (
-            self._tuning(work.seed, None if start else before),
-            ensemble.carried(before, forcing, work),
-        )
-        sound, sums, looks = (
-            np.ones(ensemble.members, bool),
-            np.zeros((2, ensemble.members, len(self._targets))),
-            0,
-        )
+        tuning = self._tuning(work.seed, None if start else before)
+        carried = ensemble.carried(before, forcing, work)
+        sound = np.ones(ensemble.members, bool)
+        sums = np.zeros((2, ensemble.members, len(self._targets)))
+        looks = 0
         with pushes.precision():
             if start:
                 self._begin(tuning, forcing, start, carried["state"])

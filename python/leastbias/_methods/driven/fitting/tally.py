@@ -46,10 +46,8 @@ class Tally:
         if not self._count:
             self._origin = values[:, :1]  # which keeps the squares from cancelling
             self._halves = np.zeros((2 * self._batches, members, size))
-            self._squares, self._negative = (
-                np.zeros((members, size)),
-                np.zeros((members, rows.shape[2])),
-            )
+            self._squares = np.zeros((members, size))
+            self._negative = np.zeros((members, rows.shape[2]))
         numbers = self._count + np.arange(frames)
         self._sample.append(values[:, self._among(numbers, self._sampled)])
         self._pool.append(rows[:, self._among(numbers, -(-self._pooled // members))])

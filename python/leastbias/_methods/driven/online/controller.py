@@ -108,10 +108,8 @@ class Controller:
             self._beyond_slack(half.mean(axis=0), coupling)
             for half in np.split(record.means("misses", last), 2)
         )
-        errors, misses = (
-            _errors(record, last, self.memories, schedule, members),
-            (first + second) / 2,
-        )
+        errors = _errors(record, last, self.memories, schedule, members)
+        misses = (first + second) / 2
         persists = (np.abs(misses) > _PERSISTENT * errors) & (
             second * np.sign(first) > _HARDLY_LESS * np.abs(first)
         )

@@ -104,11 +104,9 @@ class OnlineCorrection:
             "project": project,
         }
         self.observed = checked_means(self._observables, observed, sigma)
-        dt, self._backend, self.seed = (
-            checks.positive("dt", dt),
-            backend_named(backend),
-            seed_or_fresh(seed),
-        )
+        dt = checks.positive("dt", dt)
+        self._backend = backend_named(backend)
+        self.seed = seed_or_fresh(seed)
         steps = round(checks.positive("duration", duration) / dt)
         if steps < FEWEST_STEPS:
             raise InputError(
@@ -157,10 +155,8 @@ class OnlineCorrection:
         that of the model's tendency, the `phase`, and each observable's `observed` mean.
         """
         record, schedule = self._tuning.record, self._tuning.schedule
-        bins, targets = (
-            slice(0, int(np.count_nonzero(record.looks))),
-            np.array(list(self.observed.values())),
-        )
+        bins = slice(0, int(np.count_nonzero(record.looks)))
+        targets = np.array(list(self.observed.values()))
         numbers = np.arange(bins.stop)
         phases = np.array(["watching", "tuning", "frozen"])[
             np.searchsorted([schedule.tuned.start, schedule.tuned.stop], numbers, "right")
