@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import leastbias as lb
+from leastbias.errors import collected_warnings
 from support.driven_models import divergence, example, lorenz96_truth
 
 pytestmark = [
     pytest.mark.validation,
     pytest.mark.parametrize("seed", [411, 412, 413]),
-    pytest.mark.filterwarnings("ignore:.*duration is too short"),
 ]
 
 
@@ -51,10 +51,12 @@ def test_lorenz96_from_a_thousand_units_of_time(unit, time, seed):
 @pytest.mark.parametrize("way", ["by_correct", "in_own_loop"])
 def test_a_kolmogorov_flow_gets_a_finer_runs_spectrum(way, seed):
     script = example("kolmogorov")
-    fitted, coarse = getattr(script, way)(seed), script.stepper()
+    with collected_warnings() as remarks:
+        fitted, coarse = getattr(script, way)(seed), script.stepper()
     start = script.start(seed + 50)
     path = script.run(lambda x: coarse(x) + script.DT * fitted.forcing(x), start, 2_550)[1][50:]
     misses = path.mean(axis=0) / script.ENERGIES - 1
     errors = path.reshape(25, 100, -1).mean(axis=1).std(axis=0) / 24**0.5 / script.ENERGIES
-    print(fitted, f"misses {misses.round(3)} ± {errors.round(3)}", sep="\n")
+    print(fitted, *remarks, f"misses {misses.round(3)} ± {errors.round(3)}", sep="\n")
     assert np.abs(misses[0.01 * script.ENERGIES.sum() < script.ENERGIES]).max() < 0.1
+    assert all("duration is too short" in str(remark) for remark in remarks)

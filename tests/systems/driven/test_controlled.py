@@ -58,6 +58,16 @@ def test_a_costly_model_with_over_a_thousand_means_runs_few_members():
     assert np.sqrt(np.mean(misses**2)) < 1.3 * np.sqrt(2 / 1800 / 2)
 
 
+def test_points_of_a_large_field_that_stay_positive_by_chance_bring_no_warning():
+    system = lb.DrivenSystem(
+        step=lambda x, rng: KEPT * x + np.linspace(-1, 1, 2100) + 0.8 * rng.normal(size=x.shape),
+        observables={"X": diagnostics.zonal_mean()},
+        start=np.linspace(-1, 1, 2100),
+        dt=0.5,
+    )
+    assert not system.keeps_sign.any()
+
+
 def test_a_small_model_with_a_slow_step_is_costly_too():
     class Slow(Noisy):
         def step(self, x, rng):

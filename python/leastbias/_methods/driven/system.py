@@ -14,7 +14,7 @@ import xarray as xr
 from leastbias._methods.driven.constraints import Constraints
 from leastbias._methods.driven.forcing import Forcing, Scales
 from leastbias._methods.driven.form import NUDGE, Description, has_copies, in_any_season, sizes_of
-from leastbias._methods.driven.laws import find_laws
+from leastbias._methods.driven.laws import MOST_SEARCHED, find_laws
 from leastbias._methods.driven.patterns import MOST_MEANS
 from leastbias._methods.driven.released import Released
 from leastbias._methods.driven.spin_up import revived, spin_up
@@ -183,8 +183,15 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         self.uncorrected = found = spin_up(
             run_on, self.dynamics.motion, rows, self.laws.moves, layout.rounding
         )
-        self.is_chaotic = not (found.is_at_rest or self.dynamics.motion.is_random)
+        # Under seasons, members that differ only in their date would look as if they were trapped.
+        self.may_get_trapped = not (
+            found.is_at_rest or self.dynamics.motion.is_random or layout.is_timed
+        )
         self.keeps_sign &= (found.states >= 0).all(axis=0)
+        # In a short spin-up, some points of a large field keep their sign by chance.
+        for span in layout.columns:
+            if self.is_costly and self.keeps_sign[span].size > MOST_SEARCHED:
+                self.keeps_sign[span] &= (found.states[:, span] >= 0).all()
         self.patterns.check_gradients(found.states[:32], found.spread)
         self.rate, self.default_duration = found.rate, scales.duration(found.rate)
         self.default_drive = Forcing(

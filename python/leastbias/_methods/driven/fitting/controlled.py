@@ -32,6 +32,7 @@ from leastbias.errors import InfeasibleError, InputError
 _ESTIMATES = 16  # that an error rests on at least: members, or else batches of their paths
 _TRAPPED = 3.5  # times the uncorrected memory, as few members measure it
 _SLOW = 16.0  # a memory, in times of the flow, for which the search averages better
+_PATIENCE = 4  # stretches at the limit
 _LATER = 0.5  # of a run, from which its state is judged
 _SETTLING = 0.25  # of the fresh run
 _MOST_LEFT = 0.5  # of the uncorrected miss, for the search to start from the controller's θ
@@ -52,6 +53,10 @@ class _Average:
         variances = np.maximum(squares - misses**2, 1e-12 * squares + 1e-300)
         scatter = own.var(axis=0) * len(own) / max(len(own) - 1, 1)
         return cls(misses, np.sqrt(variances), time * scatter / variances / 2)
+
+
+def _at(forcing: Forcing, multipliers: Array) -> Forcing:
+    return forcing.changed(dict(zip(forcing.multipliers, multipliers.tolist(), strict=True)))
 
 
 class ControlledFit:
@@ -89,14 +94,15 @@ class ControlledFit:
                 "the model blew up under the forcing, which may leave the states that it can "
                 "have; give project= or positive=True, or try a smaller dt"
             )
+        if self._is_held_back(stretches):
+            self.reached = _at(self.reached, stretches[-1].multipliers)
+            return None
         tuned = steering.tuned()
         count = math.ceil(float(tuned.averaged) * len(stretches))
         time = self._time * count / len(stretches)
         average = _Average.of(stretches[-count:], time)
         self.reached = steering.with_feedback(self.reached, tuned.gains)
-        forcing = self.reached.changed(
-            dict(zip(forcing.multipliers, tuned.multipliers.tolist(), strict=True))
-        )
+        forcing = _at(self.reached, tuned.multipliers)
         memories = average.memories if self._members >= _ESTIMATES else tuned.memories
         errors = average.spreads * np.sqrt(2 * memories / time / self._members)
         goal = self._means.goal
@@ -120,6 +126,11 @@ class ControlledFit:
 
     def _may_search(self) -> bool:
         return self._budget.allows_search(self._ensemble.model_time)
+
+    def _is_held_back(self, stretches: list[Stretch]) -> bool:
+        """Say whether the limit on the push makes it better to hand over to the search now."""
+        recent = [one.is_at_limit for one in stretches[-_PATIENCE:]]
+        return recent == [True] * _PATIENCE and self._may_search()
 
     def _given_up(self, reason: str) -> None:
         if not self._may_search():
@@ -171,7 +182,7 @@ class ControlledFit:
         if (members := self._budget.members(float(memories.max()))) != self._members:
             self._members = members
             self._start_afresh()
-        may_trap = may_add_noise and system.is_chaotic and self._members >= _ESTIMATES
+        may_trap = may_add_noise and system.may_get_trapped and self._members >= _ESTIMATES
         longest = _TRAPPED * max(before.memory(means, span), SPAN / MEMORIES_IN_SPAN / system.rate)
         stretches, is_trapped = self._until(steering, start, longest if may_trap else np.inf)
         if not is_trapped:
@@ -189,7 +200,7 @@ class ControlledFit:
         self._time, spent = frames * self._ensemble.interval, self._ensemble.model_time
         for stretch in steering.stretches(self.reached, start, frames):
             stretches.append(stretch)
-            if not stretch.is_finite:
+            if not stretch.is_finite or self._is_held_back(stretches):
                 break
             time = _LATER * (self._ensemble.model_time - spent) / self._members
             later = _Average.of(stretches[int(_LATER * len(stretches)) :], time)

@@ -73,7 +73,7 @@ class SearchedFit:
         # A model that is slow by itself shows no such change.
         self._usual_memory = (
             max(memory, span / MEMORIES_IN_SPAN)
-            if system.is_chaotic and memory < span / 4
+            if system.may_get_trapped and memory < span / 4
             else np.inf
         )
         self._may_add_noise = False

@@ -28,6 +28,7 @@ class Stretch(NamedTuple):
     misses: Array  # (member, observable), over time
     squares: Array  # (observable,): their mean square at one instant
     multipliers: Array  # at its end
+    is_at_limit: bool
 
 
 class Tuned(NamedTuple):
@@ -64,7 +65,11 @@ class Steering:
             with np.errstate(all="ignore"):
                 found = ensemble.journal.recall(run)
             yield Stretch(
-                bool(found["is_finite"]), found["misses"], found["squares"], found["multipliers"]
+                bool(found["is_finite"]),
+                found["misses"],
+                found["squares"],
+                found["multipliers"],
+                bool(found["is_at_limit"]),
             )
 
     def tuned(self) -> Tuned:
@@ -130,6 +135,7 @@ class Steering:
         sound = np.ones(ensemble.members, bool)
         sums = np.zeros((2, ensemble.members, len(self._targets)))
         looks = 0
+        first = self._schedule.bin_of(tuning.step)
         with pushes.precision():
             if start:
                 self._begin(tuning, forcing, start, carried["state"])
@@ -149,6 +155,8 @@ class Steering:
             "is_finite": sound.all(),
             "misses": sums[0] / looks,
             "multipliers": tuning.multipliers,
+            "is_at_limit": sound.all()
+            and tuning.record.is_at_limit(slice(first, self._schedule.bin_of(last))),
             "squares": sums[1].mean(axis=0) / looks,
         }
         return found, carried | {_OWN + k: v for k, v in tuning.state().items()}
