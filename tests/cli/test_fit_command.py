@@ -99,3 +99,12 @@ def test_bad_input_is_one_message_and_loses_nothing(capsys, observed, options, w
     assert (out, err.count("\n")) == ("", 1)
     assert words in err
     assert {path: path.read_text() for path in Path().iterdir()} == before
+
+
+def test_a_bias_is_divided_by_the_thermal_energy(fit, capsys):
+    Path("samples.csv").write_text(f"x,r.bias\n2,0\n4,{2.5 * np.log(3)}\n")
+    assert fit("--bias", "r.bias", "--kT", "2.5")["prior_means"]["x"] == pytest.approx(3.5)
+    assert main(["fit", "samples.csv", "observed.csv", "--bias", "r.bias"]) == 2
+    assert "--kT" in capsys.readouterr().err
+    main(["fit", "samples.csv", "observed.csv", "--log-weights", "r.bias"])
+    assert "looks like an energy" in capsys.readouterr().err

@@ -99,3 +99,11 @@ def test_a_fork_after_another_library_has_used_openmp_does_not_hang():
         in_child(threaded)
     """
     assert run_script(script) == ["0", "0", "0"]
+
+
+def test_a_slurm_job_takes_only_its_own_cores(monkeypatch):
+    from leastbias._support.cores import usable_cores
+
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert usable_cores() == 1

@@ -292,6 +292,7 @@ def run_two_sizes(out, *, cost, tell=lambda *_: None):
     return study.run([stage], Path(out), seed=0, executor="serial", threads=1, tell=tell)["full"]
 
 
+@pytest.mark.validation
 def test_a_killed_study_repeats_nothing_even_in_a_moved_folder(tmp_path, monkeypatch):
     # The child kills itself when the second run has made a few checkpoints.
     script = """

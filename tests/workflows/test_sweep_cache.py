@@ -22,6 +22,17 @@ grid, settings = {"k": [1]}, {}
 
 # The function f gives NUMBER at k = 1.
 SCRIPTS = {
+    "renamed partial": """
+        def g(k, a): return a
+        h = functools.update_wrapper(functools.partial(g, a=NUMBER), g)
+        def f(k): return h(k)
+    """,
+    "rule of a derivative": """
+        import jax
+        g = jax.custom_jvp(lambda x: x)
+        g.defjvp(lambda x, t: (x[0], NUMBER * t[0]))
+        def f(k): return float(jax.grad(g)(1.0))
+    """,
     "class constant": "class C:\n a = NUMBER\ndef f(k): return C.a",
     "method": "class C:\n def m(self): return NUMBER\ndef f(k): return C().m()",
     "inherited property": """
@@ -305,3 +316,14 @@ def test_values_share_a_fingerprint_exactly_when_they_read_the_same(values):
 
     pairs = {(repr(value), Fingerprints().of(value)) for value in values + values[::-1]}
     assert len(pairs) == len({text for text, _ in pairs}) == len({mark for _, mark in pairs})
+
+
+def test_points_of_another_build_of_the_same_version_are_stale(tmp_path, monkeypatch, capsys):
+    def run():
+        lb.sweep(lambda k: lb.__name__ and k, {"k": [1]}, out=tmp_path, executor="serial", seed=1)
+        return capsys.readouterr().err
+
+    run()
+    assert "stale" not in run()
+    monkeypatch.setattr("leastbias._workflows.sweep._cache_key.libraries._own_content", str)
+    assert "stale" in run()

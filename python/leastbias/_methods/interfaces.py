@@ -224,6 +224,9 @@ class DynamicalSystem(Retired, ABC):
                         f"{np.array2string(np.asarray(values), threshold=12)}"
                     )
 
+    def _refresh(self) -> None:
+        """Take in whatever its functions read that has changed since they last ran."""
+
     def require_room(self, states: int) -> None:
         """Refuse a number of states that would not fit in memory with a working copy."""
         require_memory(
@@ -248,10 +251,11 @@ class HasForcing(ABC):
 
 
 def require_system(system: Any) -> DynamicalSystem:
-    """Return `system`, if it is one."""
+    """Return `system`, if it is one, ready for a new piece of work."""
     if not isinstance(system, DynamicalSystem):
         raise InputError(
             "system must be a PointVortices or a System or DrivenSystem, not "
             f"{type(system).__name__}"
         )
+    system._refresh()
     return system

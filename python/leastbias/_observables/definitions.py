@@ -107,7 +107,7 @@ class ObservableSet:
         """Return a vector's values under the names of its entries. One number serves for all."""
         if name not in self.vectors:
             return [(name, value)]
-        names, values = self.vectors[name], checks.finite_array(f"{what}[{name!r}]", value)
+        names, values = self.vectors[name], checks.vector_entries(f"{what}[{name!r}]", name, value)
         if values.ndim and values.size != len(names):
             raise InputError(
                 f"{what}[{name!r}] has {values.size} values, but {name} has {len(names)}"

@@ -26,8 +26,10 @@ class Observations(dict[str, float]):
 
     def __missing__(self, name: str) -> list[float]:
         """Return the means of a vector, whose entries are the keys name[0], name[1] and so on."""
-        if entries := [mean for key, mean in self.items() if key.startswith(f"{name}[")]:
-            return entries
+        if keys := [key for key in self if key.startswith(f"{name}[")]:
+            if all(key[len(name) + 1 : -1].isdecimal() for key in keys):
+                keys.sort(key=lambda key: int(key[len(name) + 1 : -1]))
+            return [self[key] for key in keys]
         raise KeyError(name)
 
     def __repr__(self) -> str:

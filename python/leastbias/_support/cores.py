@@ -15,7 +15,7 @@ _affinities_seen: list[set[int]] = []
 
 
 def usable_cores() -> int:
-    """Return the number of cores that both our affinity and our control groups' quotas allow."""
+    """Return the number of cores that our affinity, control groups and SLURM job all allow."""
     if not hasattr(os, "sched_getaffinity"):
         return os.cpu_count() or 1
     _undo_pinning()
@@ -24,7 +24,9 @@ def usable_cores() -> int:
         *cgroups.limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
     ]
     shares = (math.ceil(quota / period) for quota, period in quotas if quota > 0)
-    return min([len(os.sched_getaffinity(0)), *shares])
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    job = [int(granted)] if granted.isdecimal() and int(granted) else []
+    return min([len(os.sched_getaffinity(0)), *shares, *job])
 
 
 def _undo_pinning() -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from leastbias import readers
 from leastbias._observables.means import Observations
+from leastbias._support import checks
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, warn
 from leastbias.readers import FitInput
@@ -18,7 +19,8 @@ from leastbias.readers import FitInput
 # These are calculated only up to a factor, which depends on the experiment.
 _UNSCALED = ("RDC", "SAXS")
 _FACTORS_NEAR_ONE = (0.9, 1.1)
-_LIKE_A_PRIOR = re.compile(r"(log_?)?weights?|logw|.+\.r?bias", re.IGNORECASE)
+_LIKE_A_BIAS = re.compile(r".+\.r?bias", re.IGNORECASE)
+_LIKE_A_PRIOR = re.compile(rf"(log_?)?weights?|logw|{_LIKE_A_BIAS.pattern}", re.IGNORECASE)
 
 
 def file_pairs(arguments: argparse.Namespace) -> list[list[str]]:
@@ -27,7 +29,7 @@ def file_pairs(arguments: argparse.Namespace) -> list[list[str]]:
 
 def read_pairs(arguments: argparse.Namespace) -> list[FitInput]:
     """Return each pair of files. The columns that options name are those of the first."""
-    named = [arguments.weights, arguments.log_weights, *arguments.average]
+    named = [arguments.weights, arguments.log_weights, arguments.bias, *arguments.average]
     named += [name for pair in arguments.sampled_under for name in pair]
     first, *others = file_pairs(arguments)
     parts = [readers.read_fit_input(*first, columns=[name for name in named if name is not None])]
@@ -51,7 +53,15 @@ def read_pairs(arguments: argparse.Namespace) -> list[FitInput]:
 
 def prior_log_weights(arguments: argparse.Namespace, first: FitInput) -> Array | None:
     """Return the logarithms of the prior's weights, from a column or from a file of their own."""
+    if (arguments.bias is None) != (arguments.kT is None):
+        raise InputError("--bias and --kT go together; kT is 2.494 kJ/mol at 300 K")
+    if arguments.bias is not None:
+        return first.columns[arguments.bias].to_numpy() / checks.positive("--kT", arguments.kT)
     if arguments.log_weights is not None:
+        if _LIKE_A_BIAS.fullmatch(name := str(first.columns[arguments.log_weights].name)):
+            warn(
+                f"{name!r} looks like an energy, and not a log-weight; if so, pass --bias and --kT"
+            )
         return first.columns[arguments.log_weights].to_numpy()
     if arguments.weights is not None:
         return _logarithms(first.columns[arguments.weights])
@@ -72,7 +82,7 @@ def warn_of_unused_prior(first: FitInput) -> None:
     for name in filter(_LIKE_A_PRIOR.fullmatch, first.unused):
         warn(
             f"the column {name!r} is not used, so all samples start with the same weight; if they "
-            "should not, pass --weights, or --log-weights with a column of the bias over kT"
+            "should not, pass --weights, --log-weights, or --bias with --kT"
         )
         return
 

@@ -59,6 +59,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     prior = parser.add_mutually_exclusive_group().add_argument
     prior("--weights", metavar="COLUMN", help="the column of prior weights")
     prior("--log-weights", metavar="COLUMN", help="the column of their logarithms")
+    prior(
+        "--bias", metavar="COLUMN", help="the column of a bias potential, as PLUMED's; needs --kT"
+    )
     prior("--prior-weights", metavar="FILE", dest="weights_file", help="a file of prior weights")
     prior(
         "--sampled-under",
@@ -68,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="for pooled runs: COLUMN holds the multiplier of OBSERVABLE in force (repeatable)",
     )
+    add("--kT", type=float, metavar="VALUE", help="the thermal energy, in the unit of the bias")
     add("--error-model", choices=["gaussian", "laplace"], default="gaussian", help="of each sigma")
     strength = parser.add_mutually_exclusive_group().add_argument
     strength(

@@ -65,6 +65,8 @@ def fit(
     """
     laplace = checks.choice("error_model", error_model, ERROR_MODELS) == "laplace"
     strength = checks.positive("strength", strength)
+    if names is None and _inputs.is_keyed(checks.by_label(targets)):
+        names = _inputs.column_labels(samples)
     if _inputs.is_table(samples) or names is not None:
         targets = checks.by_label(targets)
     targets = _inputs.with_bounds(targets)

@@ -22,6 +22,14 @@ def is_table(value: Any) -> bool:
     return is_keyed(value) and not hasattr(type(value), "dtype")
 
 
+def column_labels(samples: Any) -> list[str] | None:
+    """Return the names along the second axis of a labelled array, if it has any."""
+    if is_table(samples) or len(getattr(samples, "dims", ())) != 2:
+        return None
+    labels = _labels(samples)[1]
+    return None if labels is None or not all(isinstance(k, str) for k in labels) else list(labels)
+
+
 def first_column(table: Any, names: Sequence[Any], columns: Sequence[np.ndarray]) -> Any:
     """Return a column as the user gave it, whose shape and dimensions other columns must share."""
     if is_table(table):

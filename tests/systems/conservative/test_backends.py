@@ -146,3 +146,32 @@ def test_a_long_job_of_finite_differences_suggests_jax_once():
     with pytest.warns(UserWarning, match="backend='jax'") as caught:
         lb.simulate(system, system.sample(256, seed=1), duration=5, thermostat=lb.Thermostat({}))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("kind", [float, np.array])
+def test_a_parameter_that_changes_between_runs_takes_effect(kind):
+    given = {"force": kind(1.0), "scale": 1.0}
+    system = lb.DrivenSystem(
+        lambda x: given["force"] - x,
+        observables={"X": lambda x: given["scale"] * x[:, 0]},
+        start=[0.0],
+        dt=0.1,
+        backend="jax",
+    )
+    for force, scale in (1.0, 1.0), (5.0, 1.0), (5.0, 2.0):
+        given.update(force=kind(force), scale=scale)
+        run = lb.simulate(system, np.zeros((4, 1)), duration=20)
+        np.testing.assert_allclose(run.X[:, -1], force * scale, rtol=1e-6)
+
+
+def test_noise_from_numpy_is_refused_rather_than_frozen():
+    rng = np.random.default_rng(3)
+    with pytest.raises(lb.InputError, match="named key"):
+        lb.DrivenSystem(
+            step=lambda x, dt: x - x * dt + dt**0.5 * rng.normal(size=x.shape),
+            observables={"X": lambda x: x[0]},
+            start=[0.0],
+            dt=0.1,
+            batched=False,
+            backend="jax",
+        )

@@ -151,6 +151,7 @@ class DrivenSystem(Released, UserSystem, HasForcing):
         """
         members = checks.count("members", members)
         self.require_room(members)
+        self._refresh()
         return self.unpack(self.draw_start(members, seed_or_fresh(seed)))
 
     def __repr__(self) -> str:

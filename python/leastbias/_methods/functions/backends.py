@@ -58,6 +58,9 @@ class Backend:
     def divergence(self, field: UserFunction) -> UserFunction | None:
         return None
 
+    def refresh(self) -> None:
+        """Drop whatever was compiled from values that the user has changed since."""
+
     def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
 

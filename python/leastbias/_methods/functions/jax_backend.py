@@ -17,6 +17,7 @@ from jax import enable_x64, lax
 
 from leastbias import _core
 from leastbias._methods.functions.backends import Arrays, Backend, March
+from leastbias._methods.functions.jax_traces import digest_of
 from leastbias._methods.functions.user_function import UserFunction
 from leastbias._support.arrays import Cache, is_traced
 from leastbias._support.checks import Array
@@ -32,7 +33,33 @@ class JaxFunction(UserFunction):
 
     def __init__(self, label: str, function: Any, *, vector: bool) -> None:
         super().__init__(label, function, vector=vector)
-        self._cache = Cache()
+        self._cache, self._shapes = Cache(), list[tuple[int, ...]]()
+
+    def try_on(self, states: Array, *arguments: Any) -> None:
+        super().try_on(states, *arguments)
+        self._shapes = [np.shape(values) for values in (states, *arguments)]
+        self.has_changed()
+        if self.has_changed():
+            raise InputError(
+                f"{self.label} differs from one call to the next. JAX would freeze any random "
+                "numbers from NumPy, so draw none, but for a DrivenSystem's step from a parameter "
+                "named key"
+            )
+
+    def has_changed(self) -> bool:
+        """Say whether a value that the function reads, and JAX has built in, is now another."""
+        if not self._shapes:
+            return False
+        with enable_x64():
+            shapes = (jax.ShapeDtypeStruct(shape, np.float64) for shape in self._shapes)
+            # A new function each time, or JAX would recall its last trace.
+            mark = digest_of(jax.make_jaxpr(lambda *given: self._traced(*given))(*shapes))
+        before, self._cache["mark"] = self._cache.get("mark"), mark
+        return before != mark
+
+    def forget(self) -> None:
+        for key in self._cache.keys() - {"mark"}:
+            del self._cache[key]
 
     def __call__(self, states: Array, *arguments: Any) -> Array:
         if is_traced(states):
@@ -67,23 +94,33 @@ class JaxBackend(Backend):
     name = "jax"
 
     def __init__(self) -> None:
-        self._cache = Cache()
+        self._cache, self._functions = Cache(), list[JaxFunction]()
+
+    def refresh(self) -> None:
+        if sum(function.has_changed() for function in self._functions):
+            self._cache.clear()
+            for function in self._functions:
+                function.forget()
+
+    def _own(self, label: str, function: Any, *, vector: bool) -> JaxFunction:
+        self._functions.append(JaxFunction(label, function, vector=vector))
+        return self._functions[-1]
 
     def function(
         self, label: str, function: Any, *, vector: bool, copies: bool = False
     ) -> UserFunction:
-        return JaxFunction(label, function, vector=vector)
+        return self._own(label, function, vector=vector)
 
     def of_integrals(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return _OfIntegrals(function) if callable(function) else function
 
     def gradient(self, function: UserFunction) -> UserFunction:
         label = f"the gradient of {function.label}"
-        return JaxFunction(label, functools.partial(_gradient, function), vector=True)
+        return self._own(label, functools.partial(_gradient, function), vector=True)
 
     def divergence(self, field: UserFunction) -> UserFunction:
         label = f"the divergence of {field.label}"
-        return JaxFunction(label, functools.partial(_divergence, field), vector=False)
+        return self._own(label, functools.partial(_divergence, field), vector=False)
 
     def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(function)

@@ -30,5 +30,8 @@ class UserSystem(DynamicalSystem):
         names = self.vocabulary.integrals
         return {name: column.reshape(shape) for name, column in zip(names, columns, strict=True)}
 
+    def _refresh(self) -> None:
+        self.backend.refresh()
+
     def settings(self) -> dict[str, Any]:
         return dict(self._settings)

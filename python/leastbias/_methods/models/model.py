@@ -166,6 +166,7 @@ class Model(Printed):
             InputError: so many do not fit in memory.
         """
         members = checks.count("members", members)
+        self.system._refresh()
         survey = self._own_survey
         start = None if survey is None or survey.pool is None else (survey.pool, survey.memory)
         work = Work.checked(seed, threads, progress)

@@ -107,9 +107,11 @@ def _from_netcdf(source: InputFile, root: Any) -> dict[str, NamedArray]:
     variables = {}
     for name, variable in stored.items():
         variable.set_auto_chartostring(False)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about attributes that it cannot apply
+        with warnings.catch_warnings(record=True) as unapplied:
+            warnings.simplefilter("always", UserWarning)
             values: Any = np.ma.asarray(variable[...])
+        if unapplied and values.dtype.kind in "iuf":
+            values = np.ma.masked_where(_marked_missing(source, variable), values)
         dims = tuple(variable.dimensions)
         if values.dtype == "S1" and dims:
             values, dims = netCDF4.chartostring(values.filled(b""), encoding="bytes"), dims[:-1]
@@ -117,3 +119,25 @@ def _from_netcdf(source: InputFile, root: Any) -> dict[str, NamedArray]:
             values = values.astype(np.float64).filled(np.nan)
         variables[name] = NamedArray(dims, np.asarray(values), str(getattr(variable, "units", "")))
     return variables
+
+
+def _marked_missing(source: InputFile, variable: Any) -> np.ndarray:
+    """Apply the marks that netCDF4 passes over, since their type is not the variable's own."""
+    variable.set_auto_maskandscale(False)
+    raw = np.asarray(variable[...])
+
+    def marks(name: str) -> np.ndarray:
+        given = getattr(variable, name, [])
+        try:
+            numbers = np.array(given.split() if isinstance(given, str) else given, float).ravel()
+        except ValueError:
+            source.warn(f"the {name} of {variable.name}, {given!r}, is no number and is ignored")
+            return np.empty(0)
+        with np.errstate(over="ignore"):
+            return numbers.astype(raw.dtype) if raw.dtype.kind == "f" else numbers
+
+    span = marks("valid_range")
+    low = np.r_[marks("valid_min"), span[:1]].max(initial=-np.inf)
+    high = np.r_[marks("valid_max"), span[1:]].min(initial=np.inf)
+    is_marked = np.isin(raw, np.r_[marks("missing_value"), marks("_FillValue")])
+    return is_marked | (raw < low) | (raw > high)

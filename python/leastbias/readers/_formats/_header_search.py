@@ -113,14 +113,16 @@ class HeaderSearch:
         )
         if is_certain:
             return FoundHeader(cells, first + 1)
-        if self._expected:
+        is_series = bool(self._expected) and cells == ["0"]  # as pandas heads one without a name
+        if self._expected and not is_series:
             return FoundHeader([], first)
         is_likely = (
-            (any(corner) and 0 in self._numeric_columns)
+            (is_series and is_unlike_rest)
+            or (any(corner) and 0 in self._numeric_columns)
             or (counts and len(numbers) > 2 and any(fractions))
             or (is_unlike_rest and len(below) >= _ENOUGH_ROWS and (counts or _rises(numbers)))
         )
-        if not is_likely and not (counts and len(numbers) > 1):
+        if not (is_likely or is_series or (counts and len(numbers) > 1)):
             return FoundHeader([], first)
         taken, other = ("the header", "data") if is_likely else ("data", "the header")
         doubt = (

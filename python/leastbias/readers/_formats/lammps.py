@@ -157,7 +157,11 @@ class _Log:
         if self._is_announced:
             # Headings may be renamed freely, but messages have a colon.
             is_message = any(word.endswith(":") or is_number(word) for word in words)
-            return self._is_header_due and not is_message and words[0][0] not in "#."
+            if self._is_header_due:
+                return not is_message and words[0][0] not in "#."
+            # `run pre no` prints no line about memory.
+            is_repeated = any(tuple(words) == run.header for run in self._runs.values())
+            return is_repeated or (words[:1] == ["Step"] and all(map(_KEYWORD.fullmatch, words)))
         return all(map(_KEYWORD.fullmatch, words)) and ("Step" in words or is_first)
 
 

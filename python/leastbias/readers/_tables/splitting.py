@@ -10,7 +10,8 @@ from leastbias.readers._tables.numerals import MISSING, PLUS_OR_MINUS, is_number
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|##+(?:[,;\t]|\s+[-\d]))"
 COMMENT = re.compile(rf'[\s,;]*"?{_HASH}')
 _TRAILING_COMMENT = re.compile(rf'("[^"]*")|(?<=\s){_HASH}.*')
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_TUPLE = r"\( [^()]*,[^()]*\)"  # one cell, as Colvars writes a vector
+_WORD = re.compile(rf'"([^"]*)"|({_TUPLE}|\S+)')
 _UNFINISHED = tuple("*^/+-·×")
 
 
@@ -33,7 +34,7 @@ def uncommented(line: str) -> str:
 def split(line: str, delimiter: str | None) -> list[str]:
     """Return a line's cells without the empty ones at its end. None splits at white space."""
     line = uncommented(line)
-    if '"' not in line:
+    if '"' not in line and "( " not in line:
         cells = line.split(delimiter)
     elif delimiter is None:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
@@ -84,7 +85,7 @@ def find_delimiter(head: list[str]) -> str | None:
     def usual(sign: str) -> bool:
         if header and sign in header[0] and sign in anywhere:
             return True
-        return 2 * sum(sign in re.sub(r'"[^"]*"', "", row) for row in rows) > len(rows)
+        return 2 * sum(sign in re.sub(rf'"[^"]*"|{_TUPLE}', "", row) for row in rows) > len(rows)
 
     if usual(";"):
         return ";"

@@ -42,7 +42,7 @@ def _entries(what: str, values: Any) -> dict[str, float]:
         )
     entries: dict[str, float] = {}
     for name, value in values.items():
-        array = checks.finite_array(f"{what}[{name!r}]", value)
+        array = checks.vector_entries(f"{what}[{name!r}]", name, value)
         names = [f"{name}[{k}]" for k in range(array.size)] if array.ndim else [str(name)]
         entries |= dict(zip(names, array.ravel().tolist(), strict=True))
     return entries

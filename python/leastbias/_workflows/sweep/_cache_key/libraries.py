@@ -1,6 +1,7 @@
 """Whose code something is: an installed library's, which has a version, or the user's own."""
 
 import functools
+import hashlib
 import importlib.metadata
 import importlib.util
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from leastbias import __version__
+from leastbias._support.cores import core
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 _INSTALLED = {"site-packages", "dist-packages"}
@@ -87,8 +89,17 @@ def version(module: str) -> str:
     """Return the version of the library that holds a module. Python's own modules have none."""
     top = module.partition(".")[0]
     if top == "leastbias":
-        return __version__
+        return f"{__version__} {_own_content()}"
     return "" if top in sys.stdlib_module_names or not is_library(top) else _installed_version(top)
+
+
+@functools.cache
+def _own_content() -> str:
+    """Return a digest of our own code, which can change while the version stays."""
+    digest = hashlib.sha256(Path(core.__file__).read_bytes())
+    for path in sorted(Path(__file__).parents[3].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 @functools.cache

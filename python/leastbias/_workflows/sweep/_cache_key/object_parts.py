@@ -125,9 +125,11 @@ def _of_definition(value: Any, with_code: bool) -> ObjectParts | None:
     if callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
         if libraries.is_published(value):
             return _by_name(value, with_code)
-        if libraries.is_library_class(type(value)) and not _is_ours(type(value)):
+        is_foreign = libraries.is_library_class(type(value)) and not _is_ours(type(value))
+        if is_foreign and not isinstance(value, functools.partial):
             # As from functools.cache or jax.jit. What it has cached or compiled is no part of it.
-            options = {k: v for k, v in vars(value).items() if k[0] != "_" and type(v) in _SCALARS}
+            kinds = {*_SCALARS, tuple, types.FunctionType, functools.partial}  # rules and options
+            options = {k: v for k, v in vars(value).items() if k[0] != "_" and type(v) in kinds}
             return ObjectParts(("wrapper",), [type(value), value.__wrapped__, _namespace(options)])
     return None
 
