@@ -138,7 +138,7 @@ def vector_entries(what: str, name: str, values: Any) -> Array:
     """Return the entries of the vector `name`, in their labels' order if those number them."""
     array = finite_array(what, values)
     index = getattr(values, "index", None)
-    labels = next(iter(getattr(values, "indexes", {}).values()), index)
+    labels: Any = next(iter(getattr(values, "indexes", {}).values()), index)
     if array.ndim != 1 or not hasattr(labels, "get_indexer") or not labels.is_unique:
         return array
     for wanted in list(range(len(array))), [f"{name}[{k}]" for k in range(len(array))]:

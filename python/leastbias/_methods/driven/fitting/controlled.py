@@ -132,9 +132,10 @@ class ControlledFit:
         recent = [one.is_at_limit for one in stretches[-_PATIENCE:]]
         return recent == [True] * _PATIENCE and self._may_search()
 
-    def _given_up(self, reason: str) -> None:
+    def _given_up(self, reason: str) -> Result | None:
         if not self._may_search():
             raise InfeasibleError(reason)
+        return None
 
     def _is_promising(self, forcing: Forcing) -> bool:
         """Small shifts, rare bursts and high powers need the search's longer and finer work."""

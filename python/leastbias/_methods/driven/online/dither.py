@@ -31,7 +31,7 @@ class Dither(NamedTuple):
         wavenumbers = (
             (spread > 0) * _RADIANS_IN_STEP / (rate * dt * np.where(spread > 0, spread, 1))
         )
-        phases = 2 * np.pi * (_GOLDEN * np.arange(len(spread)) % 1)
+        phases: Array = 2 * np.pi * (_GOLDEN * np.arange(len(spread), dtype=float) % 1)
         return cls(2 * np.sqrt(_DIFFUSIVITY * rate / dt) * spread, wavenumbers, phases)
 
     def __call__(self, rows: Array) -> Array:

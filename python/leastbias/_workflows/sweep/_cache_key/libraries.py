@@ -96,7 +96,7 @@ def version(module: str) -> str:
 @functools.cache
 def _own_content() -> str:
     """Return a digest of our own code, which can change while the version stays."""
-    digest = hashlib.sha256(Path(core.__file__).read_bytes())
+    digest = hashlib.sha256(Path(str(core.__file__)).read_bytes())
     for path in sorted(Path(__file__).parents[3].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
