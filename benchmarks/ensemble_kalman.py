@@ -28,6 +28,7 @@ SHAPES = ((32, 20), (128, 10))  # EKI's members and iterations
 SAMPLES = (1_000, 3_000, 10_000, 30_000, 100_000)
 LENGTHS = 1.5e4 * 2.5 ** np.arange(6)  # of EKI's whole run, in times of the flow
 WANTED = 0.05
+PRIOR = 0.1  # of the flow, in each pattern; 0.03 and 0.06 do worse
 
 
 def ensemble_of(model: lb.Model, members: int, seed: int) -> ForcedEnsemble:
@@ -53,9 +54,10 @@ def invert(model: lb.Model, budget: float, members: int, iterations: int, seed: 
     span = budget / members / (iterations + 1)
     run = partial(ensemble.run, unforced, names, settle=span / 4, span=3 * span / 4)
     # With this inflation, each step is one of ensemble Kalman inversion under the means' own noise.
-    noise = np.cov(run().means.T) / iterations
+    # Its correlations are left out, since they are nearly singular and make the peer diverge.
+    noise = run().means.var(axis=0) / iterations
     smoother = ESMDA(noise, np.array(list(model.observed.values())), alpha=iterations, seed=seed)
-    multipliers = 0.1 * model.system.rate * rng.standard_normal((members, len(names))) / sizes
+    multipliers = PRIOR * model.system.rate * rng.standard_normal((members, len(names))) / sizes
     for _ in range(iterations):
         found = run(probes=multipliers)
         kept = np.resize(np.flatnonzero(found.sound), members)
@@ -68,8 +70,10 @@ def miss(model: lb.Model, multipliers: Any, seed: int) -> float:
     names, rate = list(model.observed), model.system.rate
     forcing = model.thermostat().changed(dict(zip(names, multipliers, strict=True)))
     found = ensemble_of(model, 256, seed).run(forcing, names, settle=100 / rate, span=800 / rate)
+    if not found.sound.any():
+        return np.inf
     misses = found.means[found.sound].mean(axis=0) - list(model.observed.values())
-    return float(np.max(np.abs(misses) / np.sqrt(found.variances)))
+    return float(np.max(np.abs(misses) / list(model._surveyed.spreads.values())))
 
 
 def climb(label: str, rungs: Any, fit: Callable[[Any, int], tuple[float, float]]) -> None:
