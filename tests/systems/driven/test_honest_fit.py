@@ -78,7 +78,8 @@ def test_a_model_shows_its_means_and_side_effects(tmp_path):
     header, row = repr(model).splitlines()[:2]
     assert header.split()[:4] == ["observable", "observed", "uncorrected", "corrected"]
     assert [float(word) for word in row.split()[1:4]] == pytest.approx([25, 23.55, 25], abs=0.2)
-    assert "spread of state[2] goes from 8.6" in " ".join(repr(model).split())
+    spread = re.search(r"spread of state\[2\] goes from ([\d.]+)", " ".join(repr(model).split()))
+    assert float(spread[1]) == pytest.approx(8.62, rel=0.03)  # the uncorrected run is a short one
     assert model.side_effects["sizes"] == pytest.approx({"forcing": 0.1, "noise": 0}, abs=0.02)
     model.save(tmp_path / "model.nc")
     loaded = lb.load(tmp_path / "model.nc", system=system)
