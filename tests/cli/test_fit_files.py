@@ -202,3 +202,9 @@ def test_the_picture_shows_the_fit(fit):
     assert curve[0] == pytest.approx([1, result["chi_squared_before"]], rel=0.02)
     assert curve[8] == pytest.approx([result["effective_fraction"], result["chi_squared_after"]])
     plt.close("all")
+
+
+def test_the_weights_of_bme_go_by_their_frames(fit):
+    Path("w.dat").write_text("2 5.0000e-01\n0 2.0000e-01\n1 3.0000e-01\n")
+    samples, observed = "0 1.0\n1 2.0\n2 4.0\n", "# DATA=CS\na 2.8 0.1\n"
+    assert fit(samples, observed, "--prior-weights w.dat")["multipliers"]["a"] == pytest.approx(0)

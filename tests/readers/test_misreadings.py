@@ -71,3 +71,48 @@ def test_labelled_targets_meet_their_own_columns():
     samples = xr.DataArray(values, dims=("sample", "name"), coords={"name": ["a", "b"]})
     fit = lb.maxent.fit(samples, xr.DataArray([0.3, 0.1], coords={"name": ["b", "a"]}))
     np.testing.assert_allclose(fit.weights @ values, [0.1, 0.3], atol=1e-8)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_a_quoted_cell_may_span_lines(delimiter, saved, either_way):
+    notes = ["first\nrun, 7", 'a ""b""\n\n3', "plain"] * 30
+    table = pd.DataFrame({"note": notes, "rg": np.arange(90) + 0.25, "more": notes})
+    text = table.to_csv(sep=delimiter, index=False)
+    assert readers.read_samples(saved(text), columns=["rg"]).rg.equals(table.rg)
+    line = text.count("\n", 0, text.index("47.25")) + 1
+    with pytest.raises(lb.InputError, match=f"line {line},"):
+        readers.read_samples(saved(text.replace("47.25", "x")), columns=["rg"])
+
+
+def test_ditto_marks_join_no_rows(saved):
+    path = saved('rg,note,n\n1.5,a,1\n2.5,",2\n3.5,",3\n4.5,b,4\n')
+    assert readers.read_samples(path, columns=["rg"]).rg.tolist() == [1.5, 2.5, 3.5, 4.5]
+
+
+def test_legends_that_repeat_are_numbered(saved):
+    legends = "".join(f'@ s{k} legend "{name}"\n' for k, name in enumerate(["pV", "ΔH", "ΔH"]))
+    table = readers.read_samples(saved(f"{legends}0 1 2 3\n1 4 5 6\n", "dhdl.xvg"))
+    assert table["ΔH"].tolist() == [2, 5] and table["ΔH #2"].tolist() == [3, 6]
+
+
+@pytest.mark.parametrize("labels", [("ALA 1", "GLY 2"), ("C1_H1 C2_H5", "C1_H2 C3_H6")])
+def test_a_label_of_bme_may_have_two_words(labels, saved):
+    rows = "".join(f"{label} {k}.5 0.{k + 1}\n" for k, label in enumerate(labels))
+    observed = readers.read_fit_input(
+        saved("0 1.0 0.0\n1 0.0 3.0\n", "calc.dat"), saved(f"# DATA=CS\n{rows}", "exp.dat")
+    ).observed
+    assert observed == dict(zip(labels, [0.5, 1.5], strict=True))
+    assert observed.errors == dict(zip(labels, [0.1, 0.2], strict=True))
+
+
+def test_a_report_of_named_values_is_said_to_be_of_no_known_format(saved):
+    frame = (
+        " NSTEP =      500   TIME(PS) =       1.000  TEMP(K) =   301.20  PRESS =     0.0\n"
+        " Etot   =    -58.1  EKtot   =     14.2  EPtot      =    -72.3\n"
+        " 1-4 NB =      1.5  1-4 EEL =     47.0  VDWAALS    =      7.9\n" + "-" * 60 + "\n"
+    )
+    with pytest.raises(lb.InputError, match="format that is not known"):
+        readers.read_samples(saved("   Amber 22 PMEMD\n" + frame * 3, "md.out"))
+    settings = "".join(f"a{k} = 1, b{k} = 2\n" for k in range(4))
+    table = readers.read_samples(saved(settings + "x,y\n" + "1.5,2.5\n" * 5))
+    assert table.y.tolist() == [2.5] * 5

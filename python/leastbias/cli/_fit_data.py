@@ -67,14 +67,27 @@ def prior_log_weights(arguments: argparse.Namespace, first: FitInput) -> Array |
         return _logarithms(first.columns[arguments.weights])
     if arguments.weights_file is None:
         return None
-    table = readers.read_samples(arguments.weights_file)
-    if len(table) != len(first.samples) or not ("weight" in table or table.shape[1] == 1):
+    return _logarithms(_stored_weights(Path(arguments.weights_file), first))
+
+
+def _stored_weights(path: Path, first: FitInput) -> pd.Series:
+    """Return the only column, that headed weight, or that beside the frames, as BME writes it."""
+    table = readers.read_samples(path)
+    frames = table.iloc[:, 0]
+    has_frames = table.shape[1] == 2 and frames.is_unique and (frames % 1 == 0).all()
+    has_frames = has_frames and str(frames.name).lower() in ("column1", "frame", "label")
+    is_known = "weight" in table or table.shape[1] == 1 or has_frames
+    if len(table) != len(first.samples) or not is_known:
         raise InputError(
-            f"{arguments.weights_file} must have {len(first.samples)} weights, in its only column "
-            f"of numbers or in one headed weight, but it has the shape {table.shape}"
+            f"{path} must have {len(first.samples)} weights, in its only column of numbers, in one "
+            f"headed weight or beside the frames' numbers, but it has the shape {table.shape}"
         )
-    weights = table["weight"] if "weight" in table else table.iloc[:, 0]
-    return _logarithms(weights.rename(Path(arguments.weights_file).name))
+    weights = (table["weight"] if "weight" in table else table.iloc[:, -1]).rename(path.name)
+    if has_frames and (labels := first.read_labels()) is not None:
+        numbers = pd.to_numeric(labels, errors="coerce")
+        if set(numbers) == set(frames):
+            return weights.set_axis(frames).loc[numbers]
+    return weights
 
 
 def warn_of_unused_prior(first: FitInput) -> None:

@@ -1,6 +1,6 @@
 """The result of a fit, and its standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ class Presentation:
     kept: np.ndarray | None  # the rows of non-zero prior weight, if not all
     batches: int | None
     pool: Pool | None
+    chains: int = 0  # which take turns in the rows
 
 
 class Fit(Printed):
@@ -149,9 +150,16 @@ class Fit(Printed):
             terms = self._layout.pool.contributions(terms)
         if batches := self._layout.batches:
             terms = np.add.reduceat(terms, np.arange(batches) * len(terms) // batches)
+        if chains := self._layout.chains:
+            terms = terms.reshape(-1, chains).sum(axis=0)
         if len(terms) < 2:
             return np.inf
         return float(np.sqrt(terms @ terms * len(terms) / (len(terms) - 1)))
+
+    def _of_chains(self, chains: int) -> "Fit":
+        """Take the errors from how the chains differ, which counts their failure to mix."""
+        self._layout = replace(self._layout, chains=chains)
+        return self
 
     @cached_property
     def _inverse_hessian(self) -> Array:

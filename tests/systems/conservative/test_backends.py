@@ -164,6 +164,46 @@ def test_a_parameter_that_changes_between_runs_takes_effect(kind):
         np.testing.assert_allclose(run.X[:, -1], force * scale, rtol=1e-6)
 
 
+@pytest.mark.parametrize("user_first", [True, False])
+def test_a_captured_array_suits_the_users_precision_and_ours(user_first):
+    centre, matrix = np.array([1.1, 2.2]), np.array([[1.1, 0.0], [0.3, 1.3]])
+
+    def flow(x):
+        return centre - x @ matrix
+
+    own = jax.jit(flow)
+    if user_first:
+        own(np.zeros((4, 2)))
+    mean = {"X": lambda x: x[:, 0]}
+    system = lb.DrivenSystem(flow, observables=mean, start=[0.0, 0.0], dt=0.1, backend="jax")
+    end = lb.simulate(system, [0.0, 0.0], duration=50).state[0, -1]
+    np.testing.assert_allclose(end, np.linalg.solve(matrix.T, centre), rtol=1e-13)
+    result = own(np.zeros((3, 2)))
+    assert result.dtype == np.float32 and np.allclose(result, centre)
+
+
+def test_a_gradient_that_is_nan_is_named_with_its_state():
+    system = lb.System.hamiltonian(
+        lambda x: (jnp.linalg.norm(x[:, :2], axis=1) ** 2 + (x[:, 2:] ** 2).sum(axis=1)) / 2,
+        prior=lambda rng, members: rng.normal(size=(members, 4)),
+        prior_multipliers={"H": 1},
+        backend="jax",
+    )
+    with pytest.raises(lb.InputError, match=r"gradient of .*'H'.*\[0., 0., 1., 0.\].*NaN"):
+        lb.simulate(system, [0, 0, 1.0, 0], duration=1, dt=0.01)
+    root = {"R": lambda x: jnp.where(x > 0, jnp.sqrt(x) ** 3, 0.0).sum()}
+    options = {"dt": 0.1, "backend": "jax"}
+    driven = lb.DrivenSystem(
+        lambda x: -0.3 - x, observables=root, start=[1.0], batched=False, **options
+    )
+    with pytest.raises(lb.InputError, match=r"gradient of 'R'.*NaN"):
+        lb.correct(driven, {"R": 0.5}, seed=1)
+    online = lb.OnlineCorrection(root, {"R": 0.5}, duration=20, **options)
+    with pytest.raises(lb.InputError, match=r"gradient of 'R'.*NaN"):
+        for step in range(200):
+            online.update(np.array([np.sin(step) + 2 * (step < 100)]))
+
+
 def test_noise_from_numpy_is_refused_rather_than_frozen():
     rng = np.random.default_rng(3)
     with pytest.raises(lb.InputError, match="named key"):

@@ -50,6 +50,13 @@ def test_feedback_pulls_toward_the_mean_and_is_stored(tmp_path):
     assert loaded.simulate(duration=50, save_every=0.5, seed=2).X.equals(run.X)
 
 
+def test_feedback_outlasts_a_handover_to_the_search(monkeypatch):
+    monkeypatch.setattr("leastbias._methods.driven.fitting.steering._LIMIT", 0.01)
+    model = lb.correct(Noisy().system, {"X": 0.5}, samples=2000, feedback=True, seed=1)
+    low, high = model.forcing(np.outer([0, 1], np.ones(4)))[:, 0]
+    assert model.fit.rounds > 0 and 0.05 < low - high < 0.4
+
+
 def test_a_costly_model_with_over_a_thousand_means_runs_few_members():
     noisy, targets = Noisy((1100, 2)), 0.4 * np.cos(np.arange(1100))
     assert noisy.time < 128 * 64  # less than the first stretch of a cheap model's spin-up

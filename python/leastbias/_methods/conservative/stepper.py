@@ -13,6 +13,7 @@ from leastbias._methods.conservative.step import Step, StepConstants
 from leastbias._methods.functions.backends import Backend, March
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.functions.stepping import marched, require_finite
+from leastbias._methods.functions.user_function import require_finite_at
 from leastbias._methods.interfaces import Carried, StepOptions, Stepper
 from leastbias._methods.thermostats import Thermostat
 from leastbias._observables.potential import Potential, Slopes
@@ -95,11 +96,21 @@ class SystemStepper(Stepper):
             self._trail.offer if forced else None,
         )
         saved = marched(self._system.backend, march, carried, (levels,), self._threads)
+        if not np.isfinite(saved["state"]).all():
+            self._blame_gradients(carried["state"].reshape(-1, space.size))
         require_finite(saved, march, self._options)
         if kept:
             states = saved["state"].reshape(-1, space.size)
             space.require_levels(states, kept, levels.repeat(frames, axis=0))
         return saved
+
+    @np.errstate(all="ignore")
+    def _blame_gradients(self, states: Array) -> None:
+        """No shorter step would help where an integral has a value but no gradient."""
+        for name, gradient in self._space.gradients.items():
+            sound = states[np.isfinite(self._space.integrals[name](states))]
+            if len(sound) and np.isnan(slopes := gradient(sound)).any():
+                require_finite_at(gradient.label, slopes, sound)
 
     def record(self, frames: Carried) -> Variables:
         return {"xi": (("member", "time", "field"), frames["xi"])} if "xi" in frames else {}

@@ -16,7 +16,7 @@ from leastbias._methods.conservative.prior import confinement
 from leastbias._methods.conservative.prior.draws import PriorDraws, on_spheres, read_prior
 from leastbias._methods.conservative.prior.identification import find_density
 from leastbias._methods.conservative.prior.stein import escapes, low_powers
-from leastbias._methods.conservative.samplers import burn_in
+from leastbias._methods.conservative.samplers import burn_in, diagnosis
 from leastbias._methods.conservative.samplers.hmc import Hmc, Tuning
 from leastbias._methods.conservative.samplers.random_walk import walk
 from leastbias._methods.conservative.space import Space, normalised
@@ -30,6 +30,7 @@ from leastbias._methods.functions.user_function import UserFunction, named, wrap
 from leastbias._methods.functions.user_system import UserSystem
 from leastbias._methods.functions.wrapping import Maker, backend_named
 from leastbias._methods.interfaces import StepOptions, Stepper
+from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._observables.potential import Potential, Slopes
 from leastbias._support import checks
@@ -37,7 +38,7 @@ from leastbias._support.arrays import Cache
 from leastbias._support.checks import Array, Variables
 from leastbias._support.seeds import child_seed, seed_or_fresh
 from leastbias._support.threads import thread_count
-from leastbias.errors import InputError, suggest
+from leastbias.errors import InputError, suggest, warn
 
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
 
@@ -230,6 +231,8 @@ class System(UserSystem, DensitySystem):
         """
         members = checks.count("members", members)
         self.require_room(members)
+        if self._doubt:
+            warn(self._doubt.text)
         return self.unpack(self.draw_prior(members, seed_or_fresh(seed)))
 
     def __repr__(self) -> str:
@@ -263,7 +266,9 @@ class System(UserSystem, DensitySystem):
         self._functions |= wrapped("the integral", integrals, vector=False, make=self._make)
         self._functions |= wrapped("the observable", of_states, vector=False, make=self._make)
         for name, function in self._functions.items():
-            if name not in self._gradients and (exact := self.backend.gradient(function)):
+            if name not in self._gradients and (
+                exact := self.backend.gradient(function, function.label)
+            ):
                 self._gradients[name] = exact
         rest = {
             k: self.backend.of_integrals(f) for k, f in observables.items() if k not in of_states
@@ -286,9 +291,9 @@ class System(UserSystem, DensitySystem):
                 assert not isinstance(source, PriorDraws)
                 try_all(self._functions, source[None].repeat(3, axis=0))
                 states = burn_in.scattered(partial(_value, to_settle, self._functions), source)
-            source = PriorDraws(
-                burn_in.settled(self._space_of(states), to_settle, states, self.backend)
-            )
+            space = self._space_of(states)
+            states, self._doubt = burn_in.settled(space, to_settle, states, self.backend)
+            source = PriorDraws(states)
         assert isinstance(source, PriorDraws)
         self._source, draws = source, source.draw(Noise(0, 0, BLOCK), 0)
         if not np.ptp(draws, axis=0).any():
@@ -428,8 +433,10 @@ class System(UserSystem, DensitySystem):
             probes=self._probes,
             check=check,
         )
-        self._exact = bool(self._source.sampler and (stated or not self.prior.multipliers))
-        source = self._source if self._exact else None
+        self._has_exact_prior = bool(
+            self._source.sampler and (stated or not self.prior.multipliers)
+        )
+        source = self._source if self._has_exact_prior else None
         self._hmc = (
             Hmc(self._moves, self.prior, source, self.backend) if self._moves.is_exact else None
         )
@@ -497,7 +504,7 @@ class System(UserSystem, DensitySystem):
 
     def draw_prior(self, members: int, seed: int) -> Array:
         draws = self.space.wrap(self._source.draw(Noise(seed, 0, members), 0))
-        if not self._exact:
+        if not self._has_exact_prior:
             # The thermostat keeps the multipliers' density, so fits must rest on that very one.
             draws = self._relaxed(draws, Potential(self.vocabulary, {}), child_seed(seed, "settle"))
         return draws.reshape(members, *self.state_shape)
@@ -524,14 +531,24 @@ class System(UserSystem, DensitySystem):
         if not self._hmc:
             return potential
         tuned, rows = potential.scaled(1.0), states.reshape(len(states), -1)
-        tuned.tuning = self._hmc.tuned(self._prior_tuning(self._hmc), potential, rows, threads)
+        tuning = self._hmc.tuned(self._prior_tuning(self._hmc), potential, rows, threads)
+        if potential.terms:
+            tuning = self._hmc.with_hops(tuning, potential, rows, threads)
+        tuned.tuning = tuning
         return tuned
+
+    def _caveat(self, tuned: Potential, states: Array, threads: int) -> Caveat | None:
+        if self._doubt or not self._hmc:
+            return self._doubt
+        rows = states.reshape(len(states), -1)
+        return diagnosis.caveat(self._hmc, self.space, tuned, tuned.tuning, rows, threads)
 
     def _prior_tuning(self, hmc: Hmc) -> Tuning:
         if "tuning" not in self._cache:
             draws = self._source.draw(Noise(0, 0, BLOCK * (4 if self.space.size > 100 else 1)), 0)
             flat = Potential(self.vocabulary, {})
-            self._cache["tuning"] = hmc.tuned(hmc.shaped(draws), flat, draws, thread_count(None))
+            tuning = hmc.tuned(hmc.shaped(draws), flat, draws, threads := thread_count(None))
+            self._cache["tuning"] = hmc.with_hops(tuning, flat, draws, threads)
         return self._cache["tuning"]
 
     def _relaxed(self, rows: Array, potential: Potential, seed: int) -> Array:
@@ -543,9 +560,17 @@ class System(UserSystem, DensitySystem):
         return self._random_walk(rows, potential, _SWEEPS, Noise(seed, 0, len(rows)))
 
     def _random_walk(self, rows: Array, potential: Potential, sweeps: int, noise: Noise) -> Array:
-        source = self._source if self._exact else None
+        source = self._source if self._has_exact_prior else None
+        hops = self._prior_tuning(self._hmc).hops if self._hmc and not source else None
         return walk(
-            rows, self._moves, self.prior, potential, source=source, sweeps=sweeps, noise=noise
+            rows,
+            self._moves,
+            self.prior,
+            potential,
+            source=source,
+            sweeps=sweeps,
+            noise=noise,
+            hops=hops,
         )
 
     def _flow_for(

@@ -1,12 +1,13 @@
 """Metropolis chains, which find out for themselves how long they must be."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from leastbias._methods.interfaces import DynamicalSystem
+from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 from leastbias._support.chunks import ChunkSize
@@ -47,11 +48,17 @@ class Walkable(DynamicalSystem):
         """Return the potential with what `walk` should know of it, learned from nearby states."""
         return potential
 
+    def _caveat(self, tuned: Potential, states: Array, threads: int) -> Caveat | None:
+        return None
+
 
 class MetropolisChains:
     """Metropolis chains of one system. Each call draws fresh noise."""
 
-    def __init__(self, system: Walkable, seed: int, threads: int) -> None:
+    def __init__(
+        self, system: Walkable, seed: int, threads: int, observed: Sequence[str] = ()
+    ) -> None:
+        self._must_mix = dict.fromkeys([*system.usual_observables, *observed])
         self._system, self._seed, self._threads = system, seed, threads
         self._chunks = ChunkSize(int(np.prod(system.state_shape)), threads)
         self._calls = 0
@@ -61,6 +68,20 @@ class MetropolisChains:
         self._calls += 1
         return child_seed(self._seed, "chains", self._calls)
 
+    def caveat(self, states: Array, potential: Potential) -> Caveat | None:
+        """Return what a user should know of some draws, after warning of any doubt."""
+        found = self._system._caveat(self._tuning(potential, states), states, self._threads)
+        if found and found.is_doubt:
+            warn(found.text)
+        return found
+
+    def _tuning(self, potential: Potential, states: Array) -> Potential:
+        """The first states to walk in a density tune the moves, for all that follow."""
+        key = tuple(potential.multipliers.items())
+        if key not in self._tuned:
+            self._tuned[key] = self._system.tuned(potential, states, self._threads)
+        return self._tuned[key]
+
     def walk(
         self,
         states: Array,
@@ -69,11 +90,7 @@ class MetropolisChains:
         report: Callable[[float], None] = lambda _: None,
     ) -> Array:
         """Return the states after some sweeps."""
-        # The first states to walk in a density tune the moves, for all that follow.
-        key = tuple(potential.multipliers.items())
-        if key not in self._tuned:
-            self._tuned[key] = self._system.tuned(potential, states, self._threads)
-        states, potential = states.copy(), self._tuned[key]
+        states, potential = states.copy(), self._tuning(potential, states)
         multiple = self._system.members_per_call(len(states), self._threads)
         for done in range(0, sweeps, _SWEEPS_PER_CALL):
             count, seed = min(_SWEEPS_PER_CALL, sweeps - done), self.next_seed()
@@ -97,7 +114,8 @@ class MetropolisChains:
             states = self.walk(states, potential, sweeps)
             after = self._watched(states, potential)
             # A stray chain in a heavy tail would otherwise pass for the memory of them all.
-            if _alike(before, after) or (sweeps >= _SLOW and _alike(*map(_tamed, (before, after)))):
+            compared = (tamed(before), tamed(after)) if sweeps >= _SLOW else (before, after)
+            if not (remembered(before, after).any() and remembered(*compared).any()):
                 return sweeps
             before, sweeps = after, 2 * sweeps
         return sweeps
@@ -147,21 +165,21 @@ class MetropolisChains:
     def _watched(self, states: Array, potential: Potential) -> Array:
         """Return the quantities (quantity, chain) that must mix: A, and the main integrals."""
         integrals = self._system.integrals(states, self._threads)
-        main = [integrals[name] for name in self._system.usual_observables if name in integrals]
+        main = [integrals[name] for name in self._must_mix if name in integrals]
         return np.array([potential.value(integrals), *main])
 
 
-def _tamed(values: Array) -> Array:
+def tamed(values: Array) -> Array:
     """Return (quantity, chain) with the outermost chains drawn in."""
     return values.clip(*np.quantile(values, [0.02, 0.98], axis=1, keepdims=True))
 
 
-def _alike(before: Array, after: Array) -> bool:
-    """Say whether two sets of values (quantity, chain) are uncorrelated and have the same means."""
-    for first, second in zip(before, after, strict=True):
+def remembered(before: Array, after: Array) -> np.ndarray:
+    """Return a mask of the quantities (quantity, chain) that are correlated in time, or drift."""
+    kept = np.zeros(len(before), bool)
+    for k, (first, second) in enumerate(zip(before, after, strict=True)):
         if np.ptp(first) > 1e-12 * np.abs(first).max() and np.ptp(second) > 0:
             change = second - first
             drifts = abs(change.mean()) > 4 * change.std() / np.sqrt(len(change))
-            if drifts or np.corrcoef(first, second)[0, 1] > _FORGOTTEN:
-                return False
-    return True
+            kept[k] = drifts or np.corrcoef(first, second)[0, 1] > _FORGOTTEN
+    return kept

@@ -122,7 +122,7 @@ class _Search:
         spreads = np.sqrt(weights @ (values - means) ** 2)
         errors = spreads * np.sqrt(weights @ weights)
         columns = [dict(zip(names, column.tolist(), strict=True)) for column in (spreads, errors)]
-        survey = Survey(total, columns[0], columns[1])
+        survey = Survey(total, columns[0], columns[1], caveat=table.caveat)
         if self._system.keeps_pool and table.last_states is not None:
             chains = MetropolisChains(self._system, child_seed(self.seed, "pool"), self._threads)
             # Evenly spaced picks repeat no state more often than its weight asks.

@@ -66,6 +66,7 @@ def metropolis(
     with progress_bar("Sampling", (states.shape[1] - 1) * spacing, progress) as report:
         for frame in range(1, states.shape[1]):
             states[:, frame] = chains.walk(states[:, frame - 1], potential, spacing, report)
+    chains.caveat(states[:, -1], potential)
     coords = {"member": np.arange(members), "time": float(spacing) * np.arange(states.shape[1])}
     settings = {
         "system": system.settings(),

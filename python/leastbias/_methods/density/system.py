@@ -8,6 +8,7 @@ import numpy as np
 
 from leastbias._methods.density.chains import MetropolisChains, Walkable
 from leastbias._methods.interfaces import require_system
+from leastbias._methods.models.verdict import Caveat
 from leastbias._methods.thermostats import Correction
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
@@ -25,6 +26,8 @@ class DensitySystem(Walkable):
 
     pool_size = 8_192  # the chains that `correct` moves from one stage to the next
     keeps_pool = False  # sampling is so dear that a model keeps those chains to draw from
+    _has_exact_prior = True  # or else its draws share ancestors, and so are not independent
+    _doubt: Caveat | None = None  # about those draws
 
     @property
     def adaptive_dt(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -12,6 +12,7 @@ from leastbias._methods.density.chains import LONGEST_MEMORY, MetropolisChains
 from leastbias._methods.density.feasibility import observed_products
 from leastbias._methods.density.system import DensitySystem
 from leastbias._methods.models.misses import describe_misses
+from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 from leastbias._support.progress import progress_bar
@@ -35,6 +36,8 @@ class SampleTable:
     log_weights: Array  # which take the draws back to the prior
     last_states: Array | None = None  # those of the last rows
     memory: int = 0  # of the chains that made them, or 0 if they came from the prior
+    chains: int = 0  # which take turns in the rows
+    caveat: Caveat | None = None
 
     @property
     def observed(self) -> Array:
@@ -47,6 +50,7 @@ class SampleTable:
             measured,
             np.delete(self.drawn_under, column),
             self.log_weights,
+            chains=self.chains,
         )
 
 
@@ -68,7 +72,9 @@ class AdaptiveTempering:
         self._names = list(observed)
         self._targets = np.array(list(observed.values()))
         self._sigma = np.array([sigma.get(name, 0.0) for name in observed])
-        self._chains = MetropolisChains(system, seed, threads)
+        self._chains = MetropolisChains(system, seed, threads, self._names)
+        # Chains that are known not to mix gain nothing from a long wait, and a warning follows.
+        self._patience = _USUAL_MEMORY if system._doubt else LONGEST_MEMORY
         self._products = [
             [self._names.index(name) for name in triple]
             for triple in observed_products(system.vocabulary, self._names)
@@ -79,6 +85,8 @@ class AdaptiveTempering:
         pool = min(samples, self._system.pool_size)
         multipliers = np.zeros(len(self._names))
         states, memory = self._chains.draw(self._prior, pool, False)
+        if not (self._system._has_exact_prior or self._prior.terms):
+            memory = 0  # measured only if no other stage follows
         longest, setbacks, mixed = 1.0, 0, True
         for _ in range(_MAX_STAGES):
             table = self.table(states, multipliers)
@@ -87,11 +95,13 @@ class AdaptiveTempering:
             share = fit.effective_samples / pool
             if (
                 arrived
+                and self._system._has_exact_prior
                 and not (multipliers.any() or self._prior.terms)
                 and share > _SETTLED_ESS / 2
             ):
                 return self._finish(None, multipliers, 0, math.ceil(samples / share / pool), pool)
             if arrived and share > _SETTLED_ESS:
+                memory = memory or self._chains.memory(states, self._prior, self._patience)
                 affordable = samples * np.clip(_USUAL_MEMORY / memory, 0.1, 1)
                 return self._finish(
                     states, multipliers, memory, math.ceil(affordable / share / pool), pool
@@ -102,7 +112,7 @@ class AdaptiveTempering:
             chosen = states[rng.choice(pool, pool, p=fit.weights)]
             # After a setback, only the last stages are worth a long wait.
             patience = _SHORT_PATIENCE if setbacks and stride < 1 else LONGEST_MEMORY
-            remembered = self._chains.memory(chosen, potential, patience)
+            remembered = self._chains.memory(chosen, potential, min(patience, self._patience))
             mixed = remembered < patience
             if mixed:
                 memory = remembered
@@ -142,7 +152,7 @@ class AdaptiveTempering:
         def named(values: Array) -> dict[str, Array]:
             return dict(zip(self._names, values, strict=True))
 
-        return maxent.fit(
+        fit = maxent.fit(
             named(table.terms.T),
             named(goal),
             sigma=named(sigma) if sigma.any() else None,
@@ -150,6 +160,7 @@ class AdaptiveTempering:
             start=named(start) if start.any() else None,
             warn=warn,
         )
+        return fit._of_chains(table.chains) if table.chains else fit
 
     def _potential(self, multipliers: Array) -> Potential:
         return self._prior.plus(dict(zip(self._names, multipliers.tolist(), strict=True)))
@@ -191,6 +202,9 @@ class AdaptiveTempering:
             None if tables[0].measured is None else np.concatenate([t.observed for t in tables])
         )
         table = SampleTable(terms, measured, multipliers, terms @ multipliers, drawn, memory)
+        if states is not None:
+            caveat = self._chains.caveat(states, self._potential(multipliers))
+            table = replace(table, chains=pool, caveat=caveat)
         return table, self.fit(table, warn=True)
 
     def _out_of_reach(self, table: SampleTable) -> InfeasibleError:

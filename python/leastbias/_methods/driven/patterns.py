@@ -10,7 +10,13 @@ import numpy as np
 from leastbias._methods.driven.forcing import Scales
 from leastbias._methods.functions import calculus, description, trees
 from leastbias._methods.functions.model_function import Binder, Parameters
-from leastbias._methods.functions.user_function import UserFunction, differences, named, wrapped
+from leastbias._methods.functions.user_function import (
+    UserFunction,
+    differences,
+    named,
+    require_finite_at,
+    wrapped,
+)
 from leastbias._support.arrays import Cache, is_traced, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, suggest
@@ -59,7 +65,7 @@ class Patterns:
             if bind.layout.rounding < 1e-10
             else bind.layout.rounding ** (1 / 3) / calculus.DIFFERENCE
         )
-        self._layout, self._cache = bind.layout, Cache()
+        self._layout, self._backend, self._cache = bind.layout, bind.backend, Cache()
         # JAX needs no help with the gradients of leastbias.diagnostics.
         self._pullbacks = {
             name: (function.pullback, Parameters.of(function).time)
@@ -117,6 +123,13 @@ class Patterns:
         if rest[0]:
             total = total - self._gradient(rest[0], x, multipliers[:, rest[1]], spread)
         return total * spread**2
+
+    def require_gradients(self, names: Sequence[str], rows: Array) -> None:
+        """Refuse an observable that JAX differentiates to NaN at one of the rows."""
+        for name in () if self.own else self._columns(tuple(names))[0]:
+            total = self._backend.gradient(partial(_summed, self.observables[name]), f"{name!r}")
+            if total and name not in self._gradients:
+                require_finite_at(total.label, total(rows), rows)
 
     def check_gradients(self, rows: Array, spread: Array) -> None:
         """Compare the given gradients with differences of their observables."""
@@ -225,3 +238,7 @@ class Patterns:
         return differences(
             UserFunction("the observables", potential, vector=False), steps, x, self._cache
         )
+
+
+def _summed(observable: UserFunction, rows: Array) -> Array:
+    return observable(rows).reshape(len(rows), -1).sum(axis=1)

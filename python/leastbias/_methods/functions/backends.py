@@ -51,7 +51,7 @@ class Backend:
         """Return a user's function of the integrals, fit to be called with NumPy's arrays."""
         return function
 
-    def gradient(self, function: UserFunction) -> UserFunction | None:
+    def gradient(self, function: Callable[[Array], Array], label: str) -> UserFunction | None:
         """Return the exact gradient of a function, if this back end can find it."""
         return None
 

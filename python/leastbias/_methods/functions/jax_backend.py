@@ -17,6 +17,7 @@ from jax import enable_x64, lax
 
 from leastbias import _core
 from leastbias._methods.functions.backends import Arrays, Backend, March
+from leastbias._methods.functions.jax_precision import keep_precisions_apart
 from leastbias._methods.functions.jax_traces import digest_of
 from leastbias._methods.functions.user_function import UserFunction
 from leastbias._support.arrays import Cache, is_traced
@@ -95,6 +96,7 @@ class JaxBackend(Backend):
 
     def __init__(self) -> None:
         self._cache, self._functions = Cache(), list[JaxFunction]()
+        keep_precisions_apart()
 
     def refresh(self) -> None:
         if sum(function.has_changed() for function in self._functions):
@@ -114,8 +116,8 @@ class JaxBackend(Backend):
     def of_integrals(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return _OfIntegrals(function) if callable(function) else function
 
-    def gradient(self, function: UserFunction) -> UserFunction:
-        label = f"the gradient of {function.label}"
+    def gradient(self, function: Callable[[Array], Array], label: str) -> UserFunction:
+        label = f"the gradient of {label}"
         return self._own(label, functools.partial(_gradient, function), vector=True)
 
     def divergence(self, field: UserFunction) -> UserFunction:
@@ -262,7 +264,7 @@ def _aligned(shape: tuple[int, int]) -> Array:
     return store[begin : begin + shape[0] * shape[1]].reshape(shape)
 
 
-def _gradient(function: UserFunction, states: Any) -> Any:
+def _gradient(function: Callable[[Array], Array], states: Any) -> Any:
     return jax.grad(lambda x: function(x).sum())(states)
 
 

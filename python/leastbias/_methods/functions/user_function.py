@@ -58,9 +58,7 @@ class UserFunction:
             result = self(given, *arguments).copy()
         if not np.array_equal(given, states):
             raise InputError(f"{self.label} changes the states that it is given; work on a copy")
-        if not np.isfinite(result).all():
-            where = states[np.argwhere(~np.isfinite(result))[0, 0]]
-            raise InputError(f"{self.label} is not finite at the state {show(where)}")
+        require_finite_at(self.label, result, states)
         if self.is_random:
             return
         fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
@@ -99,6 +97,18 @@ def wrapped(
         name: make(f"{kind} {name!r}", function, vector=vector, copies=copies)
         for name, function in functions.items()
     }
+
+
+def require_finite_at(label: str, result: Array, states: Array) -> None:
+    for member, *_ in np.argwhere(~np.isfinite(result))[:1]:
+        cause = (
+            ". JAX's gradient of norm or sqrt at 0 is NaN, and so is that of a where whose other "
+            "branch is; write a sum of squares, or keep the argument away from there"
+        )
+        raise InputError(
+            f"{label} is not finite at the state {show(states[member])}"
+            + cause * (label.startswith("the gradient") and bool(np.isnan(result[member]).any()))
+        )
 
 
 def show(state: Array) -> str:

@@ -11,7 +11,7 @@ from leastbias._methods.interfaces import DynamicalSystem, HasForcing
 from leastbias._methods.models.report import Report
 from leastbias._methods.models.series import series_of
 from leastbias._methods.models.simulate import default_step, simulate
-from leastbias._methods.models.verdict import Check, judge_run
+from leastbias._methods.models.verdict import Caveat, Check, judge_run
 from leastbias._methods.thermostats import Rates
 from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
@@ -40,6 +40,7 @@ class Survey:
     expected: dict[str, float] | None = None  # its means, unless they are observed + σ²λ
     remark: str = ""
     side_effects: dict[str, Any] | None = None  # of a forcing, in a form fit for JSON
+    caveat: Caveat | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -294,6 +295,7 @@ class Model(Printed):
             long_memory=self.system.has_long_memory and not drawn,
             is_seasonal=self.system._is_seasonal,
             remedies=self.system._remedies,
+            caveat=self._surveyed.caveat,
         )
         if not table.verdict:
             warn(table.verdict.text)
@@ -339,6 +341,8 @@ class Model(Printed):
             settings["report"] = self.report.stored()
         if survey and survey.remark:
             settings["remark"] = survey.remark
+        if survey and survey.caveat:
+            settings["caveat"] = survey.caveat
         if self.side_effects:
             settings["side_effects"] = self.side_effects
         dataset = xr.Dataset(
@@ -369,6 +373,8 @@ def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
     if "spread" not in dataset:
         return model
     survey = Survey(model.total_multipliers, column("spread"), column("fit_error"))
+    if "caveat" in settings:
+        survey = replace(survey, caveat=Caveat(*settings["caveat"]))
     if "expected" in dataset:
         survey = replace(
             survey,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,13 @@ _LARGEST_FIT_ERROR = (
 )  # standard deviations: that of the fewest samples that a fit takes
 # What a few members must hold before their own error is believed.
 _FEWEST_VALUES, _LEAST_SPREAD_SEEN = 50, 0.7
+
+
+class Caveat(NamedTuple):
+    """What a sampler learned of a density, which may explain why a run misses."""
+
+    text: str
+    is_doubt: bool  # whether the fit itself may be wrong
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,7 @@ def judge_run(
     long_memory: bool,
     is_seasonal: bool,
     remedies: tuple[str, str],
+    caveat: Caveat | None = None,
 ) -> Check:
     """Judge observables (member, time) against a density's means and standard deviations.
 
@@ -170,8 +178,11 @@ def judge_run(
             f"With so few members the run cannot measure its own error in {', '.join(doubted)}, "
             f"so the largest possible one is given; use {2 * FEW_MEMBERS} members or more."
         )
+    if caveat and (caveat.is_doubt or (faults and not missed)):
+        faults.insert(0, caveat.text)
     if missed:
-        opening = f"{describe_miss(table, missed)} {remedies[0]}"
+        remedy = remedies[0] if caveat is None else "" if caveat.is_doubt else caveat.text
+        opening = f"{describe_miss(table, missed)} {remedy}".strip()
     elif faults:
         opening = "No mean is seen to miss, but this run could not tell."
     else:

@@ -30,13 +30,16 @@ _WITH_SUFFIX = re.compile(r"(.+)[_ ]([^_ ]+)")
 
 
 def read(source: InputFile, fields: EntryFields, *, free_labels: bool = False) -> list[Entry]:
-    """Return a table's entries. With `free_labels`, a name is any one word, even a number."""
+    """Return a table's entries. With `free_labels`, a name is anything, even a number."""
     known = {*NAME_HEADINGS, *fields.meaning}
     table = TextTable(source, plain.dialect(source, known, labelled=True))
     rows = list(islice(table.rows(), MAX_ENTRIES + 1))
     require_few(source.path, len(rows))
     if table.delimiter is None:
         rows = [Row(line, splitting.join_errors(cells)) for line, cells in rows]
+        if free_labels and not table.header:
+            rows = [Row(line, splitting.join_label(cells)) for line, cells in rows]
+            table.width = max(len(row.cells) for row in rows)
     cells = _Cells(table, fields, rows)
     if (
         not table.columns(fields.known, fields.vague)

@@ -72,7 +72,7 @@ def dialect(source: InputFile, known: Collection[str], *, labelled: bool = False
 def _first_lines(source: InputFile) -> list[str]:
     """Return the lines from the top that hold the first rows."""
     lines, found = [], 0
-    for block in source.blocks():
+    for block in splitting.in_whole_rows(source.blocks()):
         for line in splitting.lines_of(block.text):
             lines.append(line)
             found += splitting.has_content(line)
@@ -88,7 +88,7 @@ def _comments_above(lines: list[str]) -> list[str]:
 
 
 def _from_line(source: InputFile, first: int) -> Iterator[Stretch]:
-    for block in source.blocks():
+    for block in splitting.in_whole_rows(source.blocks()):
         above = first - block.line
         if above <= 0:
             yield block

@@ -2,8 +2,12 @@
 
 import csv
 import re
+from collections.abc import Iterator
+
+import numpy as np
 
 from leastbias.errors import InputError
+from leastbias.readers._files.input_file import Stretch, codes_of
 from leastbias.readers._tables.numerals import MISSING, PLUS_OR_MINUS, is_number, split_error
 
 # A spreadsheet's error values begin with # too, and must not vanish as comments.
@@ -12,12 +16,31 @@ COMMENT = re.compile(rf'[\s,;]*"?{_HASH}')
 _TRAILING_COMMENT = re.compile(rf'("[^"]*")|(?<=\s){_HASH}.*')
 _TUPLE = r"\( [^()]*,[^()]*\)"  # one cell, as Colvars writes a vector
 _WORD = re.compile(rf'"([^"]*)"|({_TUPLE}|\S+)')
+# A quote with a delimiter on its inner side is a ditto mark, which opens and closes nothing.
+_QUOTED = r'"(?![,;\t])(?:[^"]|"")*+(?<![,;\t])"'
+_ROW = re.compile(rf"^(?!#)(?:(?:{_QUOTED}|[^\n,;\t]*+)(?:[,;\t]|$))++", re.MULTILINE)
 _UNFINISHED = tuple("*^/+-·×")
 
 
 def lines_of(text: str) -> list[str]:
     """Return the lines of a block, which has no empty one after its last line's end."""
     return text.removesuffix("\n").split("\n")
+
+
+def in_whole_rows(blocks: Iterator[Stretch]) -> Iterator[Stretch]:
+    """Yield blocks in which line breaks inside quoted cells have moved to the end of their row."""
+    for block in blocks:
+        text = block.text
+        if '"' in text:
+            if text.count('"') % 2:
+                text += next(blocks, Stretch(0, "")).text
+            codes = codes_of(text)
+            quotes = np.searchsorted(np.flatnonzero(codes == ord('"')), np.flatnonzero(codes == 10))
+            if (quotes % 2).any():
+                text = _ROW.sub(
+                    lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text
+                )
+        yield block._replace(text=text)
 
 
 def has_content(line: str) -> bool:
@@ -71,6 +94,15 @@ def join_name(words: list[str]) -> list[str]:
             break
         name, taken = f"{name} {word}", taken + 1
     return [name, *words[taken:]]
+
+
+def join_label(words: list[str]) -> list[str]:
+    """Return a row of label, value and sigma, with a label such as `ALA 7` made whole."""
+    last = max((k for k, word in enumerate(words) if is_number(word)), default=0)
+    label = words[: last - 1]
+    if last < 3 or is_number(label[0]) or any(is_number(w) and not w.isdecimal() for w in label):
+        return words
+    return [" ".join(label), *words[last - 1 :]]
 
 
 def find_delimiter(head: list[str]) -> str | None:

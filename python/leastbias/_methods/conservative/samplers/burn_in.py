@@ -5,44 +5,55 @@ from collections.abc import Callable
 import numpy as np
 
 from leastbias._methods.conservative.fields import Fields, Rotations, Shifts
-from leastbias._methods.conservative.samplers.hmc import Hmc
+from leastbias._methods.conservative.samplers import diagnosis
+from leastbias._methods.conservative.samplers.hmc import Hmc, Tuning
+from leastbias._methods.conservative.samplers.wells import free_widths
 from leastbias._methods.conservative.space import Space
 from leastbias._methods.functions.backends import Backend
 from leastbias._methods.functions.noise import BLOCK, Noise
+from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.potential import Potential, Slopes
 from leastbias._support.checks import Array
 from leastbias._support.progress import progress_bar
 from leastbias._support.threads import thread_count
 from leastbias.errors import InputError
 
-_MOST_ROUNDS, _SWEEPS = 24, 4
+_MOST_ROUNDS, _SWEEPS, _CALM_ROUNDS = 24, 4, 2
+_MEMORIES = 4  # each leaves a quarter of what the start got wrong
+_BULK_GROWTH = 0.2  # in the logarithm. Free diffusion would give 0.35.
 
 
 def scattered(potential: Callable[[Array], Array], start: Array) -> Array:
     """Return states about `start` (component,), as wide as each component is free to move."""
-    size = len(start)
     with np.errstate(all="ignore"):
-        level = potential(start[None])[0]
-        if not np.isfinite(level):
+        if not np.isfinite(potential(start[None])[0]):
             raise InputError("the prior has no density at the starting state; start elsewhere")
-        # Bisect the logarithm of the shift that changes the potential by about one.
-        low, high = np.full(size, -100.0), np.full(size, 100.0)
-        for _ in range(9):
-            middle = (low + high) / 2
-            shifts = np.diag(np.exp(middle))
-            changes = np.abs(potential(np.vstack([start + shifts, start - shifts])) - level)
-            free = changes.reshape(2, size).sum(axis=0) < 1
-            low, high = np.where(free, middle, low), np.where(free, high, middle)
-    felt = high < 100
-    widths = np.where(felt, np.exp(low), np.exp(np.median(low[felt])) if felt.any() else 1.0)
-    return start + widths * Noise(0, 0, BLOCK).kicks(0, size) / 2
+        widths = free_widths(potential, start, 9)
+    return start + widths * Noise(0, 0, BLOCK).kicks(0, len(start)) / 2
 
 
-def settled(space: Space, prior: Potential, states: Array, backend: Backend) -> Array:
-    """Return draws of exp(−prior), by chains that learn its shape from one another as they go."""
+def settled(
+    space: Space, prior: Potential, states: Array, backend: Backend
+) -> tuple[Array, Caveat | None]:
+    """Return draws of exp(−prior) from every well that is found, and any doubt about them."""
     fields = Rotations(space) if space.spheres else Shifts(space)
     sampler, flat = Hmc(fields, prior, None, backend), Potential(prior.vocabulary, {})
-    threads, origin, calm = thread_count(None), states.mean(axis=0), 0
+    threads, origin = thread_count(None), states.mean(axis=0)
+    states, tuning = _calmed(sampler, fields, prior, states, threads)
+    tuning = sampler.with_hops(tuning, flat, states, threads)
+    walk = diagnosis.walker(sampler, flat, tuning, threads)
+    memory, name = diagnosis.forgetting(space, diagnosis.far_apart(tuning, states), walk)
+    if tuning.hops or memory > _SWEEPS * _CALM_ROUNDS:
+        sweeps = max(_MEMORIES * memory, _SWEEPS * _CALM_ROUNDS) + 1  # odd, so its noise is new
+        states = _without_drift(fields, prior, walk(states, sweeps), origin)
+    return states, diagnosis.disagreement(name) if name else None
+
+
+def _calmed(
+    sampler: Hmc, fields: Fields, prior: Potential, states: Array, threads: int
+) -> tuple[Array, Tuning]:
+    """Walk until the chains stop spreading. They learn the density's shape from one another."""
+    flat, origin, calm, bulks = Potential(prior.vocabulary, {}), states.mean(axis=0), 0, []
     with progress_bar("Drawing from the prior", _MOST_ROUNDS, None) as report:
         for count in range(_MOST_ROUNDS):
             tuning = sampler.tuned(sampler.shaped(states), flat, states, threads)
@@ -50,15 +61,19 @@ def settled(space: Space, prior: Potential, states: Array, backend: Backend) -> 
                 states, flat, tuning, _SWEEPS, Noise(count, 0, len(states)), threads
             )
             moved = _without_drift(fields, prior, moved, origin)
-            before, after = (prior.value(space.values(x)) for x in (states, moved))
+            before, after = (prior.value(fields.space.values(x)) for x in (states, moved))
             growth = np.abs(np.log(moved.std(axis=0) / states.std(axis=0))).mean()
             falling = abs((after - before).mean()) > 3 * (after - before).std() / np.sqrt(
                 len(after)
             )
             calm, states = 0 if falling or growth > 0.04 else calm + 1, moved
+            bulks.append(np.log(np.ptp(np.quantile(states, [0.25, 0.75], axis=0), axis=0)))
             report(1)
-            if calm == 2:
-                return states
+            if calm == _CALM_ROUNDS:
+                return states, tuning
+    # In a heavy tail the spread never comes to rest, although the bulk does.
+    if np.abs(bulks[-1] - bulks[_MOST_ROUNDS // 2]).max() < _BULK_GROWTH:
+        return states, tuning
     raise InputError(
         "chains from the starting state do not settle under prior_multipliers. Its density may "
         "have no finite integral: check the signs, and give periods= for angles or a periodic box"

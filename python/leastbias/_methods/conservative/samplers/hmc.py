@@ -1,6 +1,7 @@
 """Hamiltonian Monte Carlo, along fields whose flows are exact."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from leastbias._methods.conservative.fields import Fields, Shifts
 from leastbias._methods.conservative.prior.draws import PriorDraws
 from leastbias._methods.conservative.samplers.random_walk import walk
+from leastbias._methods.conservative.samplers.wells import Hops, Landscape
 from leastbias._methods.functions import calculus
 from leastbias._methods.functions.backends import Arrays, Backend
 from leastbias._methods.functions.noise import Noise
@@ -23,6 +25,11 @@ _ACCEPTANCE = 0.8
 _TUNING_CHAINS, _TUNING_ROUNDS = 128, 12
 _SHORT_SHARE = 0.15  # of trajectories take far shorter steps, for the density's stiff corners
 _MOST_CORRELATED = 1024  # components; beyond that a matrix would cost more than it saves
+_HEATS = 4.0, 16.0, 64.0  # temperatures, at the last of which a barrier of 200 kT is crossed
+_HOT_CHAINS, _HOT_SWEEPS = 32, 3
+_TRIAL_STEP = 0.25  # of the tuned one, which is stable wherever the density is of its usual width
+_DIVERGED = 20.0  # kT of error in the energy
+_TRIALS = 8192
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Tuning:
     correlation: Array | None = None  # (field, field), where it is far from the identity
     whitening: Array | None = None  # its inverse square root
     offers_prior: bool = True  # exact draws of the prior are often accepted
+    hops: Hops | None = None
 
     @property
     def leaps(self) -> int:
@@ -67,7 +75,8 @@ class Hmc:
 
     def tuned(self, tuning: Tuning, potential: Potential, states: Array, threads: int) -> Tuning:
         """Return a tuning for prior × exp(−potential), from states that are near to it."""
-        states = states[np.arange(_TUNING_CHAINS) % len(states)]
+        states, hops = states[np.arange(_TUNING_CHAINS) % len(states)], tuning.hops
+        tuning = replace(tuning, hops=None)
         for trial in range(_TUNING_ROUNDS):
             tuning = replace(tuning, widths=self._widths(states, tuning.widths), offers_prior=False)
             noise = Noise(trial, 0, len(states))
@@ -78,11 +87,44 @@ class Hmc:
             tuning = replace(tuning, step=min(1.0, tuning.step * factor))
             if trial and (abs(accepted - _ACCEPTANCE) < 0.1 or tuning.step == 1):
                 break
+        tuning = replace(tuning, hops=hops)
         if self._source is None:
             return tuning
         draws, space = self._source.draw(Noise(0, 0, len(states)), 0), self._fields.space
         gains = potential.value(space.values(states)) - potential.value(space.values(draws))
         return replace(tuning, offers_prior=bool(np.nanmean(np.exp(gains.clip(max=0))) > 0.003))
+
+    @np.errstate(all="ignore")
+    def with_hops(
+        self, tuning: Tuning, potential: Potential, states: Array, threads: int
+    ) -> Tuning:
+        """Heat some of the states, and add hops between the wells that they then fall into."""
+        total = potential.plus(self._prior.multipliers)
+        if tuning.offers_prior or not (total.terms and isinstance(self._fields, Shifts)):
+            return replace(tuning, hops=None)
+        found = [states[np.arange(_HOT_CHAINS) % len(states)]]
+        for count, heat in enumerate(_HEATS):
+            hot = total.scaled(1 / heat).plus(self._prior.scaled(-1).multipliers)
+            # Steps that suit the cold density are safe, and wider ones go further.
+            for factor in 1, heat**0.25, heat**0.5:
+                wider = replace(tuning, widths=tuning.widths * factor, hops=None)
+                noise = Noise(count, len(found) * _HOT_CHAINS, _HOT_CHAINS)
+                found.append(self.walk(found[-1], hot, wider, _HOT_SWEEPS, noise, threads))
+        hot_states = np.vstack([found[0], *found[2:]])
+        return replace(tuning, hops=Landscape(self._fields, total).hops(hot_states))
+
+    @np.errstate(all="ignore")
+    def divergent_share(
+        self, states: Array, potential: Potential, tuning: Tuning, threads: int
+    ) -> float:
+        """Return the share of trajectories that diverge although their steps are short."""
+        states = states[np.arange(min(_TRIALS, 2 * len(states))) % len(states)]
+        total, values = potential.plus(self._prior.multipliers), self._fields.space.values
+        normal = Noise(0, 0, len(states)).kicks(0, self._fields.count)
+        steps = np.full(len(states), _TRIAL_STEP * tuning.step)
+        ends, gains = self._trajectory(potential, tuning, threads)(states, normal, steps)
+        errors = total.value(values(ends)) - total.value(values(states)) - gains
+        return float(np.mean(~(errors < _DIVERGED)))
 
     def walk(
         self,
@@ -94,23 +136,12 @@ class Hmc:
         threads: int,
     ) -> Array:
         """Return the states after some trajectories each."""
-        slopes = Slopes(potential.plus(self._prior.multipliers), ignored=())
-        shared = (
-            slopes.multipliers,
-            tuning.leaps,
-            tuning.widths,
-            tuning.correlation,
-            tuning.whitening,
-        )
+        follow = self._trajectory(potential, tuning, threads)
 
-        def trajectory(states: Array, normal: Array, chance: Array) -> tuple[Array, Array]:
+        def trajectory(states: Array, normal: Array, chance: Array) -> Any:
             short = 16.0 ** (-chance / _SHORT_SHARE)
-            steps = tuning.step * np.where(chance < _SHORT_SHARE, short, 0.6 + 0.5 * chance)
-            rows, leapfrog = (states, normal, steps[:, None]), partial(self._leapfrog, slopes)
-            ends, gains = self._backend.apply(
-                leapfrog, (self._fields, slopes.key), rows, shared, threads
-            )
-            return ends, gains
+            shares = np.where(chance < _SHORT_SHARE, short, 0.6 + 0.5 * chance)
+            return follow(states, normal, tuning.step * shares)
 
         return walk(
             states,
@@ -121,6 +152,24 @@ class Hmc:
             sweeps=sweeps,
             noise=noise,
             trajectory=trajectory,
+            hops=tuning.hops,
+        )
+
+    def _trajectory(
+        self, potential: Potential, tuning: Tuning, threads: int
+    ) -> Callable[[Array, Array, Array], Arrays]:
+        """Return `_leapfrog` as a function of the states, normal numbers and steps."""
+        slopes = Slopes(potential.plus(self._prior.multipliers), ignored=())
+        shared = (
+            slopes.multipliers,
+            tuning.leaps,
+            tuning.widths,
+            tuning.correlation,
+            tuning.whitening,
+        )
+        leapfrog, key = partial(self._leapfrog, slopes), (self._fields, slopes.key)
+        return lambda states, normal, steps: self._backend.apply(
+            leapfrog, key, (states, normal, steps[:, None]), shared, threads
         )
 
     def _leapfrog(

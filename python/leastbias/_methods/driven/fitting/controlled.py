@@ -89,6 +89,7 @@ class ControlledFit:
             return None
         steering = Steering(ensemble, self._observed, feedback=feedback)
         stretches = self._steered(steering, forcing, may_add_noise=not is_noise_set)
+        self.reached = steering.with_feedback(self.reached, stretches[-1].gains)
         if not stretches[-1].is_finite:
             return self._given_up(
                 "the model blew up under the forcing, which may leave the states that it can "
@@ -101,7 +102,6 @@ class ControlledFit:
         count = math.ceil(float(tuned.averaged) * len(stretches))
         time = self._time * count / len(stretches)
         average = _Average.of(stretches[-count:], time)
-        self.reached = steering.with_feedback(self.reached, tuned.gains)
         forcing = _at(self.reached, tuned.multipliers)
         memories = average.memories if self._members >= _ESTIMATES else tuned.memories
         errors = average.spreads * np.sqrt(2 * memories / time / self._members)

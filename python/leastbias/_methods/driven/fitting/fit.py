@@ -89,6 +89,7 @@ def _unforced(system: DrivenSystem, observed: Observations) -> Forcing:
             f"{name!r} is a formula, which a DrivenSystem does not take; add it to observables="
         )
     usual, states = system.default_drive, system.uncorrected.states
+    system.patterns.require_gradients(list(observed), states)
     spread, halves = usual.scales.spread, [half.var(axis=0) for half in np.array_split(states, 2)]
     # A spread that stands in is no estimate.
     measured = np.isclose(states.std(axis=0), spread, atol=0) & (spread > 0)

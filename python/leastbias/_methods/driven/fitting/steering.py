@@ -28,6 +28,7 @@ class Stretch(NamedTuple):
     misses: Array  # (member, observable), over time
     squares: Array  # (observable,): their mean square at one instant
     multipliers: Array  # at its end
+    gains: Array  # of any feedback
     is_at_limit: bool
 
 
@@ -35,7 +36,6 @@ class Tuned(NamedTuple):
     """What the controller ends with."""
 
     multipliers: Array
-    gains: Array  # of any feedback
     memories: Array
     averaged: Array  # the share of the run that gave θ
     has_effect: np.ndarray
@@ -69,6 +69,7 @@ class Steering:
                 found["misses"],
                 found["squares"],
                 found["multipliers"],
+                found["gains"],
                 bool(found["is_at_limit"]),
             )
 
@@ -82,7 +83,6 @@ class Steering:
             bins = tuning.controller.averaged(self._schedule)
             found = {
                 "multipliers": tuning.multipliers,
-                "gains": np.empty(0) if tuning.gains is None else tuning.gains,
                 "memories": tuning.controller.memories,
                 "averaged": np.array(1 - bins.start / bins.stop),
                 "has_effect": tuning.coupling.has_effect(),
@@ -96,8 +96,8 @@ class Steering:
             is_at_limit=bool(found["is_at_limit"]), **{k: found[k] for k in Tuned._fields[:-1]}
         )
 
-    def with_feedback(self, forcing: Forcing, gains: Array | None) -> Forcing:
-        if gains is None or not gains.size:
+    def with_feedback(self, forcing: Forcing, gains: Array) -> Forcing:
+        if not gains.size:
             return forcing
         return forcing.changed(feedback={"targets": dict(self._observed), "gains": gains.tolist()})
 
@@ -155,6 +155,7 @@ class Steering:
             "is_finite": sound.all(),
             "misses": sums[0] / looks,
             "multipliers": tuning.multipliers,
+            "gains": tuning.gains,
             "is_at_limit": sound.all()
             and tuning.record.is_at_limit(slice(first, self._schedule.bin_of(last))),
             "squares": sums[1].mean(axis=0) / looks,

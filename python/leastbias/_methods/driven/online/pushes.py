@@ -76,6 +76,9 @@ class Pushes:
         """Return the rows, and their observables."""
         return tuple(np.array(values, float) for values in self._measured(x, t))
 
+    def require_gradients(self, rows: Array) -> None:
+        self._pusher.patterns.require_gradients(self._observed, rows)
+
     def _zeros(self, x: Any) -> Any:
         rows, lead = self.rows(x, 0.0)
         return self.layout.natural(namespace(rows).zeros((*lead, self.layout.size), rows.dtype))

@@ -65,9 +65,9 @@ class Tuning:
         return "dithered" in self._arrays
 
     @property
-    def gains(self) -> Array | None:
-        """Those of the feedback that the frozen forcing is to keep."""
-        return self._arrays.get("feedback")
+    def gains(self) -> Array:
+        """Those of any feedback that the frozen forcing is to keep."""
+        return self._arrays.get("feedback", np.empty(0))
 
     def update(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
         """Return the push for this step, and move on to the next."""
@@ -81,6 +81,8 @@ class Tuning:
             if self.controller is None:
                 self._end_watch(pushes, forced)
             push, misses = self.look(pushes, x, t)
+            if not np.isfinite(misses).all():
+                self._blame_gradients(pushes, x, t)
             self._require_finite(misses)
         self.step += 1
         return push
@@ -188,7 +190,7 @@ class Tuning:
     def _numbers(self) -> Numbers:
         arrays = self._arrays
         scales = Scales(arrays["spread"], arrays["bounds"][0], arrays["bounds"][1], arrays["laws"])
-        feedback = None if self.gains is None else Feedback(self.gains, self._targets)
+        feedback = Feedback(self.gains, self._targets) if self.gains.size else None
         dither = None
         if self.is_dithered:
             dither = Dither.of(scales.spread, float(arrays["rate"]), self.schedule.dt)
@@ -236,6 +238,7 @@ class Tuning:
             self.record, schedule, quickest, self._slack, self.members
         )
         later = watch.frames[len(watch.frames) // 3 :].reshape(-1, pushes.layout.size)
+        pushes.require_gradients(later)
         self.begin(pushes, found, controller, later, quickest)
 
     def _begin_bin(self, pushes: Pushes, bin: int, x: Any, t: Any) -> None:
@@ -275,6 +278,11 @@ class Tuning:
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.step])
+
+    def _blame_gradients(self, pushes: Pushes, x: Any, t: Any) -> None:
+        rows, values = pushes.measured(x, t)
+        if np.isfinite(rows).all() and np.isfinite(values).all():
+            pushes.require_gradients(rows)
 
     def _require_finite(self, *arrays: Array) -> None:
         if all(np.isfinite(values).all() for values in arrays):
