@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 ROUTES ?= wheel
+SEEDS ?= 11 12 13
 BIN := $(abspath $(VENV))/bin
 OUTER_PATH := $(PATH)
 export PATH := $(BIN):$(PATH)
@@ -23,14 +24,17 @@ CPP := $(shell find cpp examples benchmarks -name '*.cpp' -o -name '*.hpp')
 # The tests run side by side, so each keeps its linear algebra to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test validate reproduce lint format cpp-test sanitize portability wheel install-check \
-  bench docs tools
+.PHONY: demo test examples validate reproduce lint format cpp-test sanitize portability wheel install-check \
+  bench closures docs tools
 
 demo: $(VENV)/.package
 	$(BIN)/leastbias correct examples/observations/energy_0.csv --vortices 4x1,4x-1 --seed 1 --out out/demo --overwrite
 
 test: $(VENV)/.extra-test
 	$(PYTEST)
+
+examples: $(VENV)/.extra-test $(VENV)/.extra-simulators
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m simulators tests/test_simulators.py
 
 validate: $(VENV)/.extra-test $(VENV)/.extra-simulators
 	$(BIN)/pytest -m validation -rP
@@ -92,11 +96,16 @@ bench: $(VENV)/.extra-bench $(VENV)/.extra-simulators
 	$(BIN)/python benchmarks/online_cost.py
 	$(BIN)/python benchmarks/long_runs.py
 
-tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs
+closures: $(VENV)/.extra-simulators
+	for case in eddies jets; do $(BIN)/python benchmarks/closures/ocean_closures.py $$case $(SEEDS) || exit; done
+	$(BIN)/python benchmarks/closures/atmosphere_closures.py $(SEEDS)
+	$(BIN)/python benchmarks/closures/emulator_closures.py $(SEEDS)
+
+tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs $(VENV)/.extra-simulators
 
 # The extras to fetch while the kernels compile.
 test validate: EXTRAS = test
-tools: EXTRAS = test lint wheel docs
+tools: EXTRAS = test lint wheel docs simulators
 
 INSTALL := install --quiet --no-compile
 # The build's tools have an environment of their own, which lasts. pip would make a new one for each

@@ -4,6 +4,7 @@ Steps with and without it alternate in blocks, through all phases of a fit, so t
 same machine. The first block of each phase, which compiles, is left out.
 """
 
+import json
 import runpy
 import time
 import tracemalloc
@@ -16,13 +17,16 @@ import numpy as np
 import leastbias as lb
 
 OCEAN = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "ocean.py"))
+jax.config.update("jax_enable_x64", True)  # pyqg-jax inverts in double precision
 BLOCKS = 100
 COMPILING = [0, 8]  # the blocks in which the watch and the tuning begin
 
 
-def overhead(points: int, steps: int) -> tuple[float, float]:
+def overhead(points: int, steps: int, *, is_stock: bool) -> tuple[float, float]:
     """Return the seconds of a plain step, and the share that `update` adds."""
-    ocean = OCEAN["Ocean"](points, OCEAN["DT"] * 48 / points)
+    ocean = OCEAN["Ocean"]("eddies", points, OCEAN["DT"] * 48 / points)
+    if is_stock:  # without the example's quicker inversion
+        ocean._apply_a_ph = super(type(ocean), ocean)._apply_a_ph
     coarse = OCEAN["Ocean"]().start(seed=1).state.qh
     modes = np.zeros((2, points, points // 2 + 1), np.complex64)
     modes[:, np.r_[:24, -24:0], :25] = coarse * (points / 48) ** 2
@@ -30,8 +34,8 @@ def overhead(points: int, steps: int) -> tuple[float, float]:
     state = state.update(state=state.state.update(qh=jax.numpy.asarray(modes)))
     dt, nothing = ocean.stepper.dt, 0 * state.state.qh
     online = lb.OnlineCorrection(
-        {"energy": ocean.spectra()},
-        {"energy": OCEAN["SPECTRA"]},
+        ocean.observables(),
+        json.loads((OCEAN["OBSERVED"] / "ocean_eddies.json").read_text())["means"],
         dt=dt,
         duration=steps * dt,
         backend="jax",
@@ -78,8 +82,9 @@ def cost(means: int, width: int, steps: int) -> tuple[float, float, float]:
 def main() -> None:
     print("| Ocean | Step | Added by update |")
     for points, steps in (48, 20_000), (128, 8_000):
-        seconds, share = overhead(points, steps)
-        print(f"| {points}² | {seconds * 1e3:.2f} ms | {share:.0%} |", flush=True)
+        for name, is_stock in ("pyqg-jax", True), ("the example", False):
+            seconds, share = overhead(points, steps, is_stock=is_stock)
+            print(f"| {name}, {points}² | {seconds * 1e3:.2f} ms | {share:.0%} |", flush=True)
     print("| Components | Means | Update | Memory after a quarter of the run | At its end |")
     cost(1_000, 2, 100)  # what JAX itself loads is not counted
     for means, width in (1_000, 100), (1_000, 1_000), (10_000, 10):

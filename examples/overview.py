@@ -7,12 +7,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import lorenz96
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
 import leastbias as lb
+import lorenz96
 
 STYLES: list[dict[str, Any]] = [
     {"color": "0.72", "linewidth": 6},

@@ -34,6 +34,11 @@ def test_a_spectrum_is_the_sum_over_all_modes_in_each_shell(shape):
         (diagnostics.spectrum((6, 8), weight=lambda k: k**-2), False, {}),
         (diagnostics.spectrum((6, 8), mixing=MIXING), False, {}),
         (diagnostics.spectrum((6, 8), mixing=MIXING * (1 + 2j), fourier=True), True, {}),
+        (
+            diagnostics.spectrum((6, 8), mixing=MIXING, against=1j + MIXING**2, fourier=True),
+            True,
+            {},
+        ),
         (diagnostics.zonal_mean(-2, power=3), False, {}),
         (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), False, {}),
         (
@@ -52,6 +57,15 @@ def test_the_gradients_are_those_of_jax(observable, is_complex, time):
         expected = np.conj(pull(weights)[0])
     np.testing.assert_allclose(values, observable(x, **time), atol=1e-13)
     np.testing.assert_allclose(observable.pullback(x, weights, **time), expected, atol=1e-12)
+
+
+def test_a_co_spectrum_adds_up_to_the_mean_product():
+    x, layers = np.random.default_rng(1).normal(size=(2, 6, 8)), np.eye(2)[..., None, None]
+    first, second = (np.broadcast_to(one, (1, 2, 6, 5)) for one in layers)
+    shells = diagnostics.spectrum((6, 8), edges=[0, 2, 9], mixing=first, against=second)(x)
+    assert shells.sum() == pytest.approx(np.mean(x[0] * x[1]))
+    with pytest.raises(lb.InputError, match="against needs a mixing"):
+        diagnostics.spectrum((6, 8), against=second)
 
 
 def test_a_sharp_histogram_counts_and_seasons_average_to_the_year():

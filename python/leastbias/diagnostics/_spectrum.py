@@ -22,6 +22,7 @@ def spectrum(
     edges: ArrayLike | None = None,
     weight: Callable[[np.ndarray], ArrayLike] | None = None,
     mixing: ArrayLike | None = None,
+    against: ArrayLike | None = None,
     fourier: bool = False,
     field: str | None = None,
 ) -> Diagnostic:
@@ -38,6 +39,8 @@ def spectrum(
             `lambda k: 0.5 / k**2` for the energy of a vorticity field.
         mixing: an array (result, layer, ...) that first combines the layers in each mode of
             `rfftn`, as from potential vorticity to the stream function.
+        against: a second such array, for a co-spectrum: the mean product of the two combinations,
+            such as a flux, in place of the mean square of the first.
         fourier: whether the state holds the modes of `numpy.fft.rfftn`, and not the grid's values.
         field: the key of the field, if the state is a dict.
 
@@ -45,7 +48,7 @@ def spectrum(
         The observable.
 
     Raises:
-        InputError: a shell holds no mode, or `mixing` does not fit the grid.
+        InputError: a shell holds no mode, or `mixing` or `against` does not fit the grid.
 
     >>> wave = np.sin(3 * np.linspace(0, 2 * np.pi, 8, endpoint=False))
     >>> spectrum(8)(wave).round(3).tolist()
@@ -56,6 +59,7 @@ def spectrum(
         edges,
         weight,
         mixing,
+        against,
         fourier,
         field,
     )
@@ -68,6 +72,7 @@ class _Spectrum(Diagnostic):
         edges: Any,
         weight: Any,
         mixing: Any,
+        against: Any,
         fourier: bool,
         field: str | None,
     ) -> None:
@@ -97,16 +102,19 @@ class _Spectrum(Diagnostic):
             (self._factors.ravel(), (self._shells.ravel(), np.arange(numbers.size))),
             (self._count, numbers.size),
         )
-        self._mixing = None if mixing is None else np.asarray(mixing)
-        if self._mixing is not None and self._mixing.shape[2:] != self._modes:
-            raise InputError(
-                f"mixing must have the shape (result, layer, *{self._modes}), not "
-                f"{self._mixing.shape}"
-            )
+        self._mixing, self._against = (v if v is None else np.asarray(v) for v in (mixing, against))
+        for name, given in ("mixing", self._mixing), ("against", self._against):
+            if given is not None and given.shape[2:] != self._modes:
+                raise InputError(
+                    f"{name} must have the shape (result, layer, *{self._modes}), not {given.shape}"
+                )
+        if against is not None and np.shape(against) != np.shape(mixing):
+            raise InputError("against needs a mixing of the same shape")
 
     def _values(self, array: Any) -> Any:
-        modes = self._mixed(self._transformed(array), self._mixing)
-        squares = (modes.real**2 + modes.imag**2).reshape(-1, self._factors.size)
+        modes, others = self._combinations(array)
+        squares = modes.real * others.real + modes.imag * others.imag
+        squares = squares.reshape(-1, self._factors.size)
         if is_traced(array):
             weighted = squares * self._factors.ravel().astype(squares.dtype)
             sums = (
@@ -120,18 +128,24 @@ class _Spectrum(Diagnostic):
         return sums.reshape((*modes.shape[: -len(self._shape)], self._count))
 
     def _gradient(self, array: Any, weights: Any) -> Any:
-        modes = (
-            2
-            * self._factors
-            * weights[..., self._shells]
-            * self._mixed(self._transformed(array), self._mixing)
+        factors, (modes, others) = (
+            self._factors * weights[..., self._shells],
+            self._combinations(array),
         )
-        modes = self._mixed(
-            modes, None if self._mixing is None else self._mixing.conj().swapaxes(0, 1)
-        )
+        if self._against is None:
+            modes = self._mixed(2 * factors * modes, _adjoint(self._mixing))
+        else:
+            modes = self._mixed(factors * modes, _adjoint(self._against))
+            modes = modes + self._mixed(factors * others, _adjoint(self._mixing))
         if self._is_fourier:
             return self._physical(modes)
         return fft.irfftn(modes / self._twins, self._shape, self._axes) * math.prod(self._shape)
+
+    def _combinations(self, array: Any) -> tuple[Any, Any]:
+        """Return the two sets of modes whose product is summed."""
+        modes = self._transformed(array)
+        mixed = self._mixed(modes, self._mixing)
+        return mixed, mixed if self._against is None else self._mixed(modes, self._against)
 
     def _transformed(self, array: Any) -> Any:
         wanted = self._modes if self._is_fourier else self._shape
@@ -167,3 +181,7 @@ class _Spectrum(Diagnostic):
         return functools.reduce(
             operator.add, (mixing[:, k] * layer for k, layer in enumerate(layers))
         )
+
+
+def _adjoint(mixing: np.ndarray | None) -> np.ndarray | None:
+    return None if mixing is None else mixing.conj().swapaxes(0, 1)

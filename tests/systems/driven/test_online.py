@@ -219,3 +219,45 @@ def test_the_intervals_cover_the_frozen_models_mean():
             covered.append(abs(miss) < stats.norm.ppf(0.975) * table.standard_error["X"])
     print(f"{sum(covered)} of {len(covered)} unwarned intervals cover")
     assert len(covered) >= 50 and np.mean(covered) >= 0.9
+
+
+def unstable_run(online, steps, x, rng):
+    """Seven damped values, and one that grows by 5% a step from next to nothing."""
+    kept, stirred = np.array([0.8] * 7 + [1.05]), np.array([0.6] * 7 + [1e-3])
+    for _ in range(steps):
+        x = kept * x + stirred * rng.normal(size=x.shape) + online.update(x)
+    return x
+
+
+def test_a_model_that_would_blow_up_while_watched_is_caught_in_time(tmp_path):
+    observables = {"last": lambda x: x[:, -1] ** 2}
+    options = {"dt": 1, "duration": 6000, "feedback": True, "batched": True}
+    online = lb.OnlineCorrection(observables, {"last": 1e-4}, **options)
+    rng = np.random.default_rng(1)
+    x = unstable_run(online, 200, rng.normal(size=(16, 8)) * ([1] * 7 + [0]), rng)
+    assert "tuning" in repr(online)  # a whole watch would let it grow by 1.05 ** 480
+    online.save(tmp_path / "early.nc")
+    loaded = lb.load(tmp_path / "early.nc", observables=observables)
+    ends = [unstable_run(one, 5800, x, np.random.default_rng(2)) for one in (online, loaded)]
+    np.testing.assert_array_equal(*ends)
+    assert np.abs(ends[0][:, -1]).max() < 0.05
+
+
+@pytest.mark.parametrize("start", [1e-6, 1.0])
+def test_neither_a_spin_up_nor_means_near_zero_cut_the_watch_short(start):
+    rng = np.random.default_rng(1)
+    phases, rates = rng.uniform(0, 7, 200), rng.uniform(0.01, 0.03, 200)
+    online = lb.OnlineCorrection({"x": lambda x: x}, {"x": 1e-9 + 0 * phases}, dt=1, duration=5000)
+    for step in range(399):
+        online.update(min(start * 1.1**step, 1) * np.sin(phases + rates * step))
+    assert "watching" in repr(online)
+
+
+def test_a_mode_that_a_filter_has_emptied_does_not_overflow_in_single_precision():
+    sizes, rng = np.float32([1, 1, 1e-34]), np.random.default_rng(1)
+    options = {"dt": 1e6, "duration": 2e9, "backend": "jax"}
+    online, x = lb.OnlineCorrection({"X": lambda x: x[0]}, {"X": 0.3}, **options), 0 * sizes
+    while not online.done:
+        x = 0.5 * x + sizes * rng.standard_normal(3, np.float32) + 1e6 * np.array(online.update(x))
+    assert 2e6 * online.forcing(x)[0] == pytest.approx(0.3, abs=4 * 2 / 1200**0.5)
+    np.testing.assert_allclose(jax.jit(online.forcing)(x), online.forcing(x), rtol=1e-5)

@@ -222,7 +222,8 @@ class ControlledFit:
         after = self._plain_run(fitted.forcing, settle, CONFIRMING - settle)
         if not after.found.sound.all():
             return self._given_up(
-                "the model blew up once the forcing was frozen; try feedback=True, or a smaller dt"
+                "the model blew up once the forcing was frozen; try a smaller dt"
+                + ", or feedback=True" * (fitted.forcing.feedback is None)
             )
         doubts = list(statistical_doubts(fitted.forcing, means, fitted.errors, before, after))
         if doubts and self._may_search():
@@ -239,6 +240,7 @@ class ControlledFit:
                 tuned.is_backward,
                 unmoved,
                 is_at_limit=at_limit,
+                has_feedback=fitted.forcing.feedback is not None,
                 is_online=False,
             )
             detail = describe_misses(means.names, after.means, means.goal.targets, misses)

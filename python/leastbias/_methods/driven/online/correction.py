@@ -244,6 +244,7 @@ class OnlineCorrection:
             tuning.controller,
             tuning.coupling.has_effect(),
             tuning.members,
+            has_feedback=self._options["feedback"],
         )
         if not table.verdict:
             warn(table.verdict.text)

@@ -6,6 +6,7 @@ import numpy as np
 
 from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
 from leastbias._support.checks import Array
+from leastbias.errors import ConvergenceError
 
 _RENEWAL = 0.125  # the weight of a new measurement, which one state alone makes noisy
 _RIDGE = 0.01  # combinations of patterns that do less than this are not chased
@@ -61,6 +62,8 @@ class Coupling:
 
 def _inverse(matrix: Array, sizes: Array) -> Array:
     """Return the θ of least push for each rate, in a way that no unit affects."""
+    if not np.isfinite(matrix).all():
+        raise ConvergenceError("the observables' gradients overflow, so the model is blowing up")
     per_size = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     lengths = np.linalg.norm(matrix * per_size, axis=1)
     per_length = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)

@@ -13,7 +13,7 @@ from leastbias._methods.driven.step import Pusher
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Arrays, Backend
 from leastbias._methods.functions.state_layout import StateLayout
-from leastbias._support.arrays import as_type, is_traced, namespace
+from leastbias._support.arrays import as_type, is_traced, namespace, unfolded
 from leastbias._support.checks import Array
 
 MOST_COUPLED = 256  # patterns, beyond which only the diagonal of G is kept
@@ -125,7 +125,7 @@ class Pushes:
             each = numbers.feedback.added_to(each, values)
         noise = numbers.dither(rows) if numbers.dither else None
         push = self._pusher(self.patterns, rows, each, noise, numbers.scales, self._dt)
-        size = xp.sqrt(((push * numbers.weights) ** 2).sum(axis=1, keepdims=True))
+        size = xp.sqrt(((push * unfolded(numbers.weights)) ** 2).sum(axis=1, keepdims=True))
         push = self.layout.natural((push / xp.maximum(size / _PEAK, 1)).reshape((*lead, -1)))
         return push, xp.concatenate(
             [values, size, rows.sum(axis=1, keepdims=True)], axis=1

@@ -11,6 +11,7 @@ from leastbias._methods.driven.online.coupling import Coupling
 from leastbias._methods.driven.online.dither import LEAST_DITHERED, MOST_DITHERED, Dither
 from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
 from leastbias._methods.driven.online.record import Record, Schedule
+from leastbias._methods.driven.online.runaway import Runaway
 from leastbias._methods.driven.online.watch import Watch, Watched
 from leastbias._methods.optimiser.goal import SLACK_USED
 from leastbias._observables.means import Observations
@@ -21,11 +22,19 @@ USUAL_LIMIT = 0.5  # of the push, over the model's own tendency
 # Odd, so that looks do not fall in step with a map's cycle of two.
 _LONGEST_STRIDE, _LOOKS_IN_BIN = 19, 8
 _LOOKS_IN_MEMORY = 3
+_EARLY_LOOKS = 16  # while the watch doubles in length, so that a quick blow-up is seen coming
 _FRAMES_FOR_COUPLING = 8
 _SHARE_FOR_COUPLING = 0.01  # of the pushes, that may go on measuring it
 _RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
+_LARGEST_SINGLE = 1e30  # a mode that a filter has emptied must not overflow in single precision
 _NO_BOUNDS = np.array([-np.inf, np.inf])
-_PARTS = {"record": Record, "watch": Watch, "controller": Controller, "coupling": Coupling}
+_PARTS = {
+    "record": Record,
+    "watch": Watch,
+    "runaway": Runaway,
+    "controller": Controller,
+    "coupling": Coupling,
+}
 
 
 class Tuning:
@@ -48,6 +57,7 @@ class Tuning:
         self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
         self.record = Record.empty(schedule.bins, len(observed), patterns)
         self.watch: Watch | None = None
+        self.runaway: Runaway | None = None
         self.controller: Controller | None = None
         self.coupling: Coupling | None = None
         self.step, self.members, self._last_look, self._next_look = 0, 0, 0, 0
@@ -65,6 +75,11 @@ class Tuning:
         return "dithered" in self._arrays
 
     @property
+    def has_run_away(self) -> bool:
+        """Whether the watch was cut short for that."""
+        return "watching" in self._arrays
+
+    @property
     def gains(self) -> Array:
         """Those of any feedback that the frozen forcing is to keep."""
         return self._arrays.get("feedback", np.empty(0))
@@ -73,8 +88,8 @@ class Tuning:
         """Return the push for this step, and move on to the next."""
         if self.step < self._next_look or self.step >= self.schedule.steps:
             push = self.push(pushes, x, t)
-        elif (
-            self.controller is None and self.schedule.bin_of(self.step) < self.schedule.watched.stop
+        elif not (self.controller or self.has_run_away) and (
+            self.schedule.bin_of(self.step) < self.schedule.watched.stop
         ):
             push = self._watched(pushes, x, t)
         else:
@@ -136,7 +151,9 @@ class Tuning:
             "spread": found.spread,
             "laws": Scales.of(found.spread, 0, 0, found.laws).laws,
             "bounds": bounds,
-            "weights": moves / unit,
+            "weights": np.minimum(
+                moves / unit, _LARGEST_SINGLE if pushes.layout.is_single else np.inf
+            ),
             "quickest": quickest,
             "uncorrected_memories": controller.memories,
             "rate": np.array(rate),
@@ -147,7 +164,8 @@ class Tuning:
             self._arrays["may_dither"] = np.array(1)
         rows = rows[np.linspace(0, len(rows) - 1, _FRAMES_FOR_COUPLING).astype(int)]
         self.coupling = Coupling.measured(pushes, rows, self._numbers, self._rng())
-        self.controller, self.multipliers, self.watch = controller, controller.integral, None
+        self.controller, self.multipliers = controller, controller.integral
+        self.watch = self.runaway = None
         self._follow_gains()
 
     def freeze(self) -> None:
@@ -185,6 +203,8 @@ class Tuning:
             if keys[0] in state:
                 setattr(self, name, kind(*map(state.pop, keys)))
         self._arrays, self._placed = state, None
+        if "watching" in state:
+            self._cut_watch(float(state["watching"]))
 
     @property
     def _numbers(self) -> Numbers:
@@ -211,12 +231,21 @@ class Tuning:
         if streak:
             changes = ((values - self._arrays["values"]) ** 2).mean(axis=0)
             self._arrays["changes"] = self._arrays["changes"] + changes
-        self.watch.add(rows, self.step / steps, streak)
+        self.watch.add(rows, self.step, streak)
         self._arrays |= {"values": values, "streak": np.array(streak)}
         self.record.add(bin, values - self._targets, self.multipliers, 0.0)
         # Each bin opens with three looks in a row, to see how fast and smoothly the model moves.
-        self._plan_next_look(1 if self.step < schedule.first_step(bin) + 2 else self._stride)
+        stride = min(self._stride, _odd(3 + self.step // _EARLY_LOOKS))
+        self._plan_next_look(1 if self.step < schedule.first_step(bin) + 2 else stride)
+        self.runaway = self.runaway or Runaway.of(rows, len(self._targets))
+        if self.runaway.has_begun(self.step, rows, values, self._targets):
+            self._cut_watch((bin + 1) / schedule.bins)
+            self._plan_next_look(1)
         return pushes.nothing(x)
+
+    def _cut_watch(self, share: float) -> None:
+        self.schedule = dataclasses.replace(self.schedule, watching=share)
+        self._arrays["watching"] = np.array(share)
 
     def _plan_next_look(self, stride: int) -> None:
         next_bin = self.schedule.first_step(self.schedule.bin_of(self.step) + 1)
@@ -225,7 +254,7 @@ class Tuning:
     def _end_watch(self, pushes: Pushes, forced: np.ndarray) -> None:
         assert self.watch
         schedule, arrays, watch = self.schedule, self._arrays, self.watch
-        found = watch.result(pushes.layout, forced, schedule.dt)
+        found = watch.result(pushes.layout, forced, schedule.dt, is_whole=not self.has_run_away)
         # No correlation time is much shorter than that in which an observable moves by its spread.
         spreads = self.record.spreads(slice(schedule.watched.stop // 3, schedule.watched.stop))
         speeds = np.sqrt(arrays["changes"] / watch.changes[0, 0]) / schedule.dt
@@ -237,7 +266,7 @@ class Tuning:
         controller = Controller.after_watch(
             self.record, schedule, quickest, self._slack, self.members
         )
-        later = watch.frames[len(watch.frames) // 3 :].reshape(-1, pushes.layout.size)
+        later = watch.later_frames().reshape(-1, pushes.layout.size)
         pushes.require_gradients(later)
         self.begin(pushes, found, controller, later, quickest)
 
@@ -288,7 +317,10 @@ class Tuning:
         if all(np.isfinite(values).all() for values in arrays):
             return
         if self.controller is None:
-            cause = "Nothing had been added to it yet, so the model blows up by itself; check dt"
+            cause = (
+                "Nothing had been added to it yet, so the model blows up by itself; check dt, or "
+                "observe what grows first, such as the energy of the smallest scales"
+            )
         else:
             bin = self.schedule.bin_of(self._last_look)
             share = self._limit * self.record.means("sizes", slice(bin, bin + 1))[0]

@@ -30,6 +30,8 @@ def judge(
     controller: Controller,
     has_effect: np.ndarray,
     members: int,
+    *,
+    has_feedback: bool,
 ) -> Check:
     names, targets = np.array(list(observed)), np.array(list(observed.values()))
     series, spreads = record.means("misses", schedule.confirmed), record.spreads(schedule.confirmed)
@@ -78,6 +80,7 @@ def judge(
             (controller.boosts <= 0) | (gains < -1),
             gains < 1,
             is_at_limit=is_at_limit,
+            has_feedback=has_feedback,
         )
         opening = " ".join(
             [
@@ -135,6 +138,7 @@ def causes(
     unmoved: np.ndarray,
     *,
     is_at_limit: bool,
+    has_feedback: bool,
     is_online: bool = True,
 ) -> Iterator[str]:
     """Yield what is likely to lie behind some misses. Only a user's own loop can be at fault."""
@@ -162,7 +166,7 @@ def causes(
     elif (missed & ~backward & ~unmoved).any():
         yield (
             "The means may contradict each other, or drift once the forcing is frozen; try a "
-            "longer duration, or feedback=True."
+            f"longer duration{', or feedback=True' * (not has_feedback)}."
         )
 
 

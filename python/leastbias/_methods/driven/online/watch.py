@@ -15,7 +15,7 @@ _SPARE_FRAMES = 48
 _AT_REST = 1e-3  # of a component's spread over the whole watch, below which its later one lies
 _SMOOTH = 0.7  # of a step's change, by which the next one differs; white noise gives √2
 _WANDERING = 0.35  # spreads to the nearest frame: a cycle has about 0.1, and Lorenz 96 has 0.6
-_PARTS = 3  # of the watch. The first is left to a spin-up, and the others are compared.
+_PARTS = 6  # of the watch. The first third is left to a spin-up, and the others are compared.
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,23 @@ class Watched:
 
 @dataclass
 class Watch:
+    """Its parts and frames cover a horizon that doubles, so that it can end at any time."""
+
+    clock: Array  # the last step that was seen, and the horizon
     origin: Array  # (column,), from which states are counted so that squares do not cancel
     sums: Array  # (part, power, column), from the power 0 on
     changes: Array  # (power, column): the same of the changes in one step
     bends: Array  # and of the changes of those
-    frames: Array  # (frame, member, column), spread evenly over the watch
+    frames: Array  # (frame, member, column), spread evenly up to the horizon
     last: Array  # (2, member, column): the last states, and their last change
 
     @classmethod
     def of(cls, rows: Array, steps: int) -> "Watch":
         size = rows.shape[1]
         frames = min(steps, _SPARE_FRAMES + size * (size <= MOST_SEARCHED))
+        frames += frames % 2
         return cls(
+            np.array([0, steps / 2 ** max(0, int(np.log2(steps / frames)))]),
             rows[0],
             np.zeros((_PARTS, 3, size)),
             np.zeros((3, size)),
@@ -49,8 +54,17 @@ class Watch:
             np.array([rows, 0 * rows]),
         )
 
-    def add(self, rows: Array, share: float, streak: int) -> None:
-        """Take the states when a share of the watch has gone by, after `streak` steps in a row."""
+    def add(self, rows: Array, step: int, streak: int) -> None:
+        """Take the states at a step, after `streak` steps in a row."""
+        while step >= self.clock[1]:
+            self.clock[1] *= 2
+            self.sums = np.concatenate([self.sums[::2] + self.sums[1::2], 0 * self.sums[::2]])
+            half = len(self.frames) // 2
+            self.frames[:half], self.frames[half:] = (
+                self.frames[1::2].copy(),
+                self.frames[-1].copy(),
+            )
+        self.clock[0], share = step, step / self.clock[1]
         change = rows - self.last[0]
         self.changes += _powers(change) * (streak > 0)
         self.bends += _powers(change - self.last[1]) * (streak > 1)
@@ -59,8 +73,17 @@ class Watch:
         self.frames[int(share * len(self.frames)) :] = rows
         self.last = np.array([rows, change])
 
-    def result(self, layout: StateLayout, forced: np.ndarray, dt: float) -> Watched:
-        whole, later = _variance(self.sums.sum(axis=0)), _variance(self.sums[1:].sum(axis=0))
+    def later_frames(self) -> Array:
+        count = int(self.clock[0] / self.clock[1] * len(self.frames)) + 1
+        return self.frames[count // 3 : count]
+
+    def result(
+        self, layout: StateLayout, forced: np.ndarray, dt: float, *, is_whole: bool
+    ) -> Watched:
+        parts = self.sums[self.sums[:, 0, 0] > 0]
+        halves = [half.sum(axis=0) for half in np.array_split(parts[len(parts) // 3 :], 2)]
+        both = halves[0] + halves[1]
+        whole, later = _variance(parts.sum(axis=0)), _variance(both)
         sizes = np.abs(self.frames).mean(axis=(0, 1))
         rests = later <= (_AT_REST**2 * whole) + (100 * layout.rounding * sizes) ** 2
         change = np.sqrt(self.changes[2] / np.maximum(self.changes[0], 1))
@@ -74,15 +97,13 @@ class Watch:
             spread = np.maximum(np.ptp(self.frames, axis=(0, 1)), 0.1 * sizes)
             spread = np.where(spread > 0, spread, spread.max() or 1) * moves
             return Watched(spread, laws_along(self.frames, layout, moves, is_rich=False), 0.0, True)
-        first, second = (
-            _variance(part, self.sums[1:].sum(axis=0)) * live for part in self.sums[1:]
-        )
+        first, second = (_variance(half, both) * live for half in halves)
         spread = np.sqrt(pooled_variances(first, second, layout))
         rate = calculus.rms(change[live] / spread[live]) / dt
         bend = np.sqrt(self.bends[2] / np.maximum(self.bends[0], 1))
         is_smooth = calculus.rms(bend[live] / spread[live]) < _SMOOTH * rate * dt
-        laws = laws_along(self.frames, layout, live, is_rich=True)
-        path = self.frames[len(self.frames) // _PARTS :, 0][:, live] / spread[live]
+        laws = laws_along(self.frames, layout, live, is_rich=is_whole)
+        path = self.later_frames()[:, 0][:, live] / spread[live]
         return Watched(spread, laws, rate, is_chaotic=bool(is_smooth) and _wanders(path))
 
 

@@ -1,0 +1,65 @@
+"""Short versions of the ocean, atmosphere and emulator examples, and the scores that judge them.
+
+The simulators are imported by each test, since `make test` does not install them.
+"""
+
+from importlib import import_module
+
+import numpy as np
+import pytest
+from scipy import stats
+
+pytestmark = pytest.mark.simulators
+
+# The two layers' spectra in m³/s², read from the figures of Perezhogin et al. (2023).
+PUBLISHED = [
+    [1.02, 13.1, 58.6, 120, 118, 83.8, 56.7, 36.0, 24.4, 16.6, 11.9],
+    [0.260, 1.59, 3.13, 3.77, 3.01, 2.11, 1.37, 0.799, 0.488, 0.290, 0.179],
+]
+
+
+def test_both_truths_have_the_published_spectra():
+    true = np.load(import_module("_paths").SUMMARIES / "ocean_eddies.npz")
+    for spectra in true["spectra"], true["other_spectra"]:
+        # The two largest scales are slow, and hard to read from a figure.
+        np.testing.assert_allclose(spectra[:2, 2:], np.array(PUBLISHED)[:, 2:], rtol=0.1)
+
+
+def test_the_distributional_error_is_a_wasserstein_distance():
+    scores, rng = import_module("ocean_scores"), np.random.default_rng(1)
+    samples = rng.normal(size=50_000), rng.laplace(0.2, size=50_000)
+    rest = {"sizes": np.ones(1), "spectra": np.ones((4, 1)), "autocorrelation": np.ones(1)}
+    found = scores.errors(
+        *({"quantiles": np.array([scores._quantiles(x)])} | rest for x in samples)
+    )
+    assert found["distributional"] == pytest.approx(stats.wasserstein_distance(*samples), rel=1e-3)
+
+
+@pytest.mark.parametrize(("case", "years", "uncorrected"), [("eddies", 6, 0.5), ("jets", 20, 0.36)])
+def test_a_few_years_halve_the_oceans_spectral_error(case, years, uncorrected):
+    bench = import_module("ocean_closures")
+    ocean = bench.Ocean(case)
+    online, state = bench.corrected(ocean, ocean.start(seed=1), years)
+    found = bench.scored(ocean, lambda state: online.forcing(state.qh), state, years=years / 2)
+    print(found["spectral"])
+    assert found["spectral"] < uncorrected / 2
+
+
+def test_a_few_months_halve_the_atmospheres_errors():
+    bench = import_module("atmosphere_closures")
+    air = bench.Atmosphere()
+    online, state = bench.corrected(air, air.start(seed=1, days=60), bench.ZONAL, days=120)
+    found = bench.scored(air, online.forcing, state, length=30)
+    print(found["wind"], found["temperature"])
+    assert found["wind"] < 6.0 / 2 and found["temperature"] < 1.7 / 2
+
+
+def test_the_emulator_blows_up_unless_it_is_corrected():
+    example = import_module("emulator")
+    states = example.truth(seed=1, steps=20_000)
+    network = example.trained(states, seed=1)
+
+    online = example.corrected(network, states, steps=3000)
+    steps = network, lambda u: network(u) + example.DT * online.forcing(u)
+    before, after = (np.abs(example.path(step, states[0], 5000)).max() for step in steps)
+    assert after < 2 * np.abs(states).max() and not before < 2 * np.abs(states).max()

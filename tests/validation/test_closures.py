@@ -1,0 +1,49 @@
+"""The whole ocean, atmosphere and emulator examples, scored against truths that they never saw."""
+
+from importlib import import_module
+
+import pytest
+
+# A run of the length that a user can afford seldom resolves its slowest means, and says so.
+pytestmark = [
+    pytest.mark.validation,
+    pytest.mark.filterwarnings("default::leastbias.SamplingWarning"),
+]
+SEEDS = [11, 12, 13]
+
+
+def worst(rows, start, score):
+    return max(row[score] for name, row in rows.items() if name.startswith(start))
+
+
+def test_eddies():
+    rows = import_module("ocean_closures").main("eddies", SEEDS)
+    assert worst(rows, "leastbias", "distributional") <= 0.015
+    assert worst(rows, "leastbias", "spectral") <= 0.08
+    for lead in "20 days", "40 days":
+        assert worst(rows, "leastbias", lead) < rows["no closure"][lead]
+
+
+def test_jets():
+    rows = import_module("ocean_closures").main("jets", SEEDS)
+    assert worst(rows, "leastbias", "distributional") <= 0.08
+    assert worst(rows, "leastbias", "spectral") <= 0.12
+
+
+def test_atmosphere():
+    rows = import_module("atmosphere_closures").main(SEEDS)
+    for score in "wind", "temperature":
+        assert (
+            worst(rows, ("zonal means", "with spectra"), score) <= 0.2 * rows["no closure"][score]
+        )
+    assert worst(rows, "with spectra", "eddy energy") <= 0.5 * rows["no closure"]["eddy energy"]
+
+
+def test_emulator():
+    bench = import_module("emulator_closures")
+    rows = bench.main(SEEDS)
+    for seed in SEEDS:
+        before, after = rows[f"network {seed}"], rows[f"leastbias, seed {seed}"]
+        assert before["steps survived"] < after["steps survived"] == bench.STEPS
+        assert after["worst shell"] <= 0.1
+        assert after["forecast error"] <= 1.1 * before["forecast error"]
