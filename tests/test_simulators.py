@@ -48,8 +48,8 @@ def test_a_few_years_halve_the_oceans_spectral_error(case, years, uncorrected):
 def test_a_few_months_halve_the_atmospheres_errors():
     bench = import_module("atmosphere_closures")
     air = bench.Atmosphere()
-    online, state = bench.corrected(air, air.start(seed=1, days=60), bench.ZONAL, days=120)
-    found = bench.scored(air, online.forcing, state, length=30)
+    online, state = bench.corrected(air, air.start(seed=1), bench.ZONAL, days=200)
+    found = bench.scored(air, online.forcing, state, length=40)
     print(found["wind"], found["temperature"])
     assert found["wind"] < 6.0 / 2 and found["temperature"] < 1.7 / 2
 

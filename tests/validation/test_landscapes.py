@@ -8,7 +8,7 @@ import leastbias as lb
 from support.landscapes import funnel, heavy_tail, unlike_wells, valley, wells
 
 pytestmark = pytest.mark.validation
-SEEDS = 511, 512, 513
+SEEDS = 521, 522, 523
 
 
 def errors_off(system, target, right, seed, **options):

@@ -27,7 +27,7 @@ class Presentation:
     kept: np.ndarray | None  # the rows of non-zero prior weight, if not all
     batches: int | None
     pool: Pool | None
-    chains: int = 0  # which take turns in the rows
+    families: np.ndarray | None = None  # of the chains that take turns in the rows
 
 
 class Fit(Printed):
@@ -150,15 +150,18 @@ class Fit(Printed):
             terms = self._layout.pool.contributions(terms)
         if batches := self._layout.batches:
             terms = np.add.reduceat(terms, np.arange(batches) * len(terms) // batches)
-        if chains := self._layout.chains:
-            terms = terms.reshape(-1, chains).sum(axis=0)
+        if (families := self._layout.families) is not None:
+            terms = np.bincount(families, terms.reshape(-1, len(families)).sum(axis=0))
         if len(terms) < 2:
             return np.inf
         return float(np.sqrt(terms @ terms * len(terms) / (len(terms) - 1)))
 
-    def _of_chains(self, chains: int) -> "Fit":
-        """Take the errors from how the chains differ, which counts their failure to mix."""
-        self._layout = replace(self._layout, chains=chains)
+    def _of_chains(self, families: np.ndarray) -> "Fit":
+        """Take the errors from how the chains differ, which counts their failure to mix.
+
+        Chains that set out from one state have the same number in `families`, and count as one.
+        """
+        self._layout = replace(self._layout, families=families)
         return self
 
     @cached_property

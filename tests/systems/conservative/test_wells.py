@@ -48,6 +48,12 @@ def test_unequal_wells_get_their_weights(case):
     assert errors_off(lb.correct(system, {"q": target}, samples=8192, seed=1), right) < 4
 
 
+def test_a_tail_that_falls_as_a_power_is_filled():
+    draws = landscapes.heavy_tail(1)[0].sample(8000, seed=1)[:, 0]
+    share = 1 - 2 / np.pi * np.arctan(100)
+    assert (np.abs(draws) > 100).mean() == pytest.approx(share, abs=4 * (share / 8000) ** 0.5)
+
+
 def test_a_funnel_is_named_by_the_fit_and_by_check():
     system, target, _ = landscapes.funnel(3, 2, target=-0.3)
     with pytest.warns(lb.SamplingWarning, match="diverge.*funnel"):
@@ -71,10 +77,11 @@ def test_chains_that_cannot_hop_are_compared():
         system.sample(10, seed=1)
 
 
-def test_errors_count_the_memory_of_the_chains():
-    rng = np.random.default_rng(0)
-    stuck = np.tile(rng.normal(size=500), 9)[:, None]  # 500 chains that never move
-    error = lb.maxent.fit(stuck, [0.0])._of_chains(500).multiplier_errors[0]
+@pytest.mark.parametrize("siblings", [1, 3])
+def test_errors_count_the_memory_of_the_chains(siblings):
+    families = np.arange(500).repeat(siblings)
+    stuck = np.tile(np.random.default_rng(0).normal(size=500)[families], 9)  # they never move
+    error = lb.maxent.fit(stuck[:, None], [0.0])._of_chains(families).multiplier_errors[0]
     assert error == pytest.approx(500**-0.5, rel=0.15)
 
 

@@ -103,6 +103,7 @@ class System(UserSystem, DensitySystem):
     _velocity: calculus.Function
     pool_size = 2048
     keeps_pool = True
+    _may_stick = True
 
     def __init__(
         self,
@@ -561,7 +562,7 @@ class System(UserSystem, DensitySystem):
 
     def _random_walk(self, rows: Array, potential: Potential, sweeps: int, noise: Noise) -> Array:
         source = self._source if self._has_exact_prior else None
-        hops = self._prior_tuning(self._hmc).hops if self._hmc and not source else None
+        jumps = self._prior_tuning(self._hmc).jumps if self._hmc and not source else []
         return walk(
             rows,
             self._moves,
@@ -570,7 +571,7 @@ class System(UserSystem, DensitySystem):
             source=source,
             sweeps=sweeps,
             noise=noise,
-            hops=hops,
+            jumps=jumps,
         )
 
     def _flow_for(

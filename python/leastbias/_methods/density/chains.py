@@ -22,10 +22,15 @@ LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
 _SLOW = 128  # sweeps
 _MEMORIES_IN_BURN_IN, _MEMORIES_FROM_POOL = 12, 3
 _WARMING_STAGES = 4
+_TAIL = 0.03  # of the pilot's chains: about the fewest whose memory can be seen
 
 
 class Walkable(DynamicalSystem):
     """What the chains need of a system."""
+
+    _may_stick = (
+        False  # whether its moves can fail in a tail, which then mixes slower than the bulk
+    )
 
     @abstractmethod
     def draw_prior(self, members: int, seed: int) -> Array:
@@ -166,7 +171,11 @@ class MetropolisChains:
         """Return the quantities (quantity, chain) that must mix: A, and the main integrals."""
         integrals = self._system.integrals(states, self._threads)
         main = [integrals[name] for name in self._must_mix if name in integrals]
-        return np.array([potential.value(integrals), *main])
+        watched = np.array([potential.value(integrals), *main])
+        if not self._system._may_stick:
+            return watched
+        low, high = np.quantile(watched, [_TAIL, 1 - _TAIL], axis=1, keepdims=True)
+        return np.vstack([watched, watched < low, watched > high])
 
 
 def tamed(values: Array) -> Array:

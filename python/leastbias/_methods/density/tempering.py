@@ -36,7 +36,7 @@ class SampleTable:
     log_weights: Array  # which take the draws back to the prior
     last_states: Array | None = None  # those of the last rows
     memory: int = 0  # of the chains that made them, or 0 if they came from the prior
-    chains: int = 0  # which take turns in the rows
+    families: np.ndarray | None = None  # each chain's ancestor. They take turns in the rows
     caveat: Caveat | None = None
 
     @property
@@ -50,7 +50,7 @@ class SampleTable:
             measured,
             np.delete(self.drawn_under, column),
             self.log_weights,
-            chains=self.chains,
+            families=self.families,
         )
 
 
@@ -87,7 +87,7 @@ class AdaptiveTempering:
         states, memory = self._chains.draw(self._prior, pool, False)
         if not (self._system._has_exact_prior or self._prior.terms):
             memory = 0  # measured only if no other stage follows
-        longest, setbacks, mixed = 1.0, 0, True
+        longest, setbacks, mixed, families = 1.0, 0, True, np.arange(pool)
         for _ in range(_MAX_STAGES):
             table = self.table(states, multipliers)
             fit, stride = self._step(table, longest)
@@ -99,17 +99,20 @@ class AdaptiveTempering:
                 and not (multipliers.any() or self._prior.terms)
                 and share > _SETTLED_ESS / 2
             ):
-                return self._finish(None, multipliers, 0, math.ceil(samples / share / pool), pool)
+                return self._finish(
+                    None, multipliers, 0, math.ceil(samples / share / pool), families
+                )
             if arrived and share > _SETTLED_ESS:
                 memory = memory or self._chains.memory(states, self._prior, self._patience)
                 affordable = samples * np.clip(_USUAL_MEMORY / memory, 0.1, 1)
                 return self._finish(
-                    states, multipliers, memory, math.ceil(affordable / share / pool), pool
+                    states, multipliers, memory, math.ceil(affordable / share / pool), families
                 )
             trial = np.array(list(fit.multipliers.values()))
             potential = self._potential(trial)
             rng = np.random.default_rng(self._chains.next_seed())
-            chosen = states[rng.choice(pool, pool, p=fit.weights)]
+            parents = rng.choice(pool, pool, p=fit.weights)
+            chosen = states[parents]
             # After a setback, only the last stages are worth a long wait.
             patience = _SHORT_PATIENCE if setbacks and stride < 1 else LONGEST_MEMORY
             remembered = self._chains.memory(chosen, potential, min(patience, self._patience))
@@ -124,7 +127,7 @@ class AdaptiveTempering:
                     longest, mixed = stride / 2, True
                     continue
             # Where a shorter stride has not helped, the near peak still shows the way onward.
-            multipliers, longest = trial, 1.0
+            multipliers, longest, families = trial, 1.0, families[parents]
             states = self._chains.walk(chosen, potential, 2 * memory)
         raise self._out_of_reach(table)
 
@@ -160,7 +163,7 @@ class AdaptiveTempering:
             start=named(start) if start.any() else None,
             warn=warn,
         )
-        return fit._of_chains(table.chains) if table.chains else fit
+        return fit if table.families is None else fit._of_chains(table.families)
 
     def _potential(self, multipliers: Array) -> Potential:
         return self._prior.plus(dict(zip(self._names, multipliers.tolist(), strict=True)))
@@ -185,14 +188,19 @@ class AdaptiveTempering:
         raise self._out_of_reach(table)
 
     def _finish(
-        self, states: Array | None, multipliers: Array, memory: int, rounds: int, pool: int
+        self,
+        states: Array | None,
+        multipliers: Array,
+        memory: int,
+        rounds: int,
+        families: np.ndarray,
     ) -> tuple[SampleTable, maxent.Fit]:
         """Fit on many samples: fresh from the prior, or else by carrying the chains on."""
         tables = []
         with progress_bar("Fitting the multipliers", rounds, self._progress) as report:
             for _ in range(rounds):
                 if states is None:
-                    drawn = self._system.draw_prior(pool, self._chains.next_seed())
+                    drawn = self._system.draw_prior(len(families), self._chains.next_seed())
                 else:
                     drawn = states = self._chains.walk(states, self._potential(multipliers), memory)
                 tables.append(self.table(drawn, multipliers))
@@ -204,7 +212,7 @@ class AdaptiveTempering:
         table = SampleTable(terms, measured, multipliers, terms @ multipliers, drawn, memory)
         if states is not None:
             caveat = self._chains.caveat(states, self._potential(multipliers))
-            table = replace(table, chains=pool, caveat=caveat)
+            table = replace(table, families=families, caveat=caveat)
         return table, self.fit(table, warn=True)
 
     def _out_of_reach(self, table: SampleTable) -> InfeasibleError:

@@ -11,6 +11,7 @@ import numpy as np
 from leastbias._methods.conservative.fields import Fields, Shifts
 from leastbias._methods.conservative.prior.draws import PriorDraws
 from leastbias._methods.conservative.samplers.random_walk import walk
+from leastbias._methods.conservative.samplers.tails import Stretches
 from leastbias._methods.conservative.samplers.wells import Hops, Landscape
 from leastbias._methods.functions import calculus
 from leastbias._methods.functions.backends import Arrays, Backend
@@ -27,7 +28,7 @@ _SHORT_SHARE = 0.15  # of trajectories take far shorter steps, for the density's
 _MOST_CORRELATED = 1024  # components; beyond that a matrix would cost more than it saves
 _HEATS = 4.0, 16.0, 64.0  # temperatures, at the last of which a barrier of 200 kT is crossed
 _HOT_CHAINS, _HOT_SWEEPS = 32, 3
-_TRIAL_STEP = 0.25  # of the tuned one, which is stable wherever the density is of its usual width
+_TRIAL_STEP = 0.35  # of the tuned one, which is stable wherever the density is of its usual width
 _DIVERGED = 20.0  # kT of error in the energy
 _TRIALS = 8192
 
@@ -42,6 +43,11 @@ class Tuning:
     whitening: Array | None = None  # its inverse square root
     offers_prior: bool = True  # exact draws of the prior are often accepted
     hops: Hops | None = None
+    stretches: Stretches | None = None
+
+    @property
+    def jumps(self) -> list[Hops | Stretches]:
+        return [jump for jump in (self.hops, self.stretches) if jump]
 
     @property
     def leaps(self) -> int:
@@ -59,7 +65,10 @@ class Hmc:
         """Return a first tuning for a density, from many of its draws."""
         count = self._fields.count
         tuning = Tuning(min(1.0, 1.2 * count**-0.25), self._widths(draws, np.ones(count)))
-        if not isinstance(self._fields, Shifts) or count > min(_MOST_CORRELATED, len(draws) / 3):
+        if not isinstance(self._fields, Shifts):
+            return tuning
+        tuning = replace(tuning, stretches=Stretches.of(draws, self._fields.space.periods == 0))
+        if count > min(_MOST_CORRELATED, len(draws) / 3):
             return tuning
         spread = draws.std(axis=0)
         units = (draws - draws.mean(axis=0)) / np.where(self._fields.space.fixed, np.inf, spread)
@@ -75,8 +84,8 @@ class Hmc:
 
     def tuned(self, tuning: Tuning, potential: Potential, states: Array, threads: int) -> Tuning:
         """Return a tuning for prior × exp(−potential), from states that are near to it."""
-        states, hops = states[np.arange(_TUNING_CHAINS) % len(states)], tuning.hops
-        tuning = replace(tuning, hops=None)
+        states, first = states[np.arange(_TUNING_CHAINS) % len(states)], tuning
+        tuning = replace(tuning, hops=None, stretches=None)
         for trial in range(_TUNING_ROUNDS):
             tuning = replace(tuning, widths=self._widths(states, tuning.widths), offers_prior=False)
             noise = Noise(trial, 0, len(states))
@@ -87,7 +96,7 @@ class Hmc:
             tuning = replace(tuning, step=min(1.0, tuning.step * factor))
             if trial and (abs(accepted - _ACCEPTANCE) < 0.1 or tuning.step == 1):
                 break
-        tuning = replace(tuning, hops=hops)
+        tuning = replace(tuning, hops=first.hops, stretches=first.stretches)
         if self._source is None:
             return tuning
         draws, space = self._source.draw(Noise(0, 0, len(states)), 0), self._fields.space
@@ -107,7 +116,7 @@ class Hmc:
             hot = total.scaled(1 / heat).plus(self._prior.scaled(-1).multipliers)
             # Steps that suit the cold density are safe, and wider ones go further.
             for factor in 1, heat**0.25, heat**0.5:
-                wider = replace(tuning, widths=tuning.widths * factor, hops=None)
+                wider = replace(tuning, widths=tuning.widths * factor, hops=None, stretches=None)
                 noise = Noise(count, len(found) * _HOT_CHAINS, _HOT_CHAINS)
                 found.append(self.walk(found[-1], hot, wider, _HOT_SWEEPS, noise, threads))
         hot_states = np.vstack([found[0], *found[2:]])
@@ -152,7 +161,7 @@ class Hmc:
             sweeps=sweeps,
             noise=noise,
             trajectory=trajectory,
-            hops=tuning.hops,
+            jumps=tuning.jumps,
         )
 
     def _trajectory(
