@@ -54,7 +54,7 @@ def truth(seed: int, steps: int = 200_000) -> Any:
     return path(SOLVER, noise - noise.mean(), steps + 2000)[2000:]
 
 
-def trained(states: Any, seed: int, steps: int = 3000) -> Emulator:
+def trained(states: Any, seed: int, steps: int = 12_000) -> Emulator:
     """Fit the mean square error of one step, with Adam."""
     optimiser = optax.adam(optax.cosine_decay_schedule(5e-3, steps))
 

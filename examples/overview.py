@@ -1,6 +1,6 @@
-"""True, uncorrected and corrected statistics side by side, for vortices and for Lorenz 96.
+"""True, uncorrected and corrected statistics of point vortices, side by side.
 
-Usage: python overview.py [FOLDER]. It takes about three minutes, most of it for the full models.
+Usage: python overview.py [FOLDER]. It takes a minute or two, most of it for the full model.
 """
 
 import sys
@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 import leastbias as lb
-import lorenz96
 
 STYLES: list[dict[str, Any]] = [
     {"color": "0.72", "linewidth": 6},
@@ -36,34 +35,22 @@ def vortex_runs() -> dict[str, xr.Dataset]:
     }
 
 
-def histogram(ax: Any, values: Any, edges: np.ndarray, **style: Any) -> None:
-    density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
-    ax.plot((edges[1:] + edges[:-1]) / 2, density, **style)
-
-
-def draw(vortices: dict[str, xr.Dataset], lorenz: dict[str, xr.Dataset]) -> np.ndarray:
-    axes = plt.subplots(2, 2, figsize=(9.5, 5.2), layout="constrained")[1]
-    for (label, run), style in zip(vortices.items(), STYLES, strict=True):
-        histogram(axes[0, 0], lb.stats.separations(run).like, np.linspace(0, 2, 26), **style)
+def draw(runs: dict[str, xr.Dataset]) -> np.ndarray:
+    left, right = axes = plt.subplots(1, 2, figsize=(12, 2.6), layout="constrained")[1]
+    edges = np.linspace(0, 2, 26)
+    for (label, run), style in zip(runs.items(), STYLES, strict=True):
+        density = np.histogram(lb.stats.separations(run).like, edges, density=True)[0]
+        left.plot((edges[1:] + edges[:-1]) / 2, density, **style)
         curve = lb.stats.autocorrelation(run, max_lag=16)
-        axes[0, 1].plot(curve["lag"], curve, label=label, **style)
-    labels = ["true: 8 among 264", "uncorrected: 8 alone", "corrected: 8 alone"]
-    for label, run, style in zip(labels, lorenz.values(), STYLES, strict=True):
-        histogram(axes[1, 0], run["state"], np.arange(-16.0, 24.0), **style)
-        curve = lb.stats.autocorrelation(run[["state"]] - run["state"].mean(), max_lag=2)
-        axes[1, 1].plot(curve["lag"], curve, label=label, **style)
-    quantities = ["distance between vortices of one sign", "value of a slow variable"]
-    titles = ["Point vortices on a sphere", "Lorenz 96"]
-    for (left, right), quantity, title in zip(axes, quantities, titles, strict=True):
-        left.set_title(title, loc="left", fontweight="bold")
-        left.set(xlabel=quantity, ylabel="probability density", ylim=(0, None))
-        right.set(xlabel="time lag", ylabel="autocorrelation")
-        right.legend(frameon=False)
-    for ax in axes.flat:
+        right.plot(curve["lag"], curve, label=label, **style)
+    left.set(xlabel="distance between vortices of one sign", ylabel="density", ylim=(0, None))
+    right.set(xlabel="time lag", ylabel="autocorrelation")
+    right.legend(frameon=False)
+    for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
 
 
 if __name__ == "__main__":
     picture = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / "overview.png"
-    lb.plots.save(draw(vortex_runs(), lorenz96.three_runs()), picture, overwrite=True)
+    lb.plots.save(draw(vortex_runs()), picture, overwrite=True)

@@ -57,7 +57,7 @@ def test_a_few_months_halve_the_atmospheres_errors():
 def test_the_emulator_blows_up_unless_it_is_corrected():
     example = import_module("emulator")
     states = example.truth(seed=1, steps=20_000)
-    network = example.trained(states, seed=1)
+    network = example.trained(states, seed=1, steps=3000)
 
     online = example.corrected(network, states, steps=3000)
     steps = network, lambda u: network(u) + example.DT * online.forcing(u)

@@ -10,8 +10,8 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
 RUNS = ROOT / "out" / "truths"  # large, and not committed
-OBSERVED = ROOT / "examples" / "observations"  # the means of truth 1
-SUMMARIES = Path(__file__).resolve().parent / "summaries"  # what is scored against, from truth 2
+OBSERVED = ROOT / "examples" / "observations"  # the means of one truth
+SUMMARIES = Path(__file__).resolve().parent / "summaries"  # what is scored against, from another
 
 sys.path.insert(0, str(ROOT / "examples"))
 

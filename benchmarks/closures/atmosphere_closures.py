@@ -62,7 +62,7 @@ def scored(
 
 def ours(air: Atmosphere, seed: int, observed: str) -> dict[str, Any]:
     online, state = corrected(air, air.start(seed), OBSERVABLES[observed])
-    print(online.check().verdict, flush=True)
+    online.check()
     return scored(air, online.forcing, state)
 
 

@@ -56,7 +56,7 @@ def scored(step: Callable[[Any], Any], true: np.ndarray) -> tuple[dict[str, floa
 def both(seed: int, seen: Any, true: np.ndarray) -> dict[str, dict[str, float]]:
     network = trained(seen, seed)
     online = corrected(network, seen)
-    print(online.check().verdict, flush=True)
+    online.check()
     before, lost = scored(network, true)
     after, kept = scored(lambda u: network(u) + DT * online.forcing(u), true)
     fields = [run[:_SHOWN, 0] for run in (true[1:], lost, kept)]

@@ -10,16 +10,18 @@ from typing import Any
 import jax
 import numpy as np
 from pyqg_jax.parameterizations import backscatterbiharmonic, zannabolton2020
+from scipy import signal
 
 from _paths import SUMMARIES
-from _results import draw, table
-from ocean import DT, YEAR, Ocean, corrected
-from ocean_scores import FRAME, errors, statistics, stream, velocities
+from _results import Curves, draw, table
+from ocean import DT, EDGES, YEAR, Ocean, corrected
+from ocean_scores import FRAME, errors, statistics, velocities
 
 Closure = Callable[[Any], Any]  # the push on the modes of q, from pyqg-jax's state
 
 _SCORED_YEARS, _SETTLING = 40, 3
 FORECAST_FRAMES = 5  # between the true states that the summary holds
+_DRAWN = 192  # points, to which a picture is interpolated
 _BACKSCATTER = {"eddies": (0.007, 1.2), "jets": (0.005, 0.8)}  # C_S² and C_B, as published
 
 
@@ -78,7 +80,7 @@ def scored(
 
 def ours(ocean: Ocean, seed: int) -> dict[str, Any]:
     online, state = corrected(ocean, ocean.start(seed))
-    print(online.check().verdict, flush=True)
+    online.check()
     push = 100 * float(online.history["size"][-80:].mean())
     return scored(ocean, lambda state: online.forcing(state.qh), state) | {"push, %": push}
 
@@ -86,16 +88,30 @@ def ours(ocean: Ocean, seed: int) -> dict[str, Any]:
 def against(ocean: Ocean) -> dict[str, dict[str, Any]]:
     true, start = np.load(SUMMARIES / f"ocean_{ocean.case}.npz"), ocean.start(0)
     other = {k.removeprefix("other_"): true[k] for k in true if k.startswith("other_")}
-    rows = {name: scored(ocean, push, start, _SETTLING) for name, push in peers(ocean).items()}
+    closures = peers(ocean)
+    if ocean.case == "jets":  # does a correction hold in another climate?
+        fitted = corrected(eddies := Ocean(), eddies.start(0))[0]
+        closures["the eddies' forcing"] = lambda state: fitted.forcing(state.qh)
+    rows = {name: scored(ocean, push, start, _SETTLING) for name, push in closures.items()}
     return {"the other truth": errors(other, true)} | rows
 
 
 def picture(ocean: Ocean, before: Any, after: Any) -> None:
     true = np.load(SUMMARIES / f"ocean_{ocean.case}.npz")
     every = np.fft.rfft2(true["states"][0] * true["unit"]), before["last"], after["last"]
-    vorticities = [-np.asarray(ocean.wv2) * stream(ocean, qh)[0] for qh in every]
-    rows = {"upper vorticity, 1/day": [86400 * np.fft.irfft2(modes) for modes in vorticities]}
-    draw(f"ocean-{ocean.case}", rows, (0, 1000, 0, 1000), ("x, km", "y, km"))
+    speeds = [np.hypot(*(_smooth(w[0]) for w in velocities(ocean, qh))) for qh in every]
+    spectra = [row["spectra"][0] for row in (true, before, after)]
+    draw(
+        f"ocean-{ocean.case}",
+        {"upper layer's speed, cm/s": [100 * speed for speed in speeds]},
+        (0, 1000, 0, 1000),
+        ("x, km", "y, km"),
+        Curves((EDGES[1:] + EDGES[:-1]) / 2, spectra, ("waves in 1,000 km", "its spectrum, m³/s²")),
+    )
+
+
+def _smooth(field: np.ndarray) -> np.ndarray:
+    return signal.resample(signal.resample(field, _DRAWN, axis=0), _DRAWN, axis=1)
 
 
 def main(case: str, seeds: list[int]) -> dict[str, dict[str, Any]]:

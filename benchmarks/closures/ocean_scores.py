@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ocean import EDGES
+
 FRAME = 4 * 86400.0  # between the states that are scored
 _QUANTILES, _LAGS = 500, 16
-_EDGES = 1 + np.sqrt(2) * np.arange(12)
 
 
 def stream(ocean: Any, qh: np.ndarray) -> np.ndarray:
@@ -65,6 +66,6 @@ def _by_shells(ocean: Any, values: np.ndarray) -> np.ndarray:
     halved = values / ocean.M**2
     halved[:, [0, -1]] /= 2
     unit = float(ocean.dk)
-    shells = np.searchsorted(_EDGES, np.asarray(ocean.wv) / unit + 1e-4)
-    means = np.array([halved[shells == k].mean() for k in range(1, len(_EDGES))])
-    return means * np.pi * (_EDGES[1:] + _EDGES[:-1]) / unit
+    shells = np.searchsorted(EDGES, np.asarray(ocean.wv) / unit + 1e-4)
+    means = np.array([halved[shells == k].mean() for k in range(1, len(EDGES))])
+    return means * np.pi * (EDGES[1:] + EDGES[:-1]) / unit

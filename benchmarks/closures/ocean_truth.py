@@ -1,12 +1,16 @@
 """Runs the ocean on 256² points, and keeps what the coarse grid sees of it every four days.
 
-Usage: python ocean_truth.py eddies|jets SEED YEARS. It writes a file each year, and carries on from
-the last. With the case alone, it summarises truth 1 as the observed means and truth 2 for scoring.
+Usage: python ocean_truth.py run eddies|jets SEED YEARS
+       python ocean_truth.py summarise eddies|jets OBSERVED_SEED SCORED_SEED
+
+A run writes a file each year, and carries on from the last.
 """
 
 import sys
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
 
 from _paths import RUNS, SUMMARIES, save, save_means
@@ -62,17 +66,17 @@ def run(case: str, seed: int, years: int) -> None:
         print(f"{case} {seed}: year {year + 1} of {years}", flush=True)
 
 
-def summarise(case: str) -> None:
+def summarise(case: str, *seeds: int) -> None:
     ocean, years = (
         Ocean(case),
-        {seed: [np.load(path) for path in files(case, seed)] for seed in (1, 2)},
+        {seed: [np.load(path) for path in files(case, seed)] for seed in seeds},
     )
     observed, scored = (
         [np.concatenate([year[name] for year in truth]) for name in ("qh", "rates")]
         for truth in years.values()
     )
-    commands = [f"ocean_truth.py {case} {seed} {len(truth)}" for seed, truth in years.items()]
-    means = {name: f(observed[0]).mean(axis=0) for name, f in ocean.observables().items()}
+    commands = [f"ocean_truth.py run {case} {seed} {len(truth)}" for seed, truth in years.items()]
+    means = {name: jax.vmap(f)(observed[0]).mean(axis=0) for name, f in ocean.observables().items()}
     save_means(f"ocean_{case}", commands[0], means)
     states = np.fft.irfft2(scored[0][::FORECAST_FRAMES][-_STATES:])
     unit = states.std(axis=(0, 2, 3))[:, None, None]
@@ -87,7 +91,5 @@ def summarise(case: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[2:]:
-        run(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
-    else:
-        summarise(sys.argv[1])
+    action: Any = {"run": run, "summarise": summarise}[sys.argv[1]]
+    action(sys.argv[2], *map(int, sys.argv[3:]))

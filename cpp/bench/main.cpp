@@ -125,7 +125,8 @@ lb::Dynamics dynamics_for(const Case& what) {
     // The paper's five multipliers for a full model at H = 0.
     const lb::Potential potential{
         {{-0.76, {1, 0}}, {0.2, {0, 1}}, {3.38, {2, 0}}, {0.00997, {0, 2}}, {-0.37, {1, 1}}}, {}};
-    return {what.dt, 2, {what.forcing, potential, 0.5, 1, 0.05}, what.hold_energy ? 8.6e-4 : 0, 1};
+    const lb::Thermostat thermostat{what.forcing, potential, 0.5, 1, 0.05};
+    return {what.dt, 2, thermostat, what.hold_energy ? 8.6e-4 : 0, 1, true};
 }
 
 double seconds_for(const std::function<void(std::size_t)>& work, std::size_t repeats) {

@@ -24,12 +24,10 @@ def test_draws_have_the_observed_means(row):
     assert_draws_have(model, named(OBSERVED[row]))
 
 
-def test_tight_dipoles_shorten_the_default_step():
-    steps = [
-        lb.Model(VORTICES, lb.Observations({}), named(MULTIPLIERS[row]), 0).time_step
-        for row in (-2, 0, 2)
-    ]
-    assert steps == [0.005, 0.02, 0.02]
+def test_only_very_tight_dipoles_shorten_the_default_step():
+    densities = {"H": 9.0, "H^2": 0.5}, named(MULTIPLIERS[-2]), named(MULTIPLIERS[2])
+    steps = [lb.Model(VORTICES, lb.Observations({}), one, 0).time_step for one in densities]
+    assert steps == [0.0025, 0.02, 0.02]
 
 
 def test_two_observables_give_the_known_multipliers():

@@ -175,11 +175,13 @@ def test_a_step_too_long_for_tight_dipoles_is_noticed(size):
     multipliers = {k: v / size ** DEGREES[k] for k, v in named(MULTIPLIERS[-2]).items()}
     start, thermostat = system.uniform(64, seed=1), lb.Thermostat(multipliers)
     with pytest.warns(lb.SamplingWarning, match="tight dipole"):
-        lb.simulate(system, start, duration=20 / size, thermostat=thermostat, seed=1)
-    lb.simulate(system, start, duration=5 / size, dt=0.005 / size, thermostat=thermostat, seed=1)
+        lb.simulate(
+            system, start, duration=100 / size, dt=0.1 / size, thermostat=thermostat, seed=1
+        )
+    lb.simulate(system, start, duration=40 / size, dt=0.04 / size, thermostat=thermostat, seed=1)
     means = scaled(named(OBSERVED[-2]), size)
     with pytest.warns(lb.SamplingWarning) as caught:
         lb.adapt(
-            system, means, multipliers=multipliers, dt=0.05 / size, steps=5, updates=40, seed=1
+            system, means, multipliers=multipliers, dt=0.15 / size, steps=5, updates=40, seed=1
         )
     assert any("tight dipole" in str(warning.message) for warning in caught)

@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "kernels/layout/batch.hpp"
+#include "kernels/thermostat/dipoles.hpp"
 #include "kernels/thermostat/field_table.hpp"
 #include "kernels/thermostat/gbk.hpp"
 #include "kernels/thermostat/langevin.hpp"
@@ -69,10 +70,15 @@ template <class Layout> class Stepper {
                 move_vortices(job_.dynamics.dt / 2);
             }
         };
+        Dipoles<Layout> dipoles(job_, group_);
         run_steps([&](const Noise& noise) {
+            dipoles.begin_step();
             half_step(false);
+            dipoles.count(1);
             thermostat(noise);
+            dipoles.count(-1);
             half_step(true);
+            dipoles.end_step(noise);
         });
     }
 

@@ -79,6 +79,8 @@ class DynamicalSystem(Retired, ABC):
     # What `observe` takes by default, and how a prior that is given as samples is first described.
     usual_observables: tuple[str, ...]
     own_step_options: tuple[str, ...] = ()  # the names that `step_options` takes
+    # Those of every new run. A stored run that lacks one carries on without it.
+    _new_step_options: Mapping[str, Any] = {}
     _is_seasonal = False  # all members share the season, so their means share an error
     # What a verdict advises for a mean that misses, and for a run that hardly left its start.
     _remedies = (

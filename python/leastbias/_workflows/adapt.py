@@ -127,6 +127,7 @@ def adapt(
         epsilon=thermostat.epsilon,
         gamma=thermostat.gamma,
         spreads=dict(zip(names, spreads.tolist(), strict=True)),
+        step_options=dict(system._new_step_options),
     )
     run = Adaptation(system, observed, plan, seed_or_fresh(seed), thread_count(threads))
     if path is not None:

@@ -83,7 +83,7 @@ def add_time_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dt",
         type=float,
-        help="time step (default: 0.02/max|Γ|, or less for a model with tight dipoles)",
+        help="time step (default: 0.02/max|Γ|, or less for a model with very tight dipoles)",
     )
     parser.add_argument(
         "--save-every",

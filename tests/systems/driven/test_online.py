@@ -86,6 +86,19 @@ def test_a_saved_correction_carries_on_to_the_same_bits(backend, stop, tmp_path)
     assert loaded.history.identical(whole.history)
 
 
+def test_feedback_acts_only_on_the_observables_that_it_names(tmp_path):
+    observables = {"a": lambda x: x[0], "b": lambda x: x[1:]}
+    options = {"observed": {"a": 0.5, "b": [0.5, 0.5]}, "dt": 0.25, "duration": 100}
+    online = lb.OnlineCorrection(observables, feedback=["b"], **options)
+    relax(online, np.zeros(3), np.random.default_rng(1))
+    online.save(tmp_path / "fit.nc")
+    loaded = lb.load(tmp_path / "fit.nc", observables=observables)
+    pulls = loaded.forcing(np.ones(3)) - loaded.forcing(np.zeros(3))
+    assert abs(pulls[0]) < 1e-6 and (pulls[1:] < -0.01).all()
+    with pytest.raises(lb.InputError, match="each name in feedback"):
+        lb.OnlineCorrection(observables, feedback="c", **options)
+
+
 def test_a_loaded_forcing_is_a_pure_function_and_needs_the_same_functions(tmp_path):
     online, path = fitted({"X": 0.5}, 250, backend="jax", feedback=True), tmp_path / "fit.nc"
     online.save(path)

@@ -47,8 +47,7 @@ def test_the_fast_setting_reaches_the_target_from_the_uniform_prior(energy, memb
     system = lb.PointVortices(STRONG)
     thermostat = lb.Thermostat(named(MULTIPLIERS[energy]), field=field, epsilon=1, gamma=4)
     starts = system.uniform(members, seed=1)
-    dt = 0.005 if energy == -2 else 0.04  # tight dipoles need the short step
-    run = lb.simulate(system, starts, duration=500, dt=dt, thermostat=thermostat, seed=2)
+    run = lb.simulate(system, starts, duration=500, dt=0.04, thermostat=thermostat, seed=2)
     late = moments(STRONG, run.position.sel(time=slice(400, None)).to_numpy())
     assert np.abs(deviations(late, IMPLIED[energy], IMPLIED_ERROR)).max() < 4
 

@@ -124,7 +124,9 @@ def simulate(
             "order and hold_energy are for point vortices; a System takes its own step=, and "
             "conserve= to keep an integral exact"
         )
-    options = system.step_options(dt, seed_or_fresh(seed), thermostat, **own)
+    options = system.step_options(
+        dt, seed_or_fresh(seed), thermostat, **own, **system._new_step_options
+    )
     run = Run(system, options, steps, stride, system.kept(keep), thread_count(threads))
     stepper = system.stepper(options, run.threads)
     states = system.states(positions)

@@ -10,7 +10,7 @@ from leastbias._observables.definitions import Integrals
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 
-_LONGEST_STRIDE = 0.1  # of a dipole in one step, in radians
+_LONGEST_STRIDE = 0.5  # of a dipole in one step, in radians; 0.7 biases a mean by 0.01 spreads
 _DIRECTIONS = np.array([d for d in itertools.product(range(-2, 3), repeat=3) if any(d)], float)
 _DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
 
@@ -32,8 +32,8 @@ def time_step(
 ) -> float:
     """Return `longest`, halved up to three times until few states hold a dipole that outruns it.
 
-    A dipole that crosses a tenth of a radian in one step gets torn apart too often, which cuts off
-    the low-energy tail of the density. Large systems always hold one, and hardly feel it.
+    The core mends what a step does to a dipole, but not that much, and the low-energy tail of the
+    density would be cut off. Large systems always hold such a dipole, and hardly feel it.
     """
     if not _feels_dipoles(circulations):
         return longest

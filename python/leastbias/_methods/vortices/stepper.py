@@ -39,9 +39,12 @@ class Vortices(Protocol):
 class VortexStepOptions(StepOptions):
     order: int = 2
     hold_energy: bool | float = False
+    mend_dipoles: bool = False
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {"order": self.order, "hold_energy": self.hold_energy}
+        own = {"order": self.order, "hold_energy": self.hold_energy}
+        is_mended = self.mend_dipoles and self.thermostat is not None
+        return super().settings() | own | ({"mend_dipoles": True} if is_mended else {})
 
 
 def core_potential(potential: Potential) -> _core.Potential:
@@ -74,6 +77,7 @@ class VortexStepper(Stepper):
         self._dynamics = _core.Dynamics(
             options.dt, options.order, self._core_thermostat(), self._tolerance, options.seed
         )
+        self._dynamics.mend_dipoles = options.mend_dipoles
         self._drifts = np.zeros(1)
         self._last_xi = 0.0
 

@@ -1,6 +1,7 @@
 """Point vortices on the unit sphere."""
 
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class PointVortices(DensitySystem, HasTolerance):
 
     state_variable = "position"
     usual_observables = ("H", "J2", "H^2", "J2^2", "H*J2")
-    own_step_options = ("order", "hold_energy", "tolerance", "granule")
+    own_step_options = ("order", "hold_energy", "tolerance", "granule", "mend_dipoles")
+    _new_step_options: Mapping[str, Any] = MappingProxyType({"mend_dipoles": True})
     has_long_memory = True  # like-signed pairs stay bound
 
     def __init__(
@@ -377,6 +379,7 @@ class PointVortices(DensitySystem, HasTolerance):
             self.in_units(thermostat),
             checks.count("order", own.get("order", 2)),
             bool(hold) if isinstance(hold, bool | np.bool_) else checks.number("hold_energy", hold),
+            own.get("mend_dipoles", False),
         )
 
     def stepper(self, options: StepOptions, threads: int) -> Stepper:

@@ -51,6 +51,7 @@ class Plan:
     epsilon: Rates
     gamma: Rates
     spreads: dict[str, float] | None = None  # under the prior; the first release did not store them
+    step_options: dict[str, Any] | None = None  # the system's own
 
 
 class Adaptation:
@@ -133,7 +134,7 @@ class Adaptation:
         thermostat = Thermostat(
             multipliers, field=plan.field, epsilon=plan.epsilon, gamma=plan.gamma
         )
-        return self._system.step_options(plan.dt, self.seed, thermostat)
+        return self._system.step_options(plan.dt, self.seed, thermostat, **plan.step_options or {})
 
     def draw(self, potential: Potential, progress: bool | None) -> Array:
         seed = child_seed(self.seed, "start")

@@ -12,7 +12,7 @@ import xarray as xr
 from leastbias import _storage
 from leastbias._methods.driven.constraints import Constraints
 from leastbias._methods.driven.form import NUDGE, sizes_of
-from leastbias._methods.driven.online.observed import checked_means, require_entries
+from leastbias._methods.driven.online.observed import checked_means, fed_back, require_entries
 from leastbias._methods.driven.online.pushes import Pushes
 from leastbias._methods.driven.online.record import FEWEST_STEPS, Schedule
 from leastbias._methods.driven.online.tuning import USUAL_LIMIT, Tuning
@@ -55,8 +55,9 @@ class OnlineCorrection:
             model allows.
         positive: whether the push must never take a component below zero; or the names of the
             fields for which it must not.
-        feedback: whether the frozen forcing keeps a weak pull toward the means. That holds slow
-            modes, which may otherwise drift, and narrows the observables' spreads a little.
+        feedback: whether the frozen forcing keeps a weak pull toward the means; or the names of the
+            observables for which it does. That holds slow modes, which may otherwise drift, and
+            narrows the observables' spreads a little.
         dither: whether the forcing has a weak, rough part that acts as noise. By default it has one
             only in a small chaotic flow, which a strong forcing could trap on some stable orbit.
         limit: the largest share of the model's own tendency that the push may be, on average.
@@ -90,7 +91,7 @@ class OnlineCorrection:
         forced: str | Sequence[str] | None = None,
         project: Callable[..., Any] | None = None,
         positive: bool | str | Sequence[str] = False,
-        feedback: bool = False,
+        feedback: bool | str | Sequence[str] = False,
         dither: bool | None = None,
         limit: float = USUAL_LIMIT,
         batched: bool = False,
@@ -118,7 +119,7 @@ class OnlineCorrection:
             "duration": steps * dt,
             "forced": forced,
             "positive": positive,
-            "feedback": bool(feedback),
+            "feedback": feedback if isinstance(feedback, str | Sequence) else bool(feedback),
             "dither": dither if dither is None else bool(dither),
             "limit": checks.positive("limit", limit),
             "batched": bool(batched),
@@ -130,7 +131,7 @@ class OnlineCorrection:
             len(self._patterns),
             Schedule(steps, dt),
             limit=limit,
-            feedback=bool(feedback),
+            feedback=fed_back(feedback, self.observed),
             dither=False if dither is None and forcings else dither,
             seed=self.seed,
         )
@@ -244,7 +245,7 @@ class OnlineCorrection:
             tuning.controller,
             tuning.coupling.has_effect(),
             tuning.members,
-            has_feedback=self._options["feedback"],
+            has_feedback=self._options["feedback"] is True,
         )
         if not table.verdict:
             warn(table.verdict.text)

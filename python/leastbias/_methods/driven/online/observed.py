@@ -1,7 +1,9 @@
 """Reads the observed means of an online fit, before any state has shown the observables' shapes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from leastbias._methods.driven.patterns import MOST_MEANS, Patterns
 from leastbias._observables.means import Observations
@@ -33,6 +35,17 @@ def checked_means(observables: Mapping[str, Any], observed: Any, sigma: Any) -> 
         means,
         {k: v for k, v in errors.items() if checks.positive(f"sigma[{k!r}]", v, or_zero=True)},
     )
+
+
+def fed_back(feedback: Any, observed: Observations) -> np.ndarray:
+    """Return a mask of the means toward which the frozen forcing is to pull."""
+    stems = [name.partition("[")[0] for name in observed]
+    if not isinstance(feedback, str | Sequence):
+        return np.full(len(stems), bool(feedback))
+    names = [feedback] if isinstance(feedback, str) else list(feedback)
+    for name in names:
+        checks.choice("each name in feedback", name, dict.fromkeys(stems))
+    return np.isin(stems, names)
 
 
 def _entries(what: str, values: Any) -> dict[str, float]:

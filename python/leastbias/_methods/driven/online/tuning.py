@@ -47,12 +47,12 @@ class Tuning:
         schedule: Schedule,
         *,
         limit: float,
-        feedback: bool,
+        feedback: bool | np.ndarray,  # for all the means, or for each
         dither: bool | None,
         seed: int,
     ) -> None:
         self._dither = dither
-        self.schedule, self._limit, self._has_feedback, self._seed = schedule, limit, feedback, seed
+        self.schedule, self._limit, self._fed_back, self._seed = schedule, limit, feedback, seed
         self._targets = np.array(list(observed.values()))
         self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
         self.record = Record.empty(schedule.bins, len(observed), patterns)
@@ -299,11 +299,11 @@ class Tuning:
         self._stride = _odd(min(int(steps), _LONGEST_STRIDE))
         # The feedback must be the frozen one for all the time that θ is averaged over.
         if (
-            self._has_feedback
+            np.any(self._fed_back)
             and self.schedule.bin_of(self.step) <= self.controller.averaged(self.schedule).start
         ):
             gains = self.controller.feedback(self.coupling, self._arrays["uncorrected_memories"])
-            self._arrays["feedback"], self._placed = gains, None
+            self._arrays["feedback"], self._placed = gains * self._fed_back, None
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.step])

@@ -1,0 +1,211 @@
+// Keeps the splitting's errors from biasing the widths of tight dipoles under a thermostat.
+//
+// A dipole of width d moves Γ dt/2πd in a step. Once that exceeds d, the step meets other vortices
+// at random points of the dipole's path, and H takes kicks at a rate that no dt lowers. The kicks
+// keep volume, so they draw the widths toward the uniform density and not toward exp(−A). So each
+// kick is taken back out of the width. The fields hardly move so fast a dipole, and Metropolis
+// moves of about the kicks' strength take over their mixing.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "kernels/layout/batch.hpp"
+#include "kernels/layout/potential_values.hpp"
+#include "kernels/simd/noise.hpp"
+
+namespace leastbias::detail {
+namespace {
+
+template <class Layout> class Dipoles {
+  public:
+    LEASTBIAS_NOINLINE Dipoles(const AdvanceJob& job, std::vector<Layout>& group)
+        : plan_(job.plan), group_(group), watches_(group.size()),
+          potential_(job.potential, group.size()) {
+        const Thermostat& thermostat = job.dynamics.thermostat;
+        if (!job.dynamics.mend_dipoles || plan_.active > most_sites ||
+            thermostat.epsilon + thermostat.fine_epsilon + thermostat.diffusion == 0) {
+            return;
+        }
+        for (std::size_t i = 0; i < plan_.active; ++i) {
+            for (std::size_t j = i + 1; j < plan_.active; ++j) {
+                const double one = plan_.circulation[i];
+                const double other = plan_.circulation[j];
+                const double stride =
+                    std::fmin(std::abs(one), std::abs(other)) * job.dynamics.dt / (2 * pi);
+                const double limit = stride - plan_.core_squared;
+                if (one * other < 0 && limit > 0) {
+                    pairs_.push_back({i, j, 1 - limit / 2, stride, -one * other / (2 * pi)});
+                    least_weight_ = std::fmin(least_weight_, pairs_.back().weight);
+                }
+            }
+        }
+        for (std::size_t b = 0; b < group_.size() && !pairs_.empty(); ++b) {
+            measure(b); // a user's function of the integrals sees every batch
+        }
+    }
+
+    void begin_step() {
+        find_tight();
+        count(-1);
+    }
+
+    // Called with −1 before each stretch of the vortices' own motion, and with 1 after it.
+    LEASTBIAS_NOINLINE void count(double sign) {
+        for (const std::size_t b : tight_batches_) {
+            watches_[b].kick += sign * group_[b].energy();
+        }
+    }
+
+    LEASTBIAS_NOINLINE void end_step(const Noise& noise) {
+        count(1);
+        for (const std::size_t b : tight_batches_) {
+            const Watch& watch = watches_[b];
+            const Mask is_kicked = watch.is_tight & (abs(watch.kick) > least_kick * least_weight_);
+            for (std::size_t lane = 0; lane < lanes; ++lane) {
+                if (is_kicked[lane] != 0) {
+                    const Found found = fastest(group_[b], lane);
+                    const double factor = std::exp(-2 * watch.kick[lane] / found.pair->weight);
+                    set_width(group_[b], lane, found,
+                              (found.squared + plan_.core_squared) * factor - plan_.core_squared);
+                }
+            }
+        }
+        if (!pairs_.empty() && noise.step % steps_between_moves == 0) {
+            stir(noise);
+        }
+    }
+
+  private:
+    // Larger systems always hold a tight dipole, but hardly feel it.
+    static constexpr std::size_t most_sites = 32;
+    static constexpr double least_kick = 1e-3; // to ln d. Most are smaller, and add up to nothing.
+    static constexpr double widest =
+        16; // the d² that a kick can leave, over that of a tight dipole
+    // Mixing at this strength also wipes out the small bias that undoing the kicks leaves.
+    static constexpr std::uint64_t steps_between_moves = 4;
+    static constexpr double longest_move = 2; // in ln d²
+
+    struct Opposite {
+        std::size_t i;
+        std::size_t j;
+        double cosine; // above which the two are tight
+        double stride; // the d² at which they move by d in a step
+        double weight; // of ln d in H
+    };
+
+    struct Watch {
+        Mask is_tight;
+        Vec kick; // to H, so far in this step
+        Vec bar;  // the A below which a move is accepted
+        std::vector<Vec3> before;
+    };
+
+    struct Found {
+        const Opposite* pair;
+        double squared; // its width
+    };
+
+    LEASTBIAS_NOINLINE void find_tight() {
+        tight_batches_.clear();
+        for (std::size_t b = 0; b < group_.size(); ++b) {
+            const Vec3* x = group_[b].x.data();
+            Mask is_tight{};
+            for (const Opposite& pair : pairs_) {
+                is_tight |= dot(x[pair.i], x[pair.j]) > pair.cosine;
+            }
+            watches_[b].is_tight = is_tight;
+            watches_[b].kick = Vec{};
+            if (any(is_tight)) {
+                tight_batches_.push_back(b);
+            }
+        }
+    }
+
+    [[nodiscard]] LEASTBIAS_NOINLINE Found fastest(const Layout& batch, std::size_t lane) const {
+        Found found{pairs_.data(), 4};
+        for (const Opposite& pair : pairs_) {
+            const Vec3 gap = batch.x[pair.i] - batch.x[pair.j];
+            const double squared = dot(gap, gap)[lane];
+            if (squared * found.pair->stride < found.squared * pair.stride) {
+                found = {&pair, squared};
+            }
+        }
+        return found;
+    }
+
+    // Widens or narrows a dipole about its middle.
+    LEASTBIAS_NOINLINE static void set_width(Layout& batch, std::size_t lane, Found found,
+                                             double squared) {
+        if (!(squared > 0 && std::fmax(squared, found.squared) < widest * found.pair->stride &&
+              squared < 1)) {
+            return; // the kick was not this dipole's, or it has broken up in a true collision
+        }
+        Vec3& one = batch.x[found.pair->i];
+        Vec3& other = batch.x[found.pair->j];
+        const Vec3 middle = splat(std::sqrt(1 - squared / 4)) * normalised(one + other);
+        const Vec3 half = splat(std::sqrt(squared / found.squared) / 2) * (one - other);
+        const Mask chosen = count_from(0) == lane;
+        one = select(chosen, normalised(middle + half), one);
+        other = select(chosen, normalised(middle - half), other);
+    }
+
+    // A Metropolis move of each member's fastest dipole, by a random step in ln d.
+    LEASTBIAS_NOINLINE void stir(const Noise& noise) {
+        find_tight();
+        if (tight_batches_.empty()) {
+            return;
+        }
+        for (const std::size_t b : tight_batches_) {
+            measure(b);
+        }
+        potential_.evaluate(true, false);
+        for (const std::size_t b : tight_batches_) {
+            Layout& batch = group_[b];
+            Watch& watch = watches_[b];
+            watch.before = batch.x;
+            // Langevin dynamics draws its own chance under the index 0.
+            const Four chance = noise.uniform(Purpose::acceptance, batch.numbers, Bits{} + 1);
+            const Vec growth = longest_move * (2 * chance.a - 1); // of ln d², and so of the volume
+            watch.bar = potential_.value(b) + growth - unchecked_log(chance.b);
+            for (std::size_t lane = 0; lane < lanes; ++lane) {
+                if (watch.is_tight[lane] != 0 && !propose(batch, lane, std::exp(growth[lane]))) {
+                    watch.is_tight[lane] = 0;
+                }
+            }
+            measure(b);
+        }
+        potential_.evaluate(true, false);
+        for (const std::size_t b : tight_batches_) {
+            const Watch& watch = watches_[b];
+            const Mask is_taken = watch.is_tight & (potential_.value(b) < watch.bar);
+            for (std::size_t site = 0; site < plan_.active; ++site) {
+                group_[b].x[site] = select(is_taken, group_[b].x[site], watch.before[site]);
+            }
+        }
+    }
+
+    // Returns whether a move of the same kind could lead back.
+    bool propose(Layout& batch, std::size_t lane, double factor) const {
+        const Found found = fastest(batch, lane);
+        const double squared = found.squared * factor;
+        if (std::fmax(squared, found.squared) + plan_.core_squared > found.pair->stride) {
+            return false;
+        }
+        set_width(batch, lane, found, squared);
+        return fastest(batch, lane).pair == found.pair;
+    }
+
+    void measure(std::size_t b) { potential_.set(b, group_[b].energy(), momentum(group_[b])); }
+
+    const PairPlan& plan_;
+    std::vector<Layout>& group_;
+    std::vector<Opposite> pairs_;
+    double least_weight_ = HUGE_VAL;
+    std::vector<Watch> watches_; // (batch)
+    PotentialValues potential_;
+    std::vector<std::size_t> tight_batches_;
+};
+
+} // namespace
+} // namespace leastbias::detail

@@ -1,0 +1,72 @@
+"""Tight dipoles, which outrun the time step, keep their share of a thermostat's density."""
+
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import leastbias as lb
+from support import STORED
+from support.paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
+from support.twin import moments
+
+pytestmark = pytest.mark.filterwarnings("ignore:dt = .* is too long")
+
+
+def narrowest(system, positions):
+    plus, minus = (positions[..., sign * system.circulations > 0, :] for sign in (1, -1))
+    return np.linalg.norm(plus[..., None, :] - minus[..., None, :, :], axis=-1).min(axis=(-1, -2))
+
+
+@pytest.mark.parametrize(
+    ("circulations", "core", "slope"),
+    [([1, 1, -1, -1], 0, 8), ([30, 27, -30, -24, 6], 0, 8 / 900), ([1, 1, -1, -1], 0.01, 10)],
+)
+def test_a_run_has_as_many_as_metropolis(circulations, core, slope):
+    system, unit = lb.PointVortices(circulations, core_radius=core), max(circulations)
+    multipliers = {"H": slope, "H^2": 0.5 / unit**4}
+    starts = lb.Model(system, lb.Observations({}), multipliers, 0).sample(5000, seed=1)
+    timing = {"duration": 60 / unit, "dt": 0.05 / unit, "save_every": 10 / unit}
+    run = lb.simulate(system, starts, thermostat=lb.Thermostat(multipliers), seed=2, **timing)
+    is_tight = narrowest(system, run.position.values) < 0.04
+    changes = is_tight[:, 3:].mean(axis=1) - is_tight[:, 0]
+    assert abs(changes.mean()) < 4 * changes.std() / len(starts) ** 0.5 < is_tight[:, 0].mean() / 2
+
+
+@given(st.integers(0, 2**31), st.floats(-4, -1.5), st.sampled_from(["H", "tanh(H)"]))
+@settings(max_examples=12)
+def test_their_paths_stay_on_the_sphere_and_resume_to_the_bit(seed, exponent, name):
+    system = lb.PointVortices([1, -1, 1, -1, 0])
+    starts = system.uniform(11, seed=seed)
+    starts[::2, 1] = starts[::2, 0] + 10**exponent * np.cross(starts[::2, 0], starts[::2, 2])
+    starts /= np.linalg.norm(starts, axis=2, keepdims=True)
+    options = {"thermostat": lb.Thermostat({name: 4}), "save_every": 0.06, "seed": seed}
+    whole = lb.simulate(system, starts, duration=0.6, **options).position.values
+    part = lb.resume(lb.simulate(system, starts[:3], duration=0.18, **options), duration=0.6)
+    np.testing.assert_array_equal(part.position, whole[:3])
+    np.testing.assert_allclose(np.linalg.norm(whole, axis=-1), 1, atol=1e-12)
+
+
+def test_a_run_of_an_earlier_release_carries_on_under_its_own_step(tmp_path):
+    released = [-0.6961540437995728, -0.7649625864263601]
+    resumed = lb.resume(shutil.copy(STORED / "dipole-run-1.nc", tmp_path), duration=0.16)
+    np.testing.assert_allclose(resumed.H[:, -1], released, atol=1e-7)
+    options = {"duration": 0.16, "thermostat": lb.Thermostat({"H": 3}), "seed": 1}
+    fresh = lb.simulate(lb.PointVortices.of(resumed), resumed.position[:, 0], **options)
+    assert np.abs(fresh.H[:, -1] - released).max() > 1e-3
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("field", ["strain", "bath"])
+@pytest.mark.parametrize("energy", MULTIPLIERS)
+def test_the_default_step_keeps_the_means_to_a_hundredth_of_a_spread(energy, field):
+    model = lb.Model(lb.PointVortices(STRONG), lb.Observations({}), named(MULTIPLIERS[energy]), 0)
+    run = model.simulate(members=8192, duration=400, save_every=20, field=field, seed=31)
+    values = moments(STRONG, run.position.values[:, 5:])
+    means, spreads = values.mean(axis=1), values.std(axis=(0, 1))
+    misses = (means.mean(axis=0) - IMPLIED[energy]) / spreads
+    errors = np.hypot(means.std(axis=0) / len(means) ** 0.5, IMPLIED_ERROR) / spreads
+    print(f"misses {misses.round(3)} ± {errors.round(3)}")
+    assert (np.abs(misses) < np.maximum(0.01, 3 * errors)).all()
