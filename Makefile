@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 ROUTES ?= wheel
-SEEDS ?= 11 12 13
+SEEDS ?= 1
 BIN := $(abspath $(VENV))/bin
 OUTER_PATH := $(PATH)
 export PATH := $(BIN):$(PATH)

@@ -63,6 +63,8 @@ class Ocean(pyqg_jax.qg_model.QGModel):
             "v": spectrum(mixing=v),
             # The eddies' flux of thickness feeds the jets.
             "flux": spectrum(mixing=v[:1], against=self.inversion[:1] - self.inversion[1:]),
+            # The zonal flow's own spectrum keeps the jets from merging.
+            "zonal": spectrum(mixing=u * np.asarray(self.k == 0), edges=np.arange(0.5, 6)),
             # No spectrum sees that the eastward jets are the narrower ones.
             "skew": lambda qh: jnp.tanh(jnp.fft.irfft2((u[0] * qh).sum(axis=0)) / SPEED).mean(),
         }

@@ -59,7 +59,7 @@ def both(seed: int, seen: Any, true: np.ndarray) -> dict[str, dict[str, float]]:
     online.check()
     before, lost = scored(network, true)
     after, kept = scored(lambda u: network(u) + DT * online.forcing(u), true)
-    fields = [run[:_SHOWN, 0] for run in (true[1:], lost, kept)]
+    fields = [run[:_SHOWN, 0].clip(-1e3, 1e3) for run in (true[1:], lost, kept)]
     draw("emulator", {"u": fields}, (0, LENGTH, 0, _SHOWN * DT), ("x", "time"))
     return {f"network {seed}": before, f"leastbias, seed {seed}": after}
 

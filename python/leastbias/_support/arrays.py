@@ -35,15 +35,6 @@ def as_type(array: Any, dtype: Any) -> Any:
     return array.astype(dtypes.canonicalize_dtype(dtype))
 
 
-def unfolded(array: Any) -> Any:
-    """Keep XLA from working with a constant on its own, where its square might overflow."""
-    if not is_traced(array):
-        return array
-    from jax import lax
-
-    return lax.optimization_barrier(array)
-
-
 def repeat(times: int, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` some number of times, to a tuple that begins with an array."""
     if is_traced(carry[0]):

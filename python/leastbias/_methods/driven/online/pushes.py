@@ -13,11 +13,12 @@ from leastbias._methods.driven.step import Pusher
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Arrays, Backend
 from leastbias._methods.functions.state_layout import StateLayout
-from leastbias._support.arrays import as_type, is_traced, namespace, unfolded
+from leastbias._support.arrays import as_type, is_traced, namespace
 from leastbias._support.checks import Array
 
 MOST_COUPLED = 256  # patterns, beyond which only the diagonal of G is kept
 _PEAK = 3.0  # times the limit, at which a single step's push is cut off
+_HUGE = 1e15  # times the limit; its square still fits single precision
 _DIRECTIONS = 16  # random ones, from which that diagonal is estimated
 
 
@@ -125,7 +126,9 @@ class Pushes:
             each = numbers.feedback.added_to(each, values)
         noise = numbers.dither(rows) if numbers.dither else None
         push = self._pusher(self.patterns, rows, each, noise, numbers.scales, self._dt)
-        size = xp.sqrt(((push * unfolded(numbers.weights)) ** 2).sum(axis=1, keepdims=True))
+        # The bound also keeps XLA from squaring the weights on their own, which may overflow.
+        shares = xp.minimum(xp.abs(push * numbers.weights), _HUGE)
+        size = xp.sqrt((shares**2).sum(axis=1, keepdims=True))
         push = self.layout.natural((push / xp.maximum(size / _PEAK, 1)).reshape((*lead, -1)))
         return push, xp.concatenate(
             [values, size, rows.sum(axis=1, keepdims=True)], axis=1
@@ -133,10 +136,8 @@ class Pushes:
 
     def _response(self, rows: Array, multipliers: Array, numbers: Numbers) -> Arrays:
         push = self._pusher(self.patterns, rows, multipliers, None, numbers.scales, INSTANT)
-        squares = ((push * numbers.weights) ** 2).sum(axis=1, keepdims=True)
-        return -self._pusher.patterns.rates(
-            self._observed, rows, push, numbers.scales.spread
-        ), squares
+        rates = self._pusher.patterns.rates(self._observed, rows, push, numbers.scales.spread)
+        return -rates, ((push * numbers.weights) ** 2).sum(axis=1, keepdims=True)
 
     def _along(self, rows: Array, directions: Array, numbers: Numbers) -> Arrays:
         allowed = self._pusher.constraints.allowed(directions, rows, numbers.scales, INSTANT)
