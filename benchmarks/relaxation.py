@@ -10,7 +10,6 @@ from leastbias.reproduction import paper
 FAST = {"field": "two_scale", "epsilon": 1, "gamma": 4}
 # The row of Table 2, the thermostat and the step. Slower settings get the hardest row alone.
 CASES: list[tuple[int, dict[str, Any], float]] = [
-    (-2, FAST, 0.01),
     *((energy, FAST, 0.04) for energy in paper.ENERGIES),
     (2, {"field": "strain", "epsilon": 2, "gamma": 4}, 0.04),
     *((2, {"field": field}, 0.04) for field in ("two_scale", "strain", "double_bracket")),

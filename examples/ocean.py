@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pyqg_jax
 
@@ -23,7 +22,6 @@ DT, YEAR = 4 * 3600.0, 360 * 86400.0
 SETTINGS = {"eddies": {}, "jets": {"rek": 7e-8, "delta": 0.1, "beta": 1e-11}}
 SPIN_UP, DURATION = {"eddies": 5, "jets": 15}, {"eddies": 50, "jets": 100}  # in years
 EDGES = 1 + np.sqrt(2) * np.arange(12)  # of the shells, in waves across the domain
-SPEED = 0.021  # m/s: half the upper layer's typical one in the jets
 OBSERVED = Path(__file__).parent / "observations"
 
 
@@ -53,7 +51,7 @@ class Ocean(pyqg_jax.qg_model.QGModel):
         return jax.lax.fori_loop(0, steps, lambda _, state: self._step(state, 0), state)
 
     def observables(self) -> dict[str, Any]:
-        """Return functions of the modes of q, most of which are spectra by shells."""
+        """Return spectra by shells, as functions of the modes of q."""
         spectrum = partial(lb.diagnostics.spectrum, (self.ny, self.nx), fourier=True, edges=EDGES)
         u, v, speed = (np.asarray(k) * self.inversion for k in (-self.il, self.ik, self.wv))
         if self.case == "eddies":
@@ -63,10 +61,6 @@ class Ocean(pyqg_jax.qg_model.QGModel):
             "v": spectrum(mixing=v),
             # The eddies' flux of thickness feeds the jets.
             "flux": spectrum(mixing=v[:1], against=self.inversion[:1] - self.inversion[1:]),
-            # The zonal flow's own spectrum keeps the jets from merging.
-            "zonal": spectrum(mixing=u * np.asarray(self.k == 0), edges=np.arange(0.5, 6)),
-            # No spectrum sees that the eastward jets are the narrower ones.
-            "skew": lambda qh: jnp.tanh(jnp.fft.irfft2((u[0] * qh).sum(axis=0)) / SPEED).mean(),
         }
 
 

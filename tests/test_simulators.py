@@ -5,9 +5,12 @@ The simulators are imported by each test, since `make test` does not install the
 
 from importlib import import_module
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
+
+import leastbias as lb
 
 pytestmark = pytest.mark.simulators
 
@@ -63,3 +66,21 @@ def test_the_emulator_blows_up_unless_it_is_corrected():
     steps = network, lambda u: network(u) + example.DT * online.forcing(u)
     before, after = (np.abs(example.path(step, states[0], 5000)).max() for step in steps)
     assert after < 2 * np.abs(states).max() and not before < 2 * np.abs(states).max()
+
+
+def test_a_driven_system_takes_a_convolution_with_weights_in_single_precision():
+    layer = import_module("equinox").nn.Conv1d(1, 1, 3, padding="SAME", key=jax.random.key(0))
+    system = lb.DrivenSystem(
+        lambda x: 0.2 * jax.vmap(layer)(x) - x,
+        observables={"X": lambda x: x.mean(axis=(1, 2))},
+        start=lambda rng, members: rng.standard_normal((members, 1, 8), np.float32),
+        dt=0.2,
+        backend="jax",
+    )
+    model = lb.correct(system, {"X": 2.0}, samples=1000, seed=1)
+
+    def step(_, x):
+        return x + 0.2 * (0.2 * layer(x) - x + model.forcing(x))
+
+    end = jax.lax.fori_loop(0, 200, step, np.zeros((1, 8), np.float32))
+    assert float(end.mean()) == pytest.approx(2, rel=0.01)

@@ -91,7 +91,7 @@ def example_page(script: Path) -> str:
     tree = ast.parse(source := script.read_text(encoding="utf-8"))
     code = "\n".join(source.splitlines()[tree.body[0].end_lineno :]).strip()
     picture = f"docs/images/{script.stem}.png"
-    shown = f"![What it draws](../{picture})\n\n" if (ROOT / picture).exists() else ""
+    shown = f"![Its result](../{picture})\n\n" if (ROOT / picture).exists() else ""
     return (
         f"---\norphan: true\n---\n# {script.name}\n\n{ast.get_docstring(tree)}\n\n{shown}"
         f"{{download}}`Download the script <{script.name}>`\n\n```python\n{code}\n```\n"

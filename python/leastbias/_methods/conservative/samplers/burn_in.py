@@ -49,7 +49,7 @@ def settled(
     return states, diagnosis.disagreement(name) if name else None
 
 
-@np.errstate(divide="ignore", invalid="ignore")  # chains that run away all end at the largest float
+@np.errstate(all="ignore")  # under a density with no finite integral, the chains overflow
 def _calmed(
     sampler: Hmc, fields: Fields, prior: Potential, states: Array, threads: int
 ) -> tuple[Array, Tuning]:
