@@ -31,7 +31,7 @@ class Ocean(pyqg_jax.qg_model.QGModel):
         self.case, self.stepper = case, pyqg_jax.steppers.AB3Stepper(dt)
         k2, f1, f2 = np.asarray(self.wv2, float), self.F1, self.F2
         adjugate = -np.array([[k2 + f2, f1 + 0 * k2], [f2 + 0 * k2, k2 + f1]])
-        self.inversion = np.float32(adjugate / np.where(k2 > 0, k2 * (k2 + f1 + f2), np.inf))
+        self.inversion = (adjugate / np.where(k2 > 0, k2 * (k2 + f1 + f2), np.inf)).astype("f4")
         self.step = jax.jit(self._step)
 
     def _apply_a_ph(self, state: Any) -> Any:
@@ -61,6 +61,8 @@ class Ocean(pyqg_jax.qg_model.QGModel):
             "v": spectrum(mixing=v),
             # The eddies' flux of thickness feeds the jets.
             "flux": spectrum(mixing=v[:1], against=self.inversion[:1] - self.inversion[1:]),
+            # Shells cannot tell a zonal flow from waves of its size.
+            "zonal": spectrum(mixing=u * np.asarray(self.k == 0), edges=np.arange(0.5, 6)),
         }
 
 
@@ -81,7 +83,7 @@ def corrected(ocean: Ocean, state: Any, years: float | None = None) -> tuple[Any
 
 
 if __name__ == "__main__":
-    ocean = Ocean(*sys.argv[1:2])
+    ocean = Ocean(sys.argv[1] if sys.argv[1:] else "eddies")
     online, _ = corrected(ocean, ocean.start(seed=1), *map(float, sys.argv[2:3]))
     print(online.check())
     lb.plots.save(lb.plots.tuning(online), "ocean.png", overwrite=True)

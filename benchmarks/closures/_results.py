@@ -37,7 +37,7 @@ def draw(
     figure = plt.figure(figsize=(12 if curves else 10, 0.3 + 2.6 * len(rows)), layout="constrained")
     maps: Any = figure
     if curves:
-        maps, side = figure.subfigures(1, 2, width_ratios=[3, 1])
+        maps, side = figure.subfigures(1, 2, squeeze=False, width_ratios=[3, 1])[0]
         _plot(side.subplots(), curves)
     grid = maps.subplots(len(rows), 3, sharex=True, sharey=True, squeeze=False)
     for axes, (quantity, fields) in zip(grid, rows.items(), strict=True):

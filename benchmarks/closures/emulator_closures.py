@@ -41,7 +41,7 @@ def long_run_errors(run: np.ndarray, true: np.ndarray) -> dict[str, float]:
 def scored(step: Callable[[Any], Any], true: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
     """Return the errors of a long run and of forecasts, and that run."""
     run = np.asarray(path(step, true[0], STEPS))
-    lead = int(np.argmax(autocorrelation(true) < 1 / np.e))
+    lead = int(np.argmax(autocorrelation(true) < np.exp(-1)))
     starts = np.linspace(0, len(true) - lead - 1, _STARTS).astype(int)
     forecasts = path(jax.vmap(step), true[starts], lead)[-1]
     is_sound = np.abs(run).max(axis=(1, 2)) < _BLOWN_UP * np.abs(true).max()

@@ -38,7 +38,7 @@ def statistics(ocean: Any, qh: np.ndarray, rates: np.ndarray) -> dict[str, np.nd
     eddies = v[:, 0] - v[:, 0].mean(axis=0)
     products = np.array([(eddies[k:] * eddies[: len(eddies) - k]).mean() for k in range(_LAGS)])
     return {
-        "quantiles": np.float32([_quantiles(field) for field in fields]),
+        "quantiles": np.array([_quantiles(field) for field in fields], np.float32),
         "sizes": np.array([np.sqrt(np.mean(np.float64(field) ** 2)) for field in fields]),
         "spectra": np.array([_by_shells(ocean, values) for values in modes]),
         "autocorrelation": products / products[0],

@@ -41,7 +41,8 @@ class Twin:
             mkl_fft.fft2(plane, out=plane)
         _rates(self._work, self._k, self._l, self._slope, self._drag, rates)
         weights = np.float32(self._ocean.stepper.dt * _WEIGHTS[min(self._steps, 2)])
-        _advance(*(a.view(np.float32) for a in (self.qh, *self._rates)), weights, self._filter)
+        qh, new, old, older = (values.view(np.float32) for values in (self.qh, *self._rates))
+        _advance(qh, new, old, older, weights, self._filter)
         self._steps += 1
         return rates
 

@@ -11,7 +11,7 @@ pytestmark = [
 ]
 SEEDS = {
     "eddies": [11, 12, 13],
-    "jets": [41, 42, 43],
+    "jets": [51, 52, 53],
     "atmosphere": [11, 12, 13],
     "emulator": [21, 22, 23],
 }

@@ -74,7 +74,7 @@ def _stored_weights(path: Path, first: FitInput) -> pd.Series:
     """Return the only column, that headed weight, or that beside the frames, as BME writes it."""
     table = readers.read_samples(path)
     frames = table.iloc[:, 0]
-    has_frames = table.shape[1] == 2 and frames.is_unique and (frames % 1 == 0).all()
+    has_frames = table.shape[1] == 2 and frames.is_unique and bool((frames % 1 == 0).all())
     has_frames = has_frames and str(frames.name).lower() in ("column1", "frame", "label")
     is_known = "weight" in table or table.shape[1] == 1 or has_frames
     if len(table) != len(first.samples) or not is_known:

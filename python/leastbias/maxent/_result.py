@@ -151,7 +151,8 @@ class Fit(Printed):
         if batches := self._layout.batches:
             terms = np.add.reduceat(terms, np.arange(batches) * len(terms) // batches)
         if (families := self._layout.families) is not None:
-            terms = np.bincount(families, terms.reshape(-1, len(families)).sum(axis=0))
+            chains = terms.reshape(-1, len(families)).sum(axis=0)
+            terms = np.asarray(np.bincount(families, chains), float)
         if len(terms) < 2:
             return np.inf
         return float(np.sqrt(terms @ terms * len(terms) / (len(terms) - 1)))

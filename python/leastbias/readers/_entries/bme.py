@@ -11,9 +11,10 @@ from typing import NamedTuple
 from leastbias._support import checks
 from leastbias._support.checks import located
 from leastbias.errors import InputError
-from leastbias.readers._entries.entry import Entry, as_bound, distinct
+from leastbias.readers._entries.entry import Entry, as_bound
 from leastbias.readers._files.input_file import InputFile
 from leastbias.readers._tables import numerals
+from leastbias.readers._tables.splitting import distinct
 
 _KINDS = ("NOE", "JCOUPLINGS", "CS", "SAXS", "RDC", "DIST")
 _KEYS = ("DATA", "BOUND", "PRIOR", "POWER")

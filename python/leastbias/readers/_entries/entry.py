@@ -1,7 +1,6 @@
 """The few numbers that a file gives for each observable, whatever its format."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from leastbias._support.checks import PathLike, located
@@ -71,14 +70,6 @@ def resolved(entries: Iterable[Entry], resolve: Callable[[str], str] | None) -> 
                 raise InputError(f"{name} is given twice, first in {found[name].place}")
         found[name] = entry._replace(name=name)
     return list(found.values())
-
-
-def distinct(names: Iterable[str]) -> Iterator[str]:
-    """Yield the names, with a number after each that has come before."""
-    seen: Counter[str] = Counter()
-    for name in names:
-        seen[name] += 1
-        yield name if seen[name] == 1 else f"{name} #{seen[name]}"
 
 
 def as_bound(numbers: dict[str, float], side: str) -> None:

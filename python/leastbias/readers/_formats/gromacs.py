@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 
 from leastbias.errors import InputError
-from leastbias.readers._entries.entry import distinct
 from leastbias.readers._files.input_file import InputFile, Stretch
 from leastbias.readers._formats._tool import ROW_START, tool_dialect
 from leastbias.readers._tables import splitting
@@ -88,7 +87,7 @@ class _Commands:
         for index in range(count):
             name = self._legends.get(index) or lone or f"column{len(names) + 1}"
             names += [name, *(f"{name} {error}" for error in self._errors)]
-        names = list(distinct(names))  # as when dhdl.xvg reaches one state by two paths
+        names = list(splitting.distinct(names))  # as when dhdl.xvg reaches one state by two paths
         self.units = dict.fromkeys(names[1:], ordinate[1:-1] if is_unit else "")
         return tuple(names)
 

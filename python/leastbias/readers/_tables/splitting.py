@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -138,3 +139,11 @@ def _commas_are_decimal(rows: list[str], header: list[str]) -> bool:
     if header:
         return "," not in header[0]
     return any("," not in row for row in rows)
+
+
+def distinct(names: Iterable[str]) -> Iterator[str]:
+    """Yield the names, with a number after each that has come before."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name} #{seen[name]}"
