@@ -28,29 +28,36 @@ def test_a_spectrum_is_the_sum_over_all_modes_in_each_shell(shape):
     )
 
 
+def test_a_complex_field_counts_the_waves_of_both_directions():
+    x = RNG.normal(size=(9, 2)) @ [1, 1j]
+    squares = np.abs(np.fft.fft(x) / 9) ** 2
+    np.testing.assert_allclose(diagnostics.spectrum(9)(x), squares[1:5] + squares[:4:-1])
+
+
 @pytest.mark.parametrize(
-    ("observable", "is_complex", "time"),
+    ("observable", "complex_columns", "time"),
     [
-        (diagnostics.spectrum((6, 8), weight=lambda k: k**-2), False, {}),
-        (diagnostics.spectrum((6, 8), mixing=MIXING), False, {}),
-        (diagnostics.spectrum((6, 8), mixing=MIXING * (1 + 2j), fourier=True), True, {}),
+        (diagnostics.spectrum((6, 8), weight=lambda k: k**-2), 0, {}),
+        (diagnostics.spectrum((6, 8), weight=lambda k: k**-2), 8, {}),
+        (diagnostics.spectrum((6, 8), mixing=MIXING), 0, {}),
+        (diagnostics.spectrum((6, 8), mixing=MIXING * (1 + 2j), fourier=True), 5, {}),
         (
             diagnostics.spectrum((6, 8), mixing=MIXING, against=1j + MIXING**2, fourier=True),
-            True,
+            5,
             {},
         ),
-        (diagnostics.zonal_mean(-2, power=3), False, {}),
-        (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), False, {}),
+        (diagnostics.zonal_mean(-2, power=3), 0, {}),
+        (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), 0, {}),
         (
             diagnostics.seasonal(diagnostics.zonal_mean(power=2), 12),
-            False,
+            0,
             {"t": np.array([1.0, 7.5, 11])},
         ),
     ],
 )
-def test_the_gradients_are_those_of_jax(observable, is_complex, time):
+def test_the_gradients_are_those_of_jax(observable, complex_columns, time):
     rng = np.random.default_rng(1)
-    x = rng.normal(size=(3, 2, 6, 5, 2)) @ [1, 1j] if is_complex else rng.normal(size=(3, 2, 6, 8))
+    x = rng.normal(size=(3, 2, 6, complex_columns or 8, 2)) @ [1, 1j if complex_columns else 0]
     weights = rng.normal(size=observable(x, **time).shape)
     with jax.enable_x64():
         values, pull = jax.vjp(lambda x: observable(x, **time), x)

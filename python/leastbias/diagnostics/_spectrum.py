@@ -29,7 +29,8 @@ def spectrum(
     """Return an observable: the mean square of a periodic field, split into shells of wavenumber.
 
     Wavenumbers count waves across the grid. Axes before the grid's, such as layers, are kept, and
-    the shells come last. The result's `.labels` name them.
+    the shells come last. The result's `.labels` name them. Without `mixing`, the field may be
+    complex.
 
     Args:
         shape: that of the grid, which is the field's last axes.
@@ -111,7 +112,13 @@ class _Spectrum(Diagnostic):
         if against is not None and np.shape(against) != np.shape(mixing):
             raise InputError("against needs a mixing of the same shape")
 
+    def _has_two_parts(self, array: Any) -> bool:
+        """A shell holds k and −k, so a complex field's is the sum of its two parts'."""
+        return bool(np.iscomplexobj(array)) and not self._is_fourier and self._mixing is None
+
     def _values(self, array: Any) -> Any:
+        if self._has_two_parts(array):
+            return self._values(array.real) + self._values(array.imag)
         modes, others = self._combinations(array)
         squares = modes.real * others.real + modes.imag * others.imag
         squares = squares.reshape(-1, self._factors.size)
@@ -128,6 +135,8 @@ class _Spectrum(Diagnostic):
         return sums.reshape((*modes.shape[: -len(self._shape)], self._count))
 
     def _gradient(self, array: Any, weights: Any) -> Any:
+        if self._has_two_parts(array):
+            return self._gradient(array.real, weights) + 1j * self._gradient(array.imag, weights)
         factors, (modes, others) = (
             self._factors * weights[..., self._shells],
             self._combinations(array),
@@ -152,7 +161,8 @@ class _Spectrum(Diagnostic):
         if array.shape[-len(wanted) :] != wanted or np.iscomplexobj(array) != self._is_fourier:
             kind = "complex modes" if self._is_fourier else "real values"
             raise InputError(
-                f"this spectrum takes {kind} (..., *{wanted}), not {array.dtype} {array.shape}"
+                f"this spectrum takes {kind} whose last axes are {wanted}, not {array.dtype} "
+                f"{array.shape}; fourier=True is for the modes of rfftn"
             )
         if self._is_fourier:
             return self._physical(array)

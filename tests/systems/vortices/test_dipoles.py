@@ -58,6 +58,12 @@ def test_a_run_of_an_earlier_release_carries_on_under_its_own_step(tmp_path):
     assert np.abs(fresh.H[:, -1] - released).max() > 1e-3
 
 
+def test_a_learned_model_keeps_the_step_that_it_was_fitted_to():
+    model = lb.load(STORED / "learned-model-1.nc")
+    runs = (model.simulate(members=1, duration=0.1, seed=1, dt=dt) for dt in (None, 0.01))
+    assert ["mend_dipoles" in run.attrs["settings"] for run in runs] == [False, True]
+
+
 @pytest.mark.validation
 @pytest.mark.parametrize("field", ["strain", "bath"])
 @pytest.mark.parametrize("energy", MULTIPLIERS)
