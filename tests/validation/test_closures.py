@@ -32,7 +32,8 @@ def test_eddies():
 def test_jets():
     rows = import_module("ocean_closures").main("jets", SEEDS["jets"])
     assert worst(rows, "leastbias", "spectral") <= 0.12
-    assert (error := worst(rows, "leastbias", "distributional")) < 0.11  # the best published
+    error = worst(rows, "leastbias", "distributional")
+    assert error < 0.11  # the best published
     if error > 0.08:
         pytest.xfail(f"the distributional error is {error:.4f}, where we aim at 0.08")
 
