@@ -3,8 +3,8 @@
 // A dipole of width d moves Γ dt/2πd in a step. Once that exceeds d, the step meets other vortices
 // at random points of the dipole's path, and H takes kicks at a rate that no dt lowers. The kicks
 // keep volume, so they draw the widths toward the uniform density and not toward exp(−A). So each
-// kick is taken back out of the width. The fields hardly move so fast a dipole, and Metropolis
-// moves of about the kicks' strength take over their mixing.
+// kick is taken back out of the width. The fields hardly move so fast a dipole, so Metropolis
+// moves take over the mixing that the kicks did.
 #pragma once
 
 #include <cmath>
@@ -52,14 +52,14 @@ template <class Layout> class Dipoles {
 
     // Called with −1 before each stretch of the vortices' own motion, and with 1 after it.
     LEASTBIAS_NOINLINE void count(double sign) {
-        for (const std::size_t b : tight_batches_) {
+        for (const auto [b] : tight_batches_) {
             watches_[b].kick += sign * group_[b].energy();
         }
     }
 
     LEASTBIAS_NOINLINE void end_step(const Noise& noise) {
         count(1);
-        for (const std::size_t b : tight_batches_) {
+        for (const auto [b] : tight_batches_) {
             const Watch& watch = watches_[b];
             const Mask is_kicked = watch.is_tight & (abs(watch.kick) > least_kick * least_weight_);
             for (std::size_t lane = 0; lane < lanes; ++lane) {
@@ -80,8 +80,7 @@ template <class Layout> class Dipoles {
     // Larger systems always hold a tight dipole, but hardly feel it.
     static constexpr std::size_t most_sites = 32;
     static constexpr double least_kick = 1e-3; // to ln d. Most are smaller, and add up to nothing.
-    static constexpr double widest =
-        16; // the d² that a kick can leave, over that of a tight dipole
+    static constexpr double widest = 16;       // the d² that a kick can leave, over a tight one's
     // Mixing at this strength also wipes out the small bias that undoing the kicks leaves.
     static constexpr std::uint64_t steps_between_moves = 4;
     static constexpr double longest_move = 2; // in ln d²
@@ -101,6 +100,11 @@ template <class Layout> class Dipoles {
         std::vector<Vec3> before;
     };
 
+    // A vector of plain numbers would be code that the instruction sets share.
+    struct Index {
+        std::size_t batch;
+    };
+
     struct Found {
         const Opposite* pair;
         double squared; // its width
@@ -117,7 +121,7 @@ template <class Layout> class Dipoles {
             watches_[b].is_tight = is_tight;
             watches_[b].kick = Vec{};
             if (any(is_tight)) {
-                tight_batches_.push_back(b);
+                tight_batches_.push_back({b});
             }
         }
     }
@@ -156,11 +160,11 @@ template <class Layout> class Dipoles {
         if (tight_batches_.empty()) {
             return;
         }
-        for (const std::size_t b : tight_batches_) {
+        for (const auto [b] : tight_batches_) {
             measure(b);
         }
         potential_.evaluate(true, false);
-        for (const std::size_t b : tight_batches_) {
+        for (const auto [b] : tight_batches_) {
             Layout& batch = group_[b];
             Watch& watch = watches_[b];
             watch.before = batch.x;
@@ -176,7 +180,7 @@ template <class Layout> class Dipoles {
             measure(b);
         }
         potential_.evaluate(true, false);
-        for (const std::size_t b : tight_batches_) {
+        for (const auto [b] : tight_batches_) {
             const Watch& watch = watches_[b];
             const Mask is_taken = watch.is_tight & (potential_.value(b) < watch.bar);
             for (std::size_t site = 0; site < plan_.active; ++site) {
@@ -204,7 +208,7 @@ template <class Layout> class Dipoles {
     double least_weight_ = HUGE_VAL;
     std::vector<Watch> watches_; // (batch)
     PotentialValues potential_;
-    std::vector<std::size_t> tight_batches_;
+    std::vector<Index> tight_batches_;
 };
 
 } // namespace
