@@ -108,8 +108,41 @@ def test_skipped_turns_end_where_scipy_does(distance, duration):
     )
 
 
+@pytest.mark.parametrize("pair", [(1, 1), (-2, -0.3), (1, -0.4), (1, -0.9), (1, 0)])
+@pytest.mark.parametrize("others", [3, 26])
+@pytest.mark.parametrize("distance", [1e-5, 1e-7, 2e-12])
+def test_a_bound_pair_however_tight_moves_as_one_vortex(pair, others, distance):
+    rest = np.resize([0.5, -0.7, 0.3], others)
+    x = with_a_pair([*pair, *rest], distance, seed=3)
+    run = lb.simulate(lb.PointVortices([*pair, *rest]), x, duration=1, tolerance=1e-11)
+
+    def merged(x):
+        centre = pair @ x[:2] / sum(pair)
+        return np.vstack([centre / np.linalg.norm(centre), x[2:]])
+
+    end = run.position.values[0, -1]
+    exact = Twin([sum(pair), *rest]).solve(merged(x), 1)
+    np.testing.assert_allclose(merged(end), exact, atol=1e-6)
+    assert np.linalg.norm(end[0] - end[1]) == pytest.approx(distance, rel=1e-3)
+
+
+@pytest.mark.parametrize("second", [1, 0.3, -0.8])
+def test_a_pair_too_tight_for_any_step_keeps_its_phase(second):
+    x, duration = with_a_pair([1, 1], 3e-5, seed=4), 1e-3  # tens of thousands of turns
+    run = lb.simulate(lb.PointVortices([1, second]), x, duration=duration, tolerance=1e-10)
+    exact = Twin([1, second]).sweep(x, duration, False)
+    np.testing.assert_allclose(run.position[0, -1], exact, atol=3e-8)
+
+
+def test_a_second_pair_that_tight_stops_the_run():
+    x = np.vstack([with_a_pair([1, 1], 1e-6 * seed, seed) for seed in (1, 2)])
+    with pytest.raises(lb.ConvergenceError, match="vortices 0 and 1 only 1e-06 apart"):
+        lb.simulate(lb.PointVortices([1, 1, -1, -1]), x, duration=1, tolerance=1e-9)
+
+
 def test_tight_pairs_keep_their_bits_in_company_and_after_resuming():
     start = [with_a_pair(STRONG, 0.002 * (1 + seed), seed) for seed in range(12)]
+    start[3] = with_a_pair(STRONG, 1e-6, seed=3)
     options = {"save_every": 0.5, "tolerance": 1e-7}
     whole = lb.simulate(EIGHT, start, duration=2, **options)
     alone = [lb.resume(lb.simulate(EIGHT, x, duration=1, **options), duration=2) for x in start]

@@ -9,8 +9,9 @@
 namespace leastbias {
 
 struct Course {
-    double tolerance = 0;     // on the error that one step adds to any position
-    double shortest_step = 0; // a member that needs a shorter one has collapsed
+    double tolerance = 0; // on the error that one step adds to any position
+    // A member has collapsed if it needs a shorter one, even with its tightest pair averaged.
+    double shortest_step = 0;
     // The lengths of time that make up one frame. Steps land on the end of each, so a run that is
     // stopped there and carried on has the same bits.
     Values legs;

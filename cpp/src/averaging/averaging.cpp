@@ -34,7 +34,7 @@ class MeanMotion {
         const auto largest = [&](const dop853::Weights& weights) {
             double most = 1e-150;
             for (std::size_t site = 0; site < end.size(); ++site) {
-                const double arm = site == along_ ? ring_.distance() : 1;
+                const double arm = site == along_ ? ring_.size() : 1;
                 most = std::max(most, arm * length(combined(weights, dop853::stages, site)));
             }
             return most;
@@ -60,14 +60,15 @@ class MeanMotion {
 
 } // namespace
 
-double skip_turns(const PairPlan& plan, std::size_t first, std::size_t second, double tolerance,
+double skip_turns(const PairPlan& plan, std::size_t first, std::size_t second, const Course& course,
                   double span, double* points) {
+    const double tolerance = course.tolerance;
     Ring ring(plan, first, second);
     RingState state = ring.read(points);
     const double half_turn = pi / std::abs(ring.rate());
-    const double shortest = fewest_half_turns * half_turn;
+    const double shortest = std::max(fewest_half_turns * half_turn, course.shortest_step);
     const double half_turns = std::min(span / half_turn, most_half_turns);
-    if (shortest >= span || !ring.accurate(state, tolerance, half_turns)) {
+    if (half_turns <= fewest_half_turns || !ring.accurate(state, tolerance, half_turns)) {
         return 0;
     }
     ring.remove_wobble(state);

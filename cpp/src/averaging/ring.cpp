@@ -31,6 +31,11 @@ double Ring::radius(double squared) const {
     return std::sqrt(1 + first_share_ * second_share_ * squared);
 }
 
+double Ring::size() const {
+    const double arm = std::max(std::abs(first_share_), std::abs(second_share_));
+    return std::sqrt(squared_) * std::max(1.0, arm / 2);
+}
+
 double Ring::rate_at(double squared) const {
     return circulation_ * radius(squared) * interaction_slope(plan_, squared);
 }
@@ -155,11 +160,11 @@ Ring::Strain Ring::strain(const RingState& state) const {
 
 bool Ring::accurate(const RingState& state, double tolerance, double half_turns) const {
     // However loose the tolerance, the wobble must be small for this estimate to hold.
-    const double limit = std::min(1e-4, half_turns * tolerance / distance());
+    const double limit = std::min(1e-4, half_turns * tolerance / size());
     double closeness = 0;
     for (std::size_t site = 0; site < state.size(); ++site) {
         if (!paired(site)) {
-            closeness = std::max(closeness, distance() / length(state[site] - state[first_]));
+            closeness = std::max(closeness, size() / length(state[site] - state[first_]));
         }
     }
     // A neighbour too weak to strain the pair still feels its shape.

@@ -29,7 +29,8 @@ class Ring {
     // Writes the positions after the pair has turned for a time, with their wobble.
     void write(RingState state, double time, double* points);
 
-    [[nodiscard]] double distance() const { return std::sqrt(squared_); }
+    // The pair's distance, or more if the two nearly cancel and so circle a centre far outside.
+    [[nodiscard]] double size() const;
     [[nodiscard]] double rate() const { return rate_at(squared_); }
 
     // Makes each vector a unit one, and the pair's two perpendicular.

@@ -44,6 +44,9 @@ template <class Layout> class Follower {
     static constexpr double largest_turn = 2.9;
     static constexpr std::size_t steps_with_one_pair = 8;
     static constexpr std::size_t steps_between_skips = 64;
+    // Skipping is scalar code. A large system gains by it only at steps this near the shortest.
+    static constexpr double crawl = 100;
+    static constexpr double most_steps_to_land = 1024; // after a skip, however short they are
 
     void step() {
         orbit_.enter(x_.data(), start_.data());
@@ -142,16 +145,22 @@ template <class Layout> class Follower {
     LEASTBIAS_NOINLINE void settle(std::size_t lane, bool accepted, double growth) {
         Track& track = tracks_[lane];
         const double length = track.length();
-        if (!track.adapt(accepted, growth, job_.course.shortest_step)) {
-            job_.stops[track.member] = {true, track.leg, track.left};
-            store(lane, 0);
-            release(lane);
+        track.adapt(accepted, growth);
+        track.left -= accepted ? length : 0;
+        if (track.step < job_.course.shortest_step &&
+            track.left > most_steps_to_land * track.step) {
+            // Only a bound pair may need such steps, since its turns can be skipped.
+            choose_pair(lane);
+            if (!try_skipping(lane)) {
+                job_.stops[track.member] = {true, track.leg, track.left};
+                store(lane, 0);
+                release(lane);
+            }
             return;
         }
         if (!accepted) {
             return;
         }
-        track.left -= length;
         if (track.left > 0) {
             if (++track.steps_in_leg % steps_with_one_pair == 0) {
                 choose_pair(lane);
@@ -182,19 +191,21 @@ template <class Layout> class Follower {
     }
 
     // It leaves a step of the leg, so that landing is always done in one way.
-    void try_skipping(std::size_t lane) {
+    LEASTBIAS_NOINLINE bool try_skipping(std::size_t lane) {
         const auto [first, second, speed] = tracks_[lane].pair;
-        if (first == second || job_.plan.size() >= fewest_sites_in_lanes) {
-            return;
+        if (first == second || (job_.plan.size() >= fewest_sites_in_lanes &&
+                                tracks_[lane].step > crawl * job_.course.shortest_step)) {
+            return false;
         }
         Track& track = updated(lane);
         const double skipped =
-            skip_turns(job_.plan, first, second, job_.course.tolerance, track.left - track.step,
+            skip_turns(job_.plan, first, second, job_.course, track.left - track.step,
                        reinterpret_cast<double*>(track.points.data()));
         if (skipped > 0) {
             track.left -= skipped;
             put(lane);
         }
+        return skipped > 0;
     }
 
     void put(std::size_t lane) {

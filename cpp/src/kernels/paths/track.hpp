@@ -25,6 +25,7 @@ struct Site {
 inline Partners fastest_pair(const PairPlan& plan, const std::vector<Site>& points) {
     constexpr double nearest = 1e-24; // squared distances between which the frame is well defined
     constexpr double farthest = 1;
+    constexpr double widest_circle = 1e-5; // the squared diameter of a nearly cancelling pair's
     Partners best;
     for (std::size_t i = 0; i < plan.active; ++i) {
         for (std::size_t j = i + 1; j < plan.size(); ++j) {
@@ -34,10 +35,11 @@ inline Partners fastest_pair(const PairPlan& plan, const std::vector<Site>& poin
                 squared += gap * gap;
             }
             const double sum = std::abs(plan.circulation[i] + plan.circulation[j]);
-            // A pair that nearly cancels travels, and has no centre nearby.
+            const double excess = std::abs(plan.circulation[i] - plan.circulation[j]);
+            // A pair that nearly cancels travels, and has no centre nearby unless it is very tight.
             if (sum > best.speed * (squared + plan.core_squared) && squared > nearest &&
                 squared < farthest &&
-                3 * sum > std::abs(plan.circulation[i] - plan.circulation[j])) {
+                (3 * sum > excess || squared * excess * excess < widest_circle * sum * sum)) {
                 best = {i, j, sum / (squared + plan.core_squared)};
             }
         }
@@ -65,8 +67,8 @@ struct Track {
         return left < 2 * step ? left / 2 : step;
     }
 
-    // Sets the next step after an attempt. Returns false if it would be too short.
-    bool adapt(bool accepted, double growth, double shortest) {
+    // Sets the next step after an attempt.
+    void adapt(bool accepted, double growth) {
         const double most = rejected ? 1 : 6;
         const double capped = growth > most ? most : growth;
         const double next = length() * (capped >= 0.2 ? capped : 0.2); // also after a NaN
@@ -74,7 +76,6 @@ struct Track {
         const bool keep = accepted && growth >= 1 && next < step;
         step = keep ? step : next;
         rejected = !accepted;
-        return step >= shortest;
     }
 };
 

@@ -19,7 +19,7 @@ from leastbias.errors import ConvergenceError, InputError
 
 # Times are in units of 1/max|Γ|.
 _FIRST_STEP = 0.02
-_SHORTEST_STEP = 1e-7  # which a pair needs at a distance of about 10⁻⁴
+_SHORTEST_STEP = 1e-7  # which a pair needs at a distance of about 10⁻⁴, if it is not averaged
 _LONGEST_LEG, _PAIRS_IN_LEG = 8.0, 1e5  # so that Ctrl-C and checkpoints are not kept waiting
 
 
