@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import leastbias as lb
+from leastbias._methods.density.adaptive import adaptation
 from leastbias._storage import frame_writer
-from leastbias.plots._adaptive import adaptation
 from support.user_systems import oscillator
 
 pytestmark = [
