@@ -41,7 +41,8 @@ class Case(NamedTuple):
 
 
 CASES = {f"H{energy}": Case(8, 280, 0.2, energy) for energy in (-2, 0, 2)} | {
-    "other": Case(6, 114, 0.3, 1)
+    "other": Case(6, 114, 0.3, 1),
+    "many": Case(32, 256, 0.2, 2),
 }
 MEMBERS, DURATION, INTERVAL = 64, 64, 0.5  # of one batch
 SAFE_STEP = 0.05
