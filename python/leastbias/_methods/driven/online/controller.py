@@ -61,28 +61,39 @@ class Controller:
         return cls(multipliers, memories, boosts, slack, before, np.array(time), np.array(1.0))
 
     def multipliers(
-        self, misses: Array, coupling: Coupling, time: float, elapsed: float, size: float
+        self,
+        misses: Array,
+        coupling: Coupling,
+        guard: Array | None,
+        time: float,
+        elapsed: float,
+        size: float,
     ) -> Array:
         """Return θ, after a time `elapsed` with these misses and a push of this size."""
         misses = self._beyond_slack(misses, coupling)
-        reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
-        # No gain may act faster than the controller looks.
-        gains = np.minimum(np.abs(self.boosts) / (self.memories * reach), 0.125 / elapsed**2)
-        damping = np.maximum(np.sqrt(2 * gains) - 0.5 / self.memories, 0)
+        gains, damping = self.gains(time, elapsed)
         self.integral = self.integral + coupling.solve(
             np.sign(self.boosts) * gains * elapsed * misses
         )
         self.throttle = np.minimum(self.throttle / max(size, 0.1) ** _EASING, 1)
         # At the limit the integral leaks as fast as it can grow, so that it does not wind up.
         self.integral = self.integral * self.throttle ** min(1.0, elapsed / self.memories.min())
-        return self.throttle * (
-            self.integral + coupling.solve(damping * misses * (self.boosts > 0))
-        )
+        multipliers = self.integral + coupling.solve(damping * misses)
+        return self.throttle * (multipliers if guard is None else multipliers + guard @ misses)
+
+    def gains(self, time: float, elapsed: float) -> tuple[Array, Array]:
+        """Return the integral and the proportional gains, for looks that are `elapsed` apart."""
+        reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
+        # No gain may act faster than the controller looks.
+        gains = np.minimum(np.abs(self.boosts) / (self.memories * reach), 0.125 / elapsed**2)
+        return gains, np.maximum(np.sqrt(2 * gains) - 0.5 / self.memories, 0) * (self.boosts > 0)
 
     def feedback(self, coupling: Coupling, uncorrected: Array) -> Array:
         """Return the θ that a miss adds at once, for a forcing that is to keep some feedback."""
         # Control shortens the memories that are measured, which would strengthen the feedback.
-        return coupling.inverse / (_FEEDBACK_TIME * np.maximum(self.memories, uncorrected))
+        times = _FEEDBACK_TIME * np.maximum(self.memories, uncorrected)
+        guard = coupling.guard(1 / times)
+        return coupling.inverse / times + (0 if guard is None else guard)
 
     def review(
         self,

@@ -11,6 +11,7 @@ from leastbias.errors import ConvergenceError
 _RENEWAL = 0.125  # the weight of a new measurement, which one state alone makes noisy
 _RIDGE = 0.01  # combinations of patterns that do less than this are not chased
 _POWER_ITERATIONS = 8
+_ROUNDING = 1e-5  # of single precision, with a margin
 
 
 @dataclass
@@ -54,6 +55,31 @@ class Coupling:
 
     def rates(self, multipliers: Array) -> Array:
         return self.matrix @ multipliers if self.matrix.ndim == 2 else self.matrix * multipliers
+
+    def guard(self, gains: Array) -> Array | None:
+        """Return what to add to G⁻¹ × gains, if in some state that would amplify a miss.
+
+        Each state has its own G, of which only the mean is known. A gain damps under all of them if
+        its symmetric part is positive, which overlapping patterns with unequal gains can spoil.
+        """
+        matrix = self.matrix
+        if matrix.ndim == 1 or len(matrix) != len(matrix.T) or (matrix.diagonal() < 0).any():
+            return None
+        lengths = np.sqrt(matrix.diagonal())
+        per_length = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+        overlaps = per_length[:, None] * matrix * per_length
+        if not np.allclose(overlaps, overlaps.T, atol=_RIDGE):  # the patterns are not gradients
+            return None
+        values, vectors = np.linalg.eigh(overlaps)
+        roots = np.sqrt(np.maximum(values, _RIDGE))
+        basis = lengths[:, None] * vectors * roots  # in which G is 1, and a gain is a rate
+        gain = basis.T @ (self.inverse * gains) @ basis
+        rates, modes = np.linalg.eigh(gain + gain.T)
+        if rates[0] >= -_ROUNDING * rates[-1]:
+            return None
+        # The rates are doubled, so a mode is then damped as fast as it would have grown.
+        dual = per_length[:, None] * vectors / roots @ modes
+        return dual * np.maximum(-rates, 0) @ dual.T
 
     def has_effect(self) -> np.ndarray:
         """Return a mask of the observables on which some pattern acts directly."""

@@ -117,7 +117,12 @@ class Tuning:
             assert self.coupling
             elapsed = max(self.step - self._last_look, 1) * schedule.dt
             self.multipliers = self.controller.multipliers(
-                misses.mean(axis=0), self.coupling, self.step * schedule.dt, elapsed, size
+                misses.mean(axis=0),
+                self.coupling,
+                self._arrays.get("guard"),
+                self.step * schedule.dt,
+                elapsed,
+                size,
             )
             self._placed = self.multipliers, self.in_place(pushes)[1]
         if (
@@ -297,6 +302,11 @@ class Tuning:
         assert self.controller and self.coupling
         steps = self.controller.memories.min() / self.schedule.dt / _LOOKS_IN_MEMORY
         self._stride = _odd(min(int(steps), _LONGEST_STRIDE))
+        dt = self.schedule.dt
+        guard = self.coupling.guard(self.controller.gains(self.step * dt, self._stride * dt)[1])
+        self._arrays.pop("guard", None)
+        if guard is not None:
+            self._arrays["guard"] = guard
         # The feedback must be the frozen one for all the time that θ is averaged over.
         if (
             np.any(self._fed_back)
