@@ -18,12 +18,13 @@ import optax
 
 import leastbias as lb
 
-POINTS, LENGTH, DT = 64, 60.0, 0.25
+# Near a length of 60 the equation itself has stable waves, on which a long run can settle.
+POINTS, LENGTH, DT = 96, 90.0, 0.25
 SOLVER = exponax.stepper.KuramotoSivashinskyConservative(1, LENGTH, POINTS, DT)
 MEMBERS = 16  # a network steps many for little more than the cost of one
 OBSERVABLES = {  # only what goes wrong, since each further push would cost the forecasts something
     "mean": lb.diagnostics.zonal_mean(),
-    "short_waves": lb.diagnostics.spectrum(POINTS, edges=[20, POINTS]),
+    "short_waves": lb.diagnostics.spectrum(POINTS, edges=[31, POINTS]),
 }
 
 
