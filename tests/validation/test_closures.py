@@ -13,7 +13,7 @@ SEEDS = {
     "eddies": [11, 12, 13],
     "jets": [51, 52, 53],
     "atmosphere": [11, 12, 13],
-    "emulator": [21, 22, 23],
+    "emulator": [31, 32, 33],
 }
 
 
