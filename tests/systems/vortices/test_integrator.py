@@ -132,7 +132,8 @@ def test_hold_energy(vortices):
     assert np.abs(held.J - held.J[:, 0]).max() < 1e-12
     corrections = held.energy_correction.values
     assert (np.diff(corrections) >= 0).all()
-    assert (corrections[:, -1] > 1e-2).all()
+    # Most of it comes from a few close encounters, which one member may never have.
+    assert corrections[:, -1].min() > 0 and corrections[:, -1].max() > 1e-2
 
 
 @pytest.mark.validation

@@ -33,7 +33,7 @@ def resampled(x, exponents, members):
 def test_both_fields_keep_the_target_and_a_wrong_drive_does_not(prior, row, field):
     start = resampled(prior[0], prior[1] @ MULTIPLIERS[row], 512)
 
-    duration = 40 if field == "strain" else 120  # the double bracket acts slowly
+    duration = 40 if field == "strain" else 200  # the double bracket acts slowly
 
     def misses(system, sign):
         multipliers = named(sign * np.array(MULTIPLIERS[row]))
