@@ -69,7 +69,7 @@ def scored(
     starts = (ocean.stepper.initialize_stepper_state(state.state.update(qh=q)) for q in states[:-2])
     forecasts = np.array([forecast(start)[0] for start in starts])
     result: dict[str, Any] = errors(found, true)
-    if not np.isfinite(qh).all():  # a NaN would print as a blank, and slip through `max`
+    if not np.isfinite(qh).all():  # a NaN would print as a blank
         result = dict.fromkeys(result, np.inf)
     for lead in 1, 2:
         right = states[lead : lead + len(forecasts)]

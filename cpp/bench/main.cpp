@@ -80,6 +80,7 @@ std::vector<Case> cases() {
             {"8 langevin", 8, 256, 0.01, lb::Forcing::langevin},
             {"8 unequal", 8, 256, 0.01, lb::Forcing::none, false, true},
             {"288 ensemble", 288, 8, 0.005},
+            {"288 four", 288, 4, 0.005},
             {"288 single", 288, 1, 0.005},
             {"288 hold_energy", 288, 1, 0.005, lb::Forcing::none, true},
             {"288 unequal", 288, 1, 0.005, lb::Forcing::none, false, true},
@@ -126,7 +127,7 @@ lb::Dynamics dynamics_for(const Case& what) {
     const lb::Potential potential{
         {{-0.76, {1, 0}}, {0.2, {0, 1}}, {3.38, {2, 0}}, {0.00997, {0, 2}}, {-0.37, {1, 1}}}, {}};
     const lb::Thermostat thermostat{what.forcing, potential, 0.5, 1, 0.05};
-    return {what.dt, 2, thermostat, what.hold_energy ? 8.6e-4 : 0, 1, true};
+    return {what.dt, 2, thermostat, what.hold_energy ? 8.6e-4 : 0, 1, true, true};
 }
 
 double seconds_for(const std::function<void(std::size_t)>& work, std::size_t repeats) {

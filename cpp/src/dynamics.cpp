@@ -125,14 +125,18 @@ Frames advance(const Vortices& vortices, const Dynamics& dynamics, Ensemble& ens
     const auto& kernels = detail::kernels();
     const auto work = [&](detail::Members group) { kernels.advance(job, group); };
     if (plan.large) {
-        // Members fill the lanes as long as that leaves each thread the same share.
+        // As many members share the lanes as leaves each thread the same share.
         const int workers = inside || potential.has_custom ? 1 : threads;
-        const std::size_t round = kernels.lanes * static_cast<std::size_t>(std::max(workers, 1));
-        const std::size_t grouped = inside ? 0 : members / round * round;
-        detail::for_each_group(grouped, kernels.lanes, 1, workers, work);
-        detail::for_each_group(members - grouped, 1, 1, workers, [&](detail::Members rest) {
-            work({grouped + rest.begin, grouped + rest.end});
-        });
+        std::size_t done = 0;
+        for (std::size_t width = inside ? 1 : kernels.lanes; width > 0; width /= 2) {
+            const std::size_t round =
+                width == 1 ? 1 : width * static_cast<std::size_t>(std::max(workers, 1));
+            const std::size_t count = (members - done) / round * round;
+            detail::for_each_group(count, width, 1, workers, [&](detail::Members group) {
+                work({done + group.begin, done + group.end});
+            });
+            done += count;
+        }
     } else {
         detail::for_each_group(members, kernels.lanes, potential, threads, work);
     }

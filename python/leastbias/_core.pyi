@@ -60,6 +60,7 @@ class Thermostat:
 
 class Dynamics:
     mend_dipoles: bool
+    revised_thermostat: bool
     def __init__(
         self, dt: float, order: int, thermostat: Thermostat, energy_tolerance: float, seed: int, /
     ) -> None: ...

@@ -95,7 +95,7 @@ def matched_step(name, dt):
 def test_step_of_matched_circulations_in_any_ensemble(name, dt):
     system, (x, expected) = lb.PointVortices(MATCHED[name]), matched_step(name, dt)
     ends = []
-    for members in (1, 5, 8, 11, 35):
+    for members in (1, 2, 5, 8, 11, 35):
         start = system.uniform(members, seed=members)
         start[members // 2] = x
         run = lb.simulate(system, start, duration=dt, dt=dt, threads=1)
@@ -136,6 +136,7 @@ def test_a_dipole_stays_on_the_sphere_until_it_is_renormalised(count):
 @pytest.mark.parametrize("field", ["strain", "double_bracket"])
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[2]])
 @pytest.mark.parametrize("epsilon", [0.5, 8.0])
+@pytest.mark.usefixtures("released_step")
 def test_thermostat_step(field, shape, epsilon):
     system, twin = lb.PointVortices(MIXED, **shape), Twin(MIXED, **shape)
     x = system.uniform(3, seed=4)
@@ -150,8 +151,23 @@ def test_thermostat_step(field, shape, epsilon):
     np.testing.assert_allclose(run.position.values[1], position, rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize("circulations", [MIXED, 0.3 * large(99, tracers=2)], ids=["few", "many"])
+def test_the_revised_strain_is_of_second_order_and_stays_on_the_spheres(circulations):
+    system, twin = lb.PointVortices(circulations, core_radius=0.2), Twin(circulations, 0.2)
+    x, errors = system.uniform(1, seed=4)[0], []
+    thermostat = lb.Thermostat(MULTIPLIERS, epsilon=4, gamma=0)
+    for dt in 0.002, 0.001:
+        run = lb.simulate(system, x, duration=dt, dt=dt, thermostat=thermostat, seed=5)
+        position, xi = twin.thermostat_step(x, run.xi.values[0, 0], dt, "strain", potential, 4)
+        end = run.position.values[0, 1]
+        errors.append([np.abs(end - position).max(), np.abs(run.xi.values[0, 1] - xi).max()])
+        assert np.abs(np.linalg.norm(end, axis=-1) - 1).max() < 3e-15
+    np.testing.assert_allclose(np.log2(np.divide(*errors)), 3, atol=0.3)
+
+
 @pytest.mark.parametrize("epsilon", [1.09, 3.4, 7, 14, 300])  # each series, some lanes past it, all
 @pytest.mark.parametrize("count", [3, 17])
+@pytest.mark.usefixtures("released_step")
 def test_twists_turn_tracers_exactly_whatever_the_other_members_do(epsilon, count):
     system, dt = lb.PointVortices([1e-30] + [0] * (count - 1)), 0.01
     x, thermostat = system.uniform(40, seed=10), lb.Thermostat({}, epsilon=epsilon, gamma=0)

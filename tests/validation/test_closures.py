@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+import numpy as np
 import pytest
 
 # A run of the length that a user can afford seldom resolves its slowest means, and says so.
@@ -18,7 +19,7 @@ SEEDS = {
 
 
 def worst(rows, start, score):
-    return max(row[score] for name, row in rows.items() if name.startswith(start))
+    return np.max([row[score] for name, row in rows.items() if name.startswith(start)])
 
 
 def test_eddies():

@@ -53,6 +53,8 @@ struct Dynamics {
     std::uint64_t seed = 0;
     // Under a thermostat, for up to 32 vortices: keep the step's errors from biasing tight dipoles.
     bool mend_dipoles = false;
+    // Keep the temperature right at any γ dt, and take a gentle `strain` by a cheaper step.
+    bool revised_thermostat = false;
 };
 
 // All that a run needs to go on. A member's path depends on its own rows and number alone.

@@ -72,13 +72,13 @@ template <class Layout> class Stepper {
         };
         Dipoles<Layout> dipoles(job_, group_);
         run_steps([&](const Noise& noise) {
-            dipoles.begin_step();
+            dipoles.begin_step(noise);
             half_step(false);
             dipoles.count(1);
             thermostat(noise);
             dipoles.count(-1);
             half_step(true);
-            dipoles.end_step(noise);
+            dipoles.end_step();
         });
     }
 

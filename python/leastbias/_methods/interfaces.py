@@ -30,10 +30,15 @@ class StepOptions:
     seed: int
     thermostat: Correction | None = None
     granule: int = field(default=1, kw_only=True)  # a run is cut only at multiples of these steps
+    revised_thermostat: bool = field(default=False, kw_only=True)  # or else that of version 0.1
 
     def settings(self) -> dict[str, Any]:
         """Return what a file needs to rebuild these options, apart from the seed."""
-        return {"thermostat": self.thermostat and self.thermostat.settings(), "dt": self.dt}
+        settings = {"thermostat": self.thermostat and self.thermostat.settings(), "dt": self.dt}
+        return settings | self._if_thermostatted("revised_thermostat")
+
+    def _if_thermostatted(self, flag: str) -> dict[str, bool]:
+        return {flag: True} if self.thermostat and getattr(self, flag) else {}
 
 
 class Stepper(ABC):
@@ -96,7 +101,7 @@ class DynamicalSystem(Retired, ABC):
         self, dt: float, seed: int, thermostat: Correction | None, **own: Any
     ) -> StepOptions:
         """Check the options, of which `own` are among `own_step_options`, and return them all."""
-        return StepOptions(dt, seed, self.in_units(thermostat))
+        return StepOptions(dt, seed, self.in_units(thermostat), **own)
 
     def _stored_options(self, settings: Mapping[str, Any], seed: int) -> StepOptions:
         """Return the options whose `settings()` are among these."""

@@ -216,6 +216,13 @@ def test_a_walk_along_given_fields_counts_their_jacobian(flows):
     assert_mean(half_square(end), 0.5)
 
 
+def test_a_friction_as_quick_as_the_step_does_not_heat_the_system(system):
+    thermostat = lb.Thermostat({"H": 1}, epsilon=2, gamma=40)
+    starts = system.sample(1000, seed=1)
+    run = lb.simulate(system, starts, duration=40, dt=0.05, thermostat=thermostat, seed=2)
+    assert_mean(run["H"].sel(time=slice(25, None)), 0.5)
+
+
 def test_adapt_takes_the_systems_own_step():
     history = lb.adapt(oscillator(dt=0.03), {"H": 0.9}, updates=2, steps=10, seed=1)
     np.testing.assert_allclose(history.time, [0.3, 0.6])

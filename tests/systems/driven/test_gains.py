@@ -1,10 +1,11 @@
-"""The feedback of overlapping observables damps their misses, whichever modes hold the energy."""
+"""The gains of overlapping observables damp their misses, whichever modes hold the energy."""
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+import leastbias as lb
 from leastbias._methods.driven.online.controller import Controller
 from leastbias._methods.driven.online.coupling import Coupling
 
@@ -37,6 +38,28 @@ def test_no_mode_is_amplified_in_any_units(seed, count):
     plain, scaled = feedback(shares, memories), feedback(units * shares, memories)
     np.testing.assert_allclose(units * scaled * units.T, plain, atol=1e-8 * np.abs(plain).max())
     assert np.linalg.eigvalsh(plain + plain.T).min() > 0
+
+
+def test_the_controller_amplifies_no_mode_while_it_tunes(tmp_path):
+    shares, times, spreads = np.array([[1, 0], [1, 1]]), np.array([1, 40]), np.array([1, 0.3])
+    observables, dt = {"C": lambda x: shares @ x}, 0.25
+    online = lb.OnlineCorrection(observables, {"C": [0, 0]}, dt=dt, duration=40_000, seed=1)
+    x, rng = np.zeros(2), np.random.default_rng(1)
+    while online._tuning.controller is None:
+        x += online.update(x) * dt - x * dt / times
+        x += spreads * np.sqrt(2 * dt / times) * rng.normal(size=2)
+    online.save(tmp_path / "tuning.nc")
+
+    def answer(misses):
+        """Return θ after the controller's next look."""
+        twin = lb.load(tmp_path / "tuning.nc", observables=observables)
+        before = twin._tuning.multipliers
+        while twin._tuning.multipliers is before:
+            twin.update(np.linalg.solve(shares, misses))
+        return twin._tuning.multipliers
+
+    gain = np.array([answer(miss) - answer(0 * miss) for miss in 0.01 * np.eye(2)])
+    assert np.linalg.eigvalsh(gain + gain.T).min() > 0
 
 
 def test_gains_that_are_safe_stay_as_they_are():

@@ -119,6 +119,9 @@ def test_screened_runs_keep_plain_and_screened_energy_apart():
 def test_hold_energy(vortices):
     system = lb.PointVortices(full_model(vortices))
     x = system.uniform(3, seed=6)
+    # The errors come from close encounters, so each member starts with three vortices in one.
+    x[:, 1:3] = x[:, :1] + 0.03 * np.cross(x[:, :1], x[:, 1:3])
+    x /= np.linalg.norm(x, axis=-1, keepdims=True)
     options = {"duration": 60, "dt": 0.05, "save_every": 0.05}
     with pytest.warns(lb.SamplingWarning, match="drifted.*hold_energy"):
         free = lb.simulate(system, x, **options)
@@ -132,8 +135,7 @@ def test_hold_energy(vortices):
     assert np.abs(held.J - held.J[:, 0]).max() < 1e-12
     corrections = held.energy_correction.values
     assert (np.diff(corrections) >= 0).all()
-    # Most of it comes from a few close encounters, which one member may never have.
-    assert corrections[:, -1].min() > 0 and corrections[:, -1].max() > 1e-2
+    assert (corrections[:, -1] > 1e-2).all()
 
 
 @pytest.mark.validation

@@ -27,7 +27,20 @@ def test_each_scale_forgets_at_its_own_rate():
     assert np.abs(covariance - np.eye(24)).max() < 4.5 * np.sqrt(2 / len(starts))
 
 
+@pytest.mark.parametrize(
+    ("field", "epsilon"), [("strain", 2.5), ("strain", 4), ("two_scale", (0, 2)), ("bath", 2)]
+)
+def test_a_friction_as_quick_as_the_step_does_not_heat_the_vortices(field, epsilon):
+    system = lb.PointVortices([1])
+    thermostat = lb.Thermostat({"Jz": -3}, field=field, epsilon=epsilon, gamma=100)
+    starts = system.uniform(500, seed=1)
+    run = lb.simulate(system, starts, duration=300, dt=0.02, thermostat=thermostat, seed=2)
+    heights = run.position.sel(time=slice(200, None)).values[..., 2]
+    assert abs(deviations(heights, 1 / np.tanh(3) - 1 / 3)) < 4
+
+
 @pytest.mark.parametrize("count", [8, 130])
+@pytest.mark.usefixtures("released_step")
 def test_without_fine_fields_it_is_the_strain_field(count):
     system = lb.PointVortices(np.resize([1, -1], count), core_radius=0.1)
     starts = system.uniform(3, seed=1)

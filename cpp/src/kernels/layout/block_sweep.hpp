@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <vector>
 
 #include "kernels/layout/batch.hpp"
 #include "kernels/pair/diagonal.hpp"
@@ -11,43 +12,50 @@ namespace leastbias::detail {
 namespace {
 
 // Along an anti-diagonal i rises as j falls. So the first vortices of the pairs are kept in rising
-// order and the second ones in falling order, and both are read with plain loads.
+// order and the second ones in falling order, and both are read with plain loads. Up to half as
+// many members as there are lanes lie side by side at each site, which lengthens the diagonals.
 class BlockSweep {
   public:
-    static void sweep(Batch& batch, double t, bool reverse, int threads) {
-        struct Context {
-            Batch& batch;
-            double t;
-            bool reverse;
-        } context{batch, t, reverse};
+    // The number of members must be a power of two.
+    template <class Layout>
+    static void sweep(std::vector<Layout>& members, double t, bool reverse, int threads) {
+        Context context{*members[0].plan, {}, members.size(), t, reverse};
+        for (std::size_t member = 0; member < members.size(); ++member) {
+            context.positions[member] = members[member].x.data();
+        }
         const BlockWork work = [](void* data, std::size_t first, std::size_t second) {
             const Context& given = *static_cast<Context*>(data);
-            BlockSweep blocks(given.batch, first, second, given.t);
+            BlockSweep blocks(given, first, second);
             first == second ? blocks.within_block(given.reverse)
                             : blocks.between_blocks(given.reverse);
         };
-        for_each_block_pair(*batch.plan, reverse, threads, work, &context);
+        for_each_block_pair(context.plan, reverse, threads, work, &context);
     }
 
   private:
-    BlockSweep(Batch& batch, std::size_t first_block, std::size_t second_block, double t)
-        : batch_(batch), scale_(circulation_scale(t)),
-          first_begin_(batch.plan->block_edges[first_block]),
-          first_size_(batch.plan->block_edges[first_block + 1] - first_begin_),
-          second_last_(batch.plan->block_edges[second_block + 1] - 1),
-          second_size_(second_last_ + 1 - batch.plan->block_edges[second_block]),
-          equal_size_(batch.plan->equal_size_blocks(first_block, second_block)) {
-        for (std::size_t k = 0; k < first_size_; ++k) {
-            fetch(first_, k, first_begin_ + k);
-        }
-        for (std::size_t k = 0; k < second_size_; ++k) {
-            fetch(second_, k, second_last_ - k);
-        }
+    static constexpr std::size_t most_members = lanes / 2;
+
+    struct Context {
+        const PairPlan& plan;
+        std::array<Vec3*, most_members> positions;
+        std::size_t members;
+        double t;
+        bool reverse;
+    };
+
+    BlockSweep(const Context& given, std::size_t first_block, std::size_t second_block)
+        : plan_(given.plan), positions_(given.positions), members_(given.members),
+          scale_(circulation_scale(given.t)), first_begin_(plan_.block_edges[first_block]),
+          first_size_(plan_.block_edges[first_block + 1] - first_begin_),
+          second_last_(plan_.block_edges[second_block + 1] - 1),
+          second_size_(second_last_ + 1 - plan_.block_edges[second_block]),
+          equal_size_(plan_.equal_size_blocks(first_block, second_block)) {
+        fetch<false>();
+        fetch<true>();
         // The last vector of a diagonal may reach past the end, and must find finite numbers there.
         for (std::size_t row = 0; row < rows; ++row) {
             for (std::size_t k = 0; k < overhang; ++k) {
-                first_[row * stride + first_size_ + k] = second_[row * stride + second_size_ + k] =
-                    0;
+                first_[place(row, first_size_) + k] = second_[place(row, second_size_) + k] = 0;
             }
         }
     }
@@ -59,8 +67,8 @@ class BlockSweep {
             const std::size_t sum = reverse ? diagonals - 1 - k : k;
             flow_diagonal(flows, sum, sum < first_size_ ? sum + 1 : first_size_);
         }
-        return_first();
-        return_second();
+        give_back<false>();
+        give_back<true>();
     }
 
     // Vortex m is the second of its pairs before diagonal 2m and the first after it, so it changes
@@ -76,15 +84,17 @@ class BlockSweep {
             flow_diagonal(flows, sum, (sum + 1) / 2);
         }
         if (reverse) {
-            return_second();
+            give_back<true>();
         } else {
-            return_first();
+            give_back<false>();
         }
     }
 
     static constexpr std::size_t rows = 4; // x, y, z, Γ
     static constexpr std::size_t overhang = lanes;
-    static constexpr std::size_t stride = max_block_size + overhang;
+    // Rows a multiple of 4 kB apart would stall each other's loads and stores.
+    static constexpr std::size_t padding = 128;
+    static constexpr std::size_t stride = most_members * max_block_size + overhang + padding;
     using Side = std::array<double, rows * stride>;
 
     struct Link {
@@ -128,9 +138,13 @@ class BlockSweep {
         }
     };
 
+    // Of the first member's number, at the kth site of a side.
+    [[nodiscard]] std::size_t place(std::size_t row, std::size_t k) const {
+        return row * stride + k * members_;
+    }
+
     [[nodiscard]] DiagonalFlows plan() const {
-        const double* scaled = &second_[3 * stride];
-        return {*batch_.plan, equal_size_, load(scaled), load(scaled + 1)};
+        return {plan_, equal_size_, load(&second_[place(3, 0)]), load(&second_[place(3, 1)])};
     }
 
     // The pairs (i, sum − i) with i below `end`, counted within their blocks.
@@ -139,61 +153,68 @@ class BlockSweep {
         const std::size_t begin = sum < second_size_ ? 0 : sum - second_size_ + 1;
         flows(first_begin_ + begin, first_begin_ + end,
               [&](std::size_t from, std::size_t to) __attribute__((always_inline)) {
-                  const std::size_t whole = (to - from - 1) / lanes;
+                  const std::size_t pairs = (to - from) * members_;
+                  const std::size_t whole = (pairs - 1) / lanes;
                   const std::size_t own = from - first_begin_;
                   const std::size_t partner = second_size_ - 1 + own - sum;
-                  return Diagonal{{&first_[own], &second_[partner]},
+                  return Diagonal{{&first_[place(0, own)], &second_[place(0, partner)]},
                                   whole + 1,
-                                  to - from - whole * lanes,
+                                  pairs - whole * lanes,
                                   partner % 2};
               });
     }
 
     void change_sides(std::size_t vortex, bool reverse) {
-        for (std::size_t row = 0; row < 3; ++row) {
-            double& lower = first_[row * stride + vortex];
-            double& upper = second_[row * stride + second_size_ - 1 - vortex];
-            if (reverse) {
-                upper = lower;
-            } else {
-                lower = upper;
+        double* lower = &first_[place(0, vortex)];
+        double* upper = &second_[place(0, second_size_ - 1 - vortex)];
+        const double* from = reverse ? lower : upper;
+        double* to = reverse ? upper : lower;
+        for (std::size_t member = 0; member < members_; ++member) {
+            for (std::size_t row = 0; row < 3; ++row) {
+                to[row * stride + member] = from[row * stride + member];
             }
         }
     }
 
-    // Blocks may share a slot while other threads work on them, so sites are copied lane by lane.
-    [[nodiscard]] double* coordinates(std::size_t site) const {
-        return reinterpret_cast<double*>(&batch_.x[site / lanes]) + site % lanes;
-    }
-
-    void fetch(Side& side, std::size_t k, std::size_t site) const {
-        for (std::size_t row = 0; row < 3; ++row) {
-            side[row * stride + k] = coordinates(site)[row * lanes];
-        }
-        side[3 * stride + k] = scale_ * batch_.plan->circulation[site];
-    }
-
-    void give_back(const Side& side, std::size_t k, std::size_t site) {
-        for (std::size_t row = 0; row < 3; ++row) {
-            coordinates(site)[row * lanes] = side[row * stride + k];
+    // Calls visit(in the side, in the member, site) for the x of each member at each of a side's
+    // sites. Blocks may share a slot while other threads work on them, so it goes lane by lane.
+    template <bool Second, class Visit> LEASTBIAS_INLINE void for_each_site(Visit visit) {
+        const std::size_t members = members_;
+        const std::size_t size = Second ? second_size_ : first_size_;
+        const std::size_t start = Second ? second_last_ : first_begin_;
+        for (std::size_t member = 0; member < members; ++member) {
+            Vec3* const x = positions_[member];
+            double* here = (Second ? second_ : first_).data() + member;
+            for (std::size_t k = 0; k < size; ++k, here += members) {
+                const std::size_t site = Second ? start - k : start + k;
+                visit(here, reinterpret_cast<double*>(&x[site / lanes]) + site % lanes, site);
+            }
         }
     }
 
-    void return_first() {
-        for (std::size_t k = 0; k < first_size_; ++k) {
-            give_back(first_, k, first_begin_ + k);
-        }
+    template <bool Second> void fetch() {
+        for_each_site<Second>([scale = scale_, circulation = plan_.circulation.data()](
+                                  double* here, const double* own, std::size_t site) {
+            for (std::size_t row = 0; row < 3; ++row) {
+                here[row * stride] = own[row * lanes];
+            }
+            here[3 * stride] = scale * circulation[site];
+        });
     }
 
-    void return_second() {
-        for (std::size_t k = 0; k < second_size_; ++k) {
-            give_back(second_, k, second_last_ - k);
-        }
+    template <bool Second> void give_back() {
+        for_each_site<Second>([](const double* here, double* own, std::size_t /*site*/) {
+            for (std::size_t row = 0; row < 3; ++row) {
+                own[row * lanes] = here[row * stride];
+            }
+        });
     }
 
     alignas(64) Side first_;
     alignas(64) Side second_;
-    Batch& batch_;
+    const PairPlan& plan_;
+    std::array<Vec3*, most_members> positions_;
+    std::size_t members_;
     double scale_;
     std::size_t first_begin_;
     std::size_t first_size_;

@@ -70,10 +70,8 @@ class VortexLanes : public Batch {
         LEASTBIAS_NOINLINE void operator()(double t, bool reverse) {
             if (group_.size() == lanes) {
                 together_(group_.data(), t, reverse);
-                return;
-            }
-            for (VortexLanes& batch : group_) {
-                BlockSweep::sweep(batch, t, reverse, threads_);
+            } else {
+                BlockSweep::sweep(group_, t, reverse, threads_);
             }
         }
 

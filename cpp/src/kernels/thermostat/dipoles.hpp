@@ -35,7 +35,7 @@ template <class Layout> class Dipoles {
                     std::fmin(std::abs(one), std::abs(other)) * job.dynamics.dt / (2 * pi);
                 const double limit = stride - plan_.core_squared;
                 if (one * other < 0 && limit > 0) {
-                    pairs_.push_back({i, j, 1 - limit / 2, stride, -one * other / (2 * pi)});
+                    pairs_.push_back({i, j, limit / 2 - 1, stride, -one * other / (2 * pi)});
                     least_weight_ = std::fmin(least_weight_, pairs_.back().weight);
                 }
             }
@@ -45,8 +45,11 @@ template <class Layout> class Dipoles {
         }
     }
 
-    void begin_step() {
+    void begin_step(const Noise& noise) {
         find_tight();
+        if (!tight_batches_.empty() && noise.step % steps_between_moves == 0) {
+            stir(noise);
+        }
         count(-1);
     }
 
@@ -57,7 +60,7 @@ template <class Layout> class Dipoles {
         }
     }
 
-    LEASTBIAS_NOINLINE void end_step(const Noise& noise) {
+    LEASTBIAS_NOINLINE void end_step() {
         count(1);
         for (const auto [b] : tight_batches_) {
             const Watch& watch = watches_[b];
@@ -70,9 +73,6 @@ template <class Layout> class Dipoles {
                               (found.squared + plan_.core_squared) * factor - plan_.core_squared);
                 }
             }
-        }
-        if (!pairs_.empty() && noise.step % steps_between_moves == 0) {
-            stir(noise);
         }
     }
 
@@ -88,13 +88,14 @@ template <class Layout> class Dipoles {
     struct Opposite {
         std::size_t i;
         std::size_t j;
-        double cosine; // above which the two are tight
+        double offset; // which makes xᵢ·xⱼ positive if the two are tight
         double stride; // the d² at which they move by d in a step
         double weight; // of ln d in H
     };
 
     struct Watch {
         Mask is_tight;
+        Mask is_moved;
         Vec kick; // to H, so far in this step
         Vec bar;  // the A below which a move is accepted
         std::vector<Vec3> before;
@@ -112,12 +113,21 @@ template <class Layout> class Dipoles {
 
     LEASTBIAS_NOINLINE void find_tight() {
         tight_batches_.clear();
-        for (std::size_t b = 0; b < group_.size(); ++b) {
+        for (std::size_t b = 0; b < group_.size() && !pairs_.empty(); ++b) {
             const Vec3* x = group_[b].x.data();
-            Mask is_tight{};
+            Vec excess = splat(-1);
+            std::size_t site = pairs_[0].i;
+            Vec3 one = x[site];
             for (const Opposite& pair : pairs_) {
-                is_tight |= dot(x[pair.i], x[pair.j]) > pair.cosine;
+                if (pair.i != site) { // loads are what takes the time
+                    site = pair.i;
+                    one = x[site];
+                }
+                const Vec3& other = x[pair.j];
+                const Vec begun = madd(one.x, other.x, splat(pair.offset));
+                excess = max(excess, madd(one.z, other.z, madd(one.y, other.y, begun)));
             }
+            const Mask is_tight = excess > 0;
             watches_[b].is_tight = is_tight;
             watches_[b].kick = Vec{};
             if (any(is_tight)) {
@@ -156,10 +166,6 @@ template <class Layout> class Dipoles {
 
     // A Metropolis move of each member's fastest dipole, by a random step in ln d.
     LEASTBIAS_NOINLINE void stir(const Noise& noise) {
-        find_tight();
-        if (tight_batches_.empty()) {
-            return;
-        }
         for (const auto [b] : tight_batches_) {
             measure(b);
         }
@@ -173,16 +179,16 @@ template <class Layout> class Dipoles {
             const Vec growth = longest_move * (2 * chance.a - 1); // of ln d², and so of the volume
             watch.bar = potential_.value(b) + growth - unchecked_log(chance.b);
             for (std::size_t lane = 0; lane < lanes; ++lane) {
-                if (watch.is_tight[lane] != 0 && !propose(batch, lane, std::exp(growth[lane]))) {
-                    watch.is_tight[lane] = 0;
-                }
+                const bool is_moved =
+                    watch.is_tight[lane] != 0 && propose(batch, lane, std::exp(growth[lane]));
+                watch.is_moved[lane] = is_moved ? -1 : 0;
             }
             measure(b);
         }
         potential_.evaluate(true, false);
         for (const auto [b] : tight_batches_) {
             const Watch& watch = watches_[b];
-            const Mask is_taken = watch.is_tight & (potential_.value(b) < watch.bar);
+            const Mask is_taken = watch.is_moved & (potential_.value(b) < watch.bar);
             for (std::size_t site = 0; site < plan_.active; ++site) {
                 group_[b].x[site] = select(is_taken, group_[b].x[site], watch.before[site]);
             }

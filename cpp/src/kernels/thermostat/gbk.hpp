@@ -1,4 +1,4 @@
-// The generalised Bulgac–Kusnezov thermostat: field flows, the exact step of ξ, field flows.
+// The generalised Bulgac–Kusnezov thermostat: field flows, the step of ξ, field flows.
 #pragma once
 
 #include "kernels/layout/batch.hpp"
@@ -22,12 +22,13 @@ template <class Layout, class Field> class Gbk {
   public:
     Gbk(const AdvanceJob& job, std::vector<Layout>& group, std::vector<Cell>& xi)
         : group_(group), xi_(xi), fields_(xi.size() / group.size()), dt_(job.dynamics.dt),
-          potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3) {
+          potential_(job.potential, group.size()), h_(fields_), normals_(fields_ + 3),
+          is_revised_(job.dynamics.revised_thermostat) {
         const Thermostat& thermostat = job.dynamics.thermostat;
-        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt_));
+        rates_.assign(fields_, Rates(thermostat.epsilon, thermostat.gamma, dt_, is_revised_));
         if constexpr (Field::scales == 2) {
             for (std::size_t k = Field::fields_per_scale; k < fields_; ++k) {
-                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt_);
+                rates_[k] = Rates(thermostat.fine_epsilon, thermostat.fine_gamma, dt_, is_revised_);
             }
             usual_time_ = largest_usual_xi * rates_.back().half_step;
         }
@@ -68,11 +69,21 @@ template <class Layout, class Field> class Gbk {
   private:
     static constexpr double largest_usual_xi = 4;
 
+    // What friction leaves of a step's drive. The exact share for a constant drive heats the
+    // vortices by (γ dt)²/12, since they see ξ only at the step's ends. The trapezoid rule does
+    // not.
+    static double share_of_drive(double friction, bool by_trapezoid) {
+        if (by_trapezoid) {
+            return (1 + std::exp(-friction)) / 2;
+        }
+        return friction > 0 ? -std::expm1(-friction) / friction : 1;
+    }
+
     // One field's share of a step.
     struct Rates {
-        Rates(double epsilon, double gamma, double dt)
+        Rates(double epsilon, double gamma, double dt, bool is_revised)
             : half_step(epsilon * dt / 2), decay(std::exp(-gamma * dt)),
-              gain(epsilon * dt * (gamma * dt > 0 ? -std::expm1(-gamma * dt) / (gamma * dt) : 1)),
+              gain(epsilon * dt * share_of_drive(gamma * dt, is_revised)),
               spread(std::sqrt(-std::expm1(-2 * gamma * dt))) {}
 
         double half_step;
@@ -82,8 +93,8 @@ template <class Layout, class Field> class Gbk {
     };
 
     LEASTBIAS_INLINE void flow(std::size_t batch, bool reverse) {
-        Field::flow(group_[batch], {half_steps_.data(), &xi_[batch * fields_], usual_time_},
-                    reverse);
+        Field::flow(group_[batch],
+                    {half_steps_.data(), &xi_[batch * fields_], usual_time_, is_revised_}, reverse);
     }
 
     std::vector<Layout>& group_;
@@ -93,6 +104,7 @@ template <class Layout, class Field> class Gbk {
     PotentialValues potential_;
     std::vector<Cell> h_;
     std::vector<Cell> normals_;
+    bool is_revised_;
     std::vector<Cell> half_steps_;
     std::vector<Rates> rates_;
     double usual_time_ = 0; // for which the fields about one axis seldom run longer

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from leastbias._methods.conservative.fields import Fields
 from leastbias._methods.functions.backends import Arrays
 from leastbias._methods.functions.stepping import ornstein_uhlenbeck
-from leastbias._methods.thermostats import Correction, Langevin, Thermostat
+from leastbias._methods.interfaces import StepOptions
+from leastbias._methods.thermostats import Langevin, Thermostat
 from leastbias._observables.potential import Slopes
 from leastbias._support.checks import Array
 
@@ -24,8 +25,8 @@ class StepConstants(NamedTuple):
     push: float = 0.0
     kick: float = 0.0
 
-    def of(self, thermostat: Correction | None) -> "StepConstants":
-        dt = self.dt
+    def of(self, options: StepOptions) -> "StepConstants":
+        dt, thermostat = self.dt, options.thermostat
         if isinstance(thermostat, Langevin):
             spread = thermostat.diffusion * dt
             return self._replace(push=spread / 2, kick=math.sqrt(2 * spread))
@@ -33,16 +34,17 @@ class StepConstants(NamedTuple):
             return self
         epsilon, gamma = thermostat.epsilon, thermostat.gamma
         assert isinstance(epsilon, float) and isinstance(gamma, float)
-        return self._replace(
-            half_move=epsilon * dt / 2,
-            **ornstein_uhlenbeck(gamma, dt),
-            push=epsilon * (-math.expm1(-gamma * dt) / gamma if gamma else dt),
-        )
+        noise = ornstein_uhlenbeck(gamma, dt)
+        if options.revised_thermostat:  # the trapezoid rule, which does not heat the system
+            time = dt * (1 + noise["decay"]) / 2
+        else:
+            time = -math.expm1(-gamma * dt) / gamma if gamma else dt
+        return self._replace(half_move=epsilon * dt / 2, push=epsilon * time, **noise)
 
 
 @dataclass(frozen=True)
 class Step:
-    """The flow for dt, the fields for dt/2, the exact step of ξ, and the fields again.
+    """The flow for dt, the fields for dt/2, the step of ξ, and the fields again.
 
     That is the symmetric splitting seen half a step of the flow later. The flow keeps the target,
     so the statistics are those of the symmetric one, for one call of the user's stepper.

@@ -60,7 +60,7 @@ class SystemStepper(Stepper):
         self._slopes = Slopes(total, ignored=self._fields.kept)
         flow, beta = system._flow_for(self._potential)
         self._step = Step(flow, self._fields, self._slopes, type(thermostat))
-        self._rates = StepConstants(options.dt, self._slopes.multipliers, beta).of(thermostat)
+        self._rates = StepConstants(options.dt, self._slopes.multipliers, beta).of(options)
         self._trail = exploration.Trail()
         self._drifts = {k: 0.0 for k in self._space.integrals if k not in system.unconserved}
 

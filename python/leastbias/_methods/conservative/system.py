@@ -4,6 +4,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -104,6 +105,9 @@ class System(UserSystem, DensitySystem):
     pool_size = 2048
     keeps_pool = True
     _may_stick = True
+
+    _new_step_options: Mapping[str, Any] = MappingProxyType({"revised_thermostat": True})
+    own_step_options = (*_new_step_options,)
 
     def __init__(
         self,

@@ -43,8 +43,7 @@ class VortexStepOptions(StepOptions):
 
     def settings(self) -> dict[str, Any]:
         own = {"order": self.order, "hold_energy": self.hold_energy}
-        is_mended = self.mend_dipoles and self.thermostat is not None
-        return super().settings() | own | ({"mend_dipoles": True} if is_mended else {})
+        return super().settings() | own | self._if_thermostatted("mend_dipoles")
 
 
 def core_potential(potential: Potential) -> _core.Potential:
@@ -78,6 +77,7 @@ class VortexStepper(Stepper):
             options.dt, options.order, self._core_thermostat(), self._tolerance, options.seed
         )
         self._dynamics.mend_dipoles = options.mend_dipoles
+        self._dynamics.revised_thermostat = options.revised_thermostat
         self._drifts = np.zeros(1)
         self._last_xi = 0.0
 

@@ -52,8 +52,10 @@ class PointVortices(DensitySystem, HasTolerance):
 
     state_variable = "position"
     usual_observables = ("H", "J2", "H^2", "J2^2", "H*J2")
-    own_step_options = ("order", "hold_energy", "tolerance", "granule", "mend_dipoles")
-    _new_step_options: Mapping[str, Any] = MappingProxyType({"mend_dipoles": True})
+    _new_step_options: Mapping[str, Any] = MappingProxyType(
+        {"mend_dipoles": True, "revised_thermostat": True}
+    )
+    own_step_options = ("order", "hold_energy", "tolerance", "granule", *_new_step_options)
     has_long_memory = True  # like-signed pairs stay bound
 
     def __init__(
@@ -379,7 +381,7 @@ class PointVortices(DensitySystem, HasTolerance):
             self.in_units(thermostat),
             checks.count("order", own.get("order", 2)),
             bool(hold) if isinstance(hold, bool | np.bool_) else checks.number("hold_energy", hold),
-            own.get("mend_dipoles", False),
+            **{name: own.get(name, False) for name in self._new_step_options},
         )
 
     def stepper(self, options: StepOptions, threads: int) -> Stepper:

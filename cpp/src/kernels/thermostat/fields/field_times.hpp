@@ -9,7 +9,8 @@ namespace {
 struct FieldTimes {
     const Cell* rates;
     const Cell* xi;
-    double usual; // a time that the fields about one axis seldom pass
+    double usual;        // a time that the fields about one axis seldom pass
+    bool may_be_inexact; // if the two halves of a step are together of second order
 
     LEASTBIAS_INLINE Vec operator[](std::size_t field) const {
         return rates[field].value * xi[field].value;

@@ -5,6 +5,7 @@
 
 #include "kernels/layout/batch.hpp"
 #include "kernels/layout/potential_values.hpp"
+#include "kernels/thermostat/fields/strain_steps.hpp"
 #include "kernels/thermostat/fields/twist.hpp"
 
 namespace leastbias::detail {
@@ -22,7 +23,11 @@ template <int Degree> struct Twists {
 
     // Each field for its own time. A strain field turns x about nₖ by that time times nₖ·x.
     static void flow(Batch& batch, const FieldTimes& times, bool reverse) {
-        twist_about_axes<Degree>(batch.x, times, reverse);
+        if (Degree == 0 && times.may_be_inexact && times.usual <= longest_inexact) {
+            StrainSteps::flow(batch.x, times, reverse);
+        } else {
+            twist_about_axes<Degree>(batch.x, times, reverse);
+        }
     }
 
     // hₖ = −nₖᵀTnₖ, with the one tensor T = Σ xᵢ ⊗ (xᵢ × ∇ᵢA) for all the axes.
@@ -64,6 +69,8 @@ template <int Degree> struct Twists {
     }
 
   private:
+    // At ε dt = 0.05. Twice that was seen to shift means by 0.005 standard deviations.
+    static constexpr double longest_inexact = 0.1;
     static constexpr double a = icosahedron::a;
     static constexpr double b = icosahedron::b;
     static constexpr std::size_t axes = icosahedron::axes;

@@ -41,7 +41,7 @@ class Coupling:
             matrix, sizes = blended(rates.T, "matrix"), blended(sizes, "sizes")
             return cls(matrix, sizes, _inverse(matrix, sizes))
         diagonal = blended(pushes.diagonal(rows, numbers, rng), "matrix")
-        unit = np.divide(1, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)
+        unit = _reciprocal(np.sqrt(diagonal))
         # Observables that overlap would together be pushed too hard, by G's largest eigenvalue.
         vector = rng.standard_normal(len(unit)) if earlier is None else earlier.sizes
         for _ in range(_POWER_ITERATIONS if earlier is None else 1):
@@ -66,7 +66,7 @@ class Coupling:
         if matrix.ndim == 1 or len(matrix) != len(matrix.T) or (matrix.diagonal() < 0).any():
             return None
         lengths = np.sqrt(matrix.diagonal())
-        per_length = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+        per_length = _reciprocal(lengths)
         overlaps = per_length[:, None] * matrix * per_length
         if not np.allclose(overlaps, overlaps.T, atol=_RIDGE):  # the patterns are not gradients
             return None
@@ -86,13 +86,17 @@ class Coupling:
         return np.asarray(self.inverse.any(axis=0)) if self.inverse.ndim == 2 else self.inverse != 0
 
 
+def _reciprocal(sizes: Array) -> Array:
+    """What has no size gets no weight."""
+    return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+
+
 def _inverse(matrix: Array, sizes: Array) -> Array:
     """Return the θ of least push for each rate, in a way that no unit affects."""
     if not np.isfinite(matrix).all():
         raise ConvergenceError("the observables' gradients overflow, so the model is blowing up")
-    per_size = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    lengths = np.linalg.norm(matrix * per_size, axis=1)
-    per_length = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    per_size = _reciprocal(sizes)
+    per_length = _reciprocal(np.linalg.norm(matrix * per_size, axis=1))
     left, values, right = np.linalg.svd(
         per_length[:, None] * matrix * per_size, full_matrices=False
     )
