@@ -99,7 +99,7 @@ void bind_settings(py::module_& module) {
         .def_readwrite("fine_gamma", &lb::Thermostat::fine_gamma);
     py::class_<lb::Dynamics>(module, "Dynamics")
         .def(py::init<double, int, lb::Thermostat, double, std::uint64_t>())
-        .def_readwrite("mend_dipoles", &lb::Dynamics::mend_dipoles)
+        .def_readwrite("mend_pairs", &lb::Dynamics::mend_pairs)
         .def_readwrite("revised_thermostat", &lb::Dynamics::revised_thermostat);
     py::class_<lb::Walk>(module, "Walk")
         .def(py::init<lb::Potential, lb::Move, std::vector<std::size_t>, std::uint64_t,

@@ -59,7 +59,7 @@ class Thermostat:
     ) -> None: ...
 
 class Dynamics:
-    mend_dipoles: bool
+    mend_pairs: bool
     revised_thermostat: bool
     def __init__(
         self, dt: float, order: int, thermostat: Thermostat, energy_tolerance: float, seed: int, /

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import leastbias as lb
 from leastbias import _core
+from support.released import released_step
 from support.twin import AXES, Twin
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy of member")
@@ -136,7 +137,7 @@ def test_a_dipole_stays_on_the_sphere_until_it_is_renormalised(count):
 @pytest.mark.parametrize("field", ["strain", "double_bracket"])
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[2]])
 @pytest.mark.parametrize("epsilon", [0.5, 8.0])
-@pytest.mark.usefixtures("released_step")
+@released_step()
 def test_thermostat_step(field, shape, epsilon):
     system, twin = lb.PointVortices(MIXED, **shape), Twin(MIXED, **shape)
     x = system.uniform(3, seed=4)
@@ -167,7 +168,7 @@ def test_the_revised_strain_is_of_second_order_and_stays_on_the_spheres(circulat
 
 @pytest.mark.parametrize("epsilon", [1.09, 3.4, 7, 14, 300])  # each series, some lanes past it, all
 @pytest.mark.parametrize("count", [3, 17])
-@pytest.mark.usefixtures("released_step")
+@released_step()
 def test_twists_turn_tracers_exactly_whatever_the_other_members_do(epsilon, count):
     system, dt = lb.PointVortices([1e-30] + [0] * (count - 1)), 0.01
     x, thermostat = system.uniform(40, seed=10), lb.Thermostat({}, epsilon=epsilon, gamma=0)

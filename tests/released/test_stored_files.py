@@ -13,14 +13,16 @@ import leastbias as lb
 from support import STORED
 from support.driven_models import linear, spiral
 from support.paper import MULTIPLIERS, STRONG, named
+from support.released import released_step
 from support.user_systems import compiled_oscillator, oscillator
 
 VORTICES, FOUR = lb.PointVortices(STRONG), lb.PointVortices([1, -1, 1, -1])
+old_simulate, old_adapt = released_step()(lb.simulate), released_step()(lb.adapt)
 
 
 def test_a_stored_run_opens_and_carries_on(tmp_path):
     options = {"dt": 0.02, "save_every": 0.5, "thermostat": lb.Thermostat(named(MULTIPLIERS[0]))}
-    expected = lb.simulate(VORTICES, VORTICES.uniform(2, seed=1), duration=1, seed=3, **options)
+    expected = old_simulate(VORTICES, VORTICES.uniform(2, seed=1), duration=1, seed=3, **options)
     xr.testing.assert_allclose(
         lb.load(STORED / "run-1.nc").isel(time=slice(2)), expected.isel(time=slice(2)), atol=1e-10
     )
@@ -37,7 +39,7 @@ def test_a_stored_model_opens():
 
 
 def test_a_stored_adaptive_run_opens_and_carries_on(tmp_path):
-    expected = lb.adapt(VORTICES, {"J2": 6.0}, updates=4, members=8, steps=5, window=2, seed=1)
+    expected = old_adapt(VORTICES, {"J2": 6.0}, updates=4, members=8, steps=5, window=2, seed=1)
     carried_on = lb.resume(shutil.copy(STORED / "adapt-1.nc", tmp_path), duration=0.2)
     xr.testing.assert_allclose(lb.load(STORED / "adapt-1.nc"), expected.isel(time=slice(2)))
     xr.testing.assert_allclose(carried_on, expected)
@@ -64,7 +66,7 @@ def assert_carries_on(name, expected, tmp_path, **options):
 
 def test_a_stored_run_of_a_system_opens_and_carries_on(tmp_path):
     thermostat = lb.Thermostat({"H": -0.5}, epsilon=0.5, gamma=1)
-    expected = lb.simulate(
+    expected = old_simulate(
         oscillator(), [[1, 0], [0, 2]], duration=1, save_every=0.25, thermostat=thermostat, seed=1
     )
     assert_carries_on("system-run-1.nc", expected, tmp_path, system=oscillator())
@@ -80,7 +82,7 @@ def test_a_stored_model_of_a_system_opens():
 def test_a_stored_run_with_hold_energy_and_keep_opens_and_carries_on(tmp_path):
     system = lb.PointVortices([1, -1, 1, -1, 0.2, -0.2])
     options = {"dt": 0.02, "save_every": 0.5, "hold_energy": 1e-7, "keep": [3, 0], "seed": 1}
-    expected = lb.simulate(system, system.uniform(2, seed=1), duration=2, **options)
+    expected = old_simulate(system, system.uniform(2, seed=1), duration=2, **options)
     assert expected.energy_correction[:, -1].max() > 0
     assert_carries_on("hold-energy-keep-1.nc", expected, tmp_path)
 
@@ -90,14 +92,14 @@ def test_stored_runs_of_other_circulations_keep_their_settings(name, size, dt, t
     system = lb.PointVortices(size * np.array([1, -1, 0.5]))
     thermostat = lb.Thermostat({"J2": 0.3 / size**2}, epsilon=0.5, gamma=1)
     options = {"dt": dt, "save_every": 10 * dt, "thermostat": thermostat, "seed": 1}
-    expected = lb.simulate(system, system.uniform(2, seed=1), duration=20 * dt, **options)
+    expected = old_simulate(system, system.uniform(2, seed=1), duration=20 * dt, **options)
     assert_carries_on(f"{name}-run-1.nc", expected, tmp_path)
 
 
 def test_a_stored_adaptive_run_of_weak_vortices_keeps_its_settings(tmp_path):
     system = lb.PointVortices([0.01, 0.01, -0.01, -0.01])
     options = {"dt": 0.01, "epsilon": 4, "gamma": 8, "max_change": 0.1, "window": 2, "seed": 1}
-    expected = lb.adapt(system, {"J2": 3e-4}, updates=4, members=8, steps=5, **options)
+    expected = old_adapt(system, {"J2": 3e-4}, updates=4, members=8, steps=5, **options)
     assert_carries_on("weak-adapt-1.nc", expected, tmp_path)
 
 
@@ -137,7 +139,7 @@ def test_a_stored_learned_model_keeps_its_report():
     ],
 )
 def test_stored_runs_with_a_bath_or_a_tolerance_carry_on(name, options, tmp_path):
-    expected = lb.simulate(
+    expected = old_simulate(
         FOUR, FOUR.uniform(2, seed=1), duration=1, save_every=0.25, seed=1, **options
     )
     assert_carries_on(f"{name}-run-1.nc", expected, tmp_path)
@@ -145,7 +147,7 @@ def test_stored_runs_with_a_bath_or_a_tolerance_carry_on(name, options, tmp_path
 
 def test_a_stored_run_under_jax_carries_on(tmp_path):
     system, thermostat = compiled_oscillator(), lb.Thermostat({"H": -0.5}, epsilon=0.5, gamma=1)
-    expected = lb.simulate(
+    expected = old_simulate(
         system, [[1, 0], [0, 2]], duration=1, save_every=0.25, thermostat=thermostat, seed=1
     )
     assert_carries_on("jax-run-1.nc", expected, tmp_path, system=system)

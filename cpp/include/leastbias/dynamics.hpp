@@ -51,8 +51,8 @@ struct Dynamics {
     Thermostat thermostat;
     double energy_tolerance = 0; // if positive, every 16th step puts back an H this far off
     std::uint64_t seed = 0;
-    // Under a thermostat, for up to 32 vortices: keep the step's errors from biasing tight dipoles.
-    bool mend_dipoles = false;
+    // Under a thermostat, for up to 32 vortices: keep the step's errors from biasing tight pairs.
+    bool mend_pairs = false;
     // Keep the temperature right at any γ dt, and take a gentle `strain` by a cheaper step.
     bool revised_thermostat = false;
 };

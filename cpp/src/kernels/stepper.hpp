@@ -4,10 +4,10 @@
 #include <type_traits>
 
 #include "kernels/layout/batch.hpp"
-#include "kernels/thermostat/dipoles.hpp"
 #include "kernels/thermostat/field_table.hpp"
 #include "kernels/thermostat/gbk.hpp"
 #include "kernels/thermostat/langevin.hpp"
+#include "kernels/thermostat/tight_pairs.hpp"
 #include "projection/projection.hpp"
 
 namespace leastbias::detail {
@@ -70,15 +70,15 @@ template <class Layout> class Stepper {
                 move_vortices(job_.dynamics.dt / 2);
             }
         };
-        Dipoles<Layout> dipoles(job_, group_);
+        TightPairs<Layout> pairs(job_, group_);
         run_steps([&](const Noise& noise) {
-            dipoles.begin_step(noise);
+            pairs.begin_step(noise);
             half_step(false);
-            dipoles.count(1);
+            pairs.count(1);
             thermostat(noise);
-            dipoles.count(-1);
+            pairs.count(-1);
             half_step(true);
-            dipoles.end_step();
+            pairs.end_step();
         });
     }
 

@@ -41,13 +41,13 @@ def test_no_mode_is_amplified_in_any_units(seed, count):
 
 
 def test_the_controller_amplifies_no_mode_while_it_tunes(tmp_path):
-    shares, times, spreads = np.array([[1, 0], [1, 1]]), np.array([1, 40]), np.array([1, 0.3])
-    observables, dt = {"C": lambda x: shares @ x}, 0.25
-    online = lb.OnlineCorrection(observables, {"C": [0, 0]}, dt=dt, duration=40_000, seed=1)
-    x, rng = np.zeros(2), np.random.default_rng(1)
+    shares, rng = np.array([[1, 0], [1, 0.3]]), np.random.default_rng(1)
+    observables = {"C": lambda x: shares @ x}
+    online = lb.OnlineCorrection(observables, {"C": [0, 0]}, dt=0.1, duration=400, seed=1)
     while online._tuning.controller is None:
-        x += online.update(x) * dt - x * dt / times
-        x += spreads * np.sqrt(2 * dt / times) * rng.normal(size=2)
+        online.update(rng.normal(size=2))
+    online._tuning.controller.memories = np.array([3.0, 30.0])
+    online._tuning._follow_gains()
     online.save(tmp_path / "tuning.nc")
 
     def answer(misses):

@@ -10,6 +10,7 @@ from scipy.special import eval_legendre
 import leastbias as lb
 from leastbias import _core
 from support.paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
+from support.released import released_step
 from support.twin import AXES, deviations, moments
 
 MIXED = {"H": -1.5, "J2": 0.3, "H^2": 0.7, "Jz": 0.4}
@@ -40,7 +41,7 @@ def test_a_friction_as_quick_as_the_step_does_not_heat_the_vortices(field, epsil
 
 
 @pytest.mark.parametrize("count", [8, 130])
-@pytest.mark.usefixtures("released_step")
+@released_step()
 def test_without_fine_fields_it_is_the_strain_field(count):
     system = lb.PointVortices(np.resize([1, -1], count), core_radius=0.1)
     starts = system.uniform(3, seed=1)

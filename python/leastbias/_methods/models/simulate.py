@@ -124,10 +124,9 @@ def simulate(
             "order and hold_energy are for point vortices; a System takes its own step=, and "
             "conserve= to keep an integral exact"
         )
-    own |= system._new_step_options
-    # A learned model's motion is fitted to the plain step, with whatever that does to dipoles.
-    if dt == getattr(thermostat, "_fitted_dt", None):
-        own.pop("mend_dipoles", None)
+    # A learned model's motion is fitted to the plain step, with whatever that does to tight pairs.
+    if dt != getattr(thermostat, "_fitted_dt", None):
+        own |= system._new_step_options
     options = system.step_options(dt, seed_or_fresh(seed), thermostat, **own)
     run = Run(system, options, steps, stride, system.kept(keep), thread_count(threads))
     stepper = system.stepper(options, run.threads)

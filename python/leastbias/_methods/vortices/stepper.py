@@ -39,11 +39,11 @@ class Vortices(Protocol):
 class VortexStepOptions(StepOptions):
     order: int = 2
     hold_energy: bool | float = False
-    mend_dipoles: bool = False
+    mend_pairs: bool = False
 
     def settings(self) -> dict[str, Any]:
         own = {"order": self.order, "hold_energy": self.hold_energy}
-        return super().settings() | own | self._if_thermostatted("mend_dipoles")
+        return super().settings() | own | self._if_thermostatted("mend_pairs")
 
 
 def core_potential(potential: Potential) -> _core.Potential:
@@ -76,7 +76,7 @@ class VortexStepper(Stepper):
         self._dynamics = _core.Dynamics(
             options.dt, options.order, self._core_thermostat(), self._tolerance, options.seed
         )
-        self._dynamics.mend_dipoles = options.mend_dipoles
+        self._dynamics.mend_pairs = options.mend_pairs
         self._dynamics.revised_thermostat = options.revised_thermostat
         self._drifts = np.zeros(1)
         self._last_xi = 0.0

@@ -53,7 +53,7 @@ class PointVortices(DensitySystem, HasTolerance):
     state_variable = "position"
     usual_observables = ("H", "J2", "H^2", "J2^2", "H*J2")
     _new_step_options: Mapping[str, Any] = MappingProxyType(
-        {"mend_dipoles": True, "revised_thermostat": True}
+        {"mend_pairs": True, "revised_thermostat": True}
     )
     own_step_options = ("order", "hold_energy", "tolerance", "granule", *_new_step_options)
     has_long_memory = True  # like-signed pairs stay bound

@@ -1,4 +1,4 @@
-"""Tight dipoles, which outrun the time step, keep their share of a thermostat's density."""
+"""Tight pairs, which outrun the time step, keep their share of a thermostat's density."""
 
 import shutil
 
@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import softmax
 
 import leastbias as lb
 from support import STORED
 from support.paper import IMPLIED, IMPLIED_ERROR, MULTIPLIERS, STRONG, named
-from support.twin import moments
+from support.twin import deviations, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:dt = .* is too long")
 
@@ -35,10 +36,26 @@ def test_a_run_has_as_many_as_metropolis(circulations, core, slope):
     assert abs(changes.mean()) < 4 * changes.std() / len(starts) ** 0.5 < is_tight[:, 0].mean() / 2
 
 
-@given(st.integers(0, 2**31), st.floats(-4, -1.5), st.sampled_from(["H", "tanh(H)"]))
+def test_a_long_run_keeps_its_tight_like_pairs():
+    system, multipliers = lb.PointVortices([1, 1, 1, -1, -1, -1]), {"H": -7, "H^2": 2}
+    i, j = np.triu_indices(6, 1)
+
+    def is_tight(x):
+        return np.einsum("...ik,...jk->...ij", x, x)[..., i, j].max(axis=-1) > 1 - 0.02**2 / 2
+
+    draws = system.uniform(1_000_000, seed=1)
+    energies = system.energy(draws)
+    weights = softmax(7 * energies - 2 * energies**2) * is_tight(draws)
+    model = lb.Model(system, lb.Observations({}), multipliers, 0)
+    run = model.simulate(members=3000, duration=1000, dt=0.1, save_every=20, seed=2)
+    shares = is_tight(run.position.values[:, 25:])
+    assert abs(deviations(shares, weights.sum(), np.linalg.norm(weights))) < 4
+
+
+@given(st.integers(0, 2**31), st.floats(-4, -1.5), st.sampled_from(["H", "tanh(H)"]), st.booleans())
 @settings(max_examples=12)
-def test_their_paths_stay_on_the_sphere_and_resume_to_the_bit(seed, exponent, name):
-    system = lb.PointVortices([1, -1, 1, -1, 0])
+def test_their_paths_stay_on_the_sphere_and_resume_to_the_bit(seed, exponent, name, is_like):
+    system = lb.PointVortices([1, 1, -1, -1, 0] if is_like else [1, -1, 1, -1, 0])
     starts = system.uniform(11, seed=seed)
     starts[::2, 1] = starts[::2, 0] + 10**exponent * np.cross(starts[::2, 0], starts[::2, 2])
     starts /= np.linalg.norm(starts, axis=2, keepdims=True)
@@ -61,18 +78,34 @@ def test_a_run_of_an_earlier_release_carries_on_under_its_own_step(tmp_path):
 def test_a_learned_model_keeps_the_step_that_it_was_fitted_to():
     model = lb.load(STORED / "learned-model-1.nc")
     runs = (model.simulate(members=1, duration=0.1, seed=1, dt=dt) for dt in (None, 0.01))
-    assert ["mend_dipoles" in run.attrs["settings"] for run in runs] == [False, True]
+    assert ["mend_pairs" in run.attrs["settings"] for run in runs] == [False, True]
+
+
+# A pair averages out a slow field, so a far start needs one that changes within the pair's turn.
+QUICK = {"strain": {"epsilon": 2.5, "gamma": 50}, "bath": {"epsilon": 1, "gamma": 4}}
+# Of the run from the prior, whose first third is left out. Tight like pairs form slowest.
+DURATIONS = {"strain": {2: 4500, 1: 2700}, "bath": {2: 1200}}
+USUAL_DURATION = {"strain": 1800, "bath": 600}
 
 
 @pytest.mark.validation
+@pytest.mark.parametrize("seed", [71, 72, 73])
+@pytest.mark.parametrize("start", ["target", "prior"])
 @pytest.mark.parametrize("field", ["strain", "bath"])
 @pytest.mark.parametrize("energy", MULTIPLIERS)
-def test_the_default_step_keeps_the_means_to_a_hundredth_of_a_spread(energy, field):
+def test_the_default_step_keeps_the_means_to_a_hundredth_of_a_spread(energy, field, start, seed):
     model = lb.Model(lb.PointVortices(STRONG), lb.Observations({}), named(MULTIPLIERS[energy]), 0)
-    run = model.simulate(members=8192, duration=400, save_every=20, field=field, seed=31)
-    values = moments(STRONG, run.position.values[:, 5:])
+    if start == "target":
+        run = model.simulate(members=8192, duration=400, save_every=20, field=field, seed=seed)
+    else:
+        duration = DURATIONS[field].get(energy, USUAL_DURATION[field])
+        options = {"duration": duration, "save_every": duration / 150, **QUICK[field]}
+        run = model.simulate(
+            model.system.uniform(1536, seed=seed), field=field, seed=seed, **options
+        )
+    values = moments(STRONG, run.position.values[:, run.sizes["time"] // 3 :])
     means, spreads = values.mean(axis=1), values.std(axis=(0, 1))
     misses = (means.mean(axis=0) - IMPLIED[energy]) / spreads
     errors = np.hypot(means.std(axis=0) / len(means) ** 0.5, IMPLIED_ERROR) / spreads
     print(f"misses {misses.round(3)} ± {errors.round(3)}")
-    assert (np.abs(misses) < np.maximum(0.01, 3 * errors)).all()
+    assert errors.max() < 0.01 and (np.abs(misses) < np.maximum(0.01, 3 * errors)).all()

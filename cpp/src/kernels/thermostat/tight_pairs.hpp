@@ -1,10 +1,11 @@
-// Keeps the splitting's errors from biasing the widths of tight dipoles under a thermostat.
+// Keeps the splitting's errors from biasing the widths of tight pairs under a thermostat.
 //
-// A dipole of width d moves Γ dt/2πd in a step. Once that exceeds d, the step meets other vortices
-// at random points of the dipole's path, and H takes kicks at a rate that no dt lowers. The kicks
-// keep volume, so they draw the widths toward the uniform density and not toward exp(−A). So each
-// kick is taken back out of the width. The fields hardly move so fast a dipole, so Metropolis
-// moves take over the mixing that the kicks did.
+// In a pair of width d, each vortex moves Γ dt/2πd in a step: ahead in a dipole, and about the
+// other in a like pair. Once that exceeds d, the step meets other vortices at random points of the
+// pair's path, and H takes kicks at a rate that no dt lowers. The kicks keep volume, so they draw
+// the widths toward the uniform density and not toward exp(−A). So each kick is taken back out of
+// the width. The fields hardly change so fast a pair, so Metropolis moves take over the mixing
+// that the kicks did.
 #pragma once
 
 #include <cmath>
@@ -17,13 +18,13 @@
 namespace leastbias::detail {
 namespace {
 
-template <class Layout> class Dipoles {
+template <class Layout> class TightPairs {
   public:
-    LEASTBIAS_NOINLINE Dipoles(const AdvanceJob& job, std::vector<Layout>& group)
+    LEASTBIAS_NOINLINE TightPairs(const AdvanceJob& job, std::vector<Layout>& group)
         : plan_(job.plan), group_(group), watches_(group.size()),
           potential_(job.potential, group.size()) {
         const Thermostat& thermostat = job.dynamics.thermostat;
-        if (!job.dynamics.mend_dipoles || plan_.active > most_sites ||
+        if (!job.dynamics.mend_pairs || plan_.active > most_sites ||
             thermostat.epsilon + thermostat.fine_epsilon + thermostat.diffusion == 0) {
             return;
         }
@@ -34,9 +35,10 @@ template <class Layout> class Dipoles {
                 const double stride =
                     std::fmin(std::abs(one), std::abs(other)) * job.dynamics.dt / (2 * pi);
                 const double limit = stride - plan_.core_squared;
-                if (one * other < 0 && limit > 0) {
-                    pairs_.push_back({i, j, limit / 2 - 1, stride, -one * other / (2 * pi)});
-                    least_weight_ = std::fmin(least_weight_, pairs_.back().weight);
+                if (limit > 0) {
+                    pairs_.push_back({i, j, 1 - limit / 2, stride, -one * other / (2 * pi)});
+                    least_weight_ = std::fmin(least_weight_, std::abs(pairs_.back().weight));
+                    least_cosine_ = std::fmin(least_cosine_, pairs_.back().cosine);
                 }
             }
         }
@@ -77,20 +79,23 @@ template <class Layout> class Dipoles {
     }
 
   private:
-    // Larger systems always hold a tight dipole, but hardly feel it.
+    // Larger systems always hold a tight pair, but hardly feel it.
     static constexpr std::size_t most_sites = 32;
     static constexpr double least_kick = 1e-3; // to ln d. Most are smaller, and add up to nothing.
     static constexpr double widest = 16;       // the d² that a kick can leave, over a tight one's
+    // Nearer than this to a third vortex, in d² over a tight one's, the kicks are not a like pair's
+    // own, and undoing them would make all three collapse.
+    static constexpr double crowding = 16;
     // Mixing at this strength also wipes out the small bias that undoing the kicks leaves.
     static constexpr std::uint64_t steps_between_moves = 4;
     static constexpr double longest_move = 2; // in ln d²
 
-    struct Opposite {
+    struct Candidate {
         std::size_t i;
         std::size_t j;
-        double offset; // which makes xᵢ·xⱼ positive if the two are tight
+        double cosine; // above which the two are tight
         double stride; // the d² at which they move by d in a step
-        double weight; // of ln d in H
+        double weight; // of ln d in H, which is negative for a like pair
     };
 
     struct Watch {
@@ -107,27 +112,39 @@ template <class Layout> class Dipoles {
     };
 
     struct Found {
-        const Opposite* pair;
+        const Candidate* pair;
         double squared; // its width
     };
+
+    // A quick first look. Loads take the time, so two sites share each.
+    [[nodiscard]] LEASTBIAS_INLINE Vec largest_cosine(const Vec3* x) const {
+        const std::size_t sites = plan_.active;
+        Vec largest = splat(-1);
+        for (std::size_t i = 0; i + 1 < sites; i += 2) {
+            const Vec3 one = x[i];
+            const Vec3 other = x[i + 1];
+            largest = max(largest, dot(one, other));
+            for (std::size_t j = i + 2; j < sites; ++j) {
+                largest = max(largest, max(dot(one, x[j]), dot(other, x[j])));
+            }
+        }
+        return largest;
+    }
 
     LEASTBIAS_NOINLINE void find_tight() {
         tight_batches_.clear();
         for (std::size_t b = 0; b < group_.size() && !pairs_.empty(); ++b) {
             const Vec3* x = group_[b].x.data();
-            Vec excess = splat(-1);
-            std::size_t site = pairs_[0].i;
-            Vec3 one = x[site];
-            for (const Opposite& pair : pairs_) {
-                if (pair.i != site) { // loads are what takes the time
-                    site = pair.i;
-                    one = x[site];
-                }
-                const Vec3& other = x[pair.j];
-                const Vec begun = madd(one.x, other.x, splat(pair.offset));
-                excess = max(excess, madd(one.z, other.z, madd(one.y, other.y, begun)));
+            if (!any(largest_cosine(x) > least_cosine_)) {
+                continue;
             }
-            const Mask is_tight = excess > 0;
+            Mask is_tight{};
+            for (const Candidate& pair : pairs_) {
+                const Mask is_near = dot(x[pair.i], x[pair.j]) > pair.cosine;
+                if (any(is_near)) {
+                    is_tight |= is_near & is_free(group_[b], pair);
+                }
+            }
             watches_[b].is_tight = is_tight;
             watches_[b].kick = Vec{};
             if (any(is_tight)) {
@@ -138,22 +155,37 @@ template <class Layout> class Dipoles {
 
     [[nodiscard]] LEASTBIAS_NOINLINE Found fastest(const Layout& batch, std::size_t lane) const {
         Found found{pairs_.data(), 4};
-        for (const Opposite& pair : pairs_) {
+        for (const Candidate& pair : pairs_) {
             const Vec3 gap = batch.x[pair.i] - batch.x[pair.j];
             const double squared = dot(gap, gap)[lane];
-            if (squared * found.pair->stride < found.squared * pair.stride) {
+            if (squared * found.pair->stride < found.squared * pair.stride &&
+                is_free(batch, pair)[lane] != 0) {
                 found = {&pair, squared};
             }
         }
         return found;
     }
 
-    // Widens or narrows a dipole about its middle.
+    // The lanes in which a pair may be mended.
+    [[nodiscard]] LEASTBIAS_NOINLINE Mask is_free(const Layout& batch,
+                                                  const Candidate& pair) const {
+        Mask is_clear = ~Mask{};
+        const Vec3 middle = splat(0.5) * (batch.x[pair.i] + batch.x[pair.j]);
+        for (std::size_t site = 0; site < plan_.active && pair.weight < 0; ++site) {
+            if (site != pair.i && site != pair.j) {
+                const Vec3 gap = batch.x[site] - middle;
+                is_clear &= dot(gap, gap) > crowding * pair.stride;
+            }
+        }
+        return is_clear;
+    }
+
+    // Widens or narrows a pair about its middle.
     LEASTBIAS_NOINLINE static void set_width(Layout& batch, std::size_t lane, Found found,
                                              double squared) {
         if (!(squared > 0 && std::fmax(squared, found.squared) < widest * found.pair->stride &&
               squared < 1)) {
-            return; // the kick was not this dipole's, or it has broken up in a true collision
+            return; // the kick was not this pair's, or it has broken up in a true collision
         }
         Vec3& one = batch.x[found.pair->i];
         Vec3& other = batch.x[found.pair->j];
@@ -164,7 +196,7 @@ template <class Layout> class Dipoles {
         other = select(chosen, normalised(middle - half), other);
     }
 
-    // A Metropolis move of each member's fastest dipole, by a random step in ln d.
+    // A Metropolis move of each member's fastest pair, by a random step in ln d.
     LEASTBIAS_NOINLINE void stir(const Noise& noise) {
         for (const auto [b] : tight_batches_) {
             measure(b);
@@ -210,8 +242,9 @@ template <class Layout> class Dipoles {
 
     const PairPlan& plan_;
     std::vector<Layout>& group_;
-    std::vector<Opposite> pairs_;
+    std::vector<Candidate> pairs_;
     double least_weight_ = HUGE_VAL;
+    double least_cosine_ = 1;
     std::vector<Watch> watches_; // (batch)
     PotentialValues potential_;
     std::vector<Index> tight_batches_;
