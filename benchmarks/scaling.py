@@ -21,6 +21,7 @@ BIN = Path(sys.executable).parent
 MULTIPLIERS = {"H": -0.76, "J2": 0.20, "H^2": 3.38, "J2^2": 0.00997, "H*J2": -0.37}
 LONG_RUN = 1.5  # seconds
 REPEATS = 5
+THREAD_REPEATS = 15  # two threads wait for the slower core, so they need a longer wait for quiet
 
 
 def kernels(*options: str) -> dict[str, Any]:
@@ -86,7 +87,7 @@ def thread_efficiency(cases: dict[str, Any]) -> dict[str, float]:
         for name in ("8 strain", "288 ensemble", "4096 single"):
             work = long_run(cases[name])
             threaded, separate = [], []
-            for _ in range(REPEATS):
+            for _ in range(THREAD_REPEATS):
                 barrier = manager.Barrier(2)
                 pair = [pool.submit(seconds_for, *work, 1, barrier) for _ in range(2)]
                 separate.append(sum(1 / future.result() for future in pair))

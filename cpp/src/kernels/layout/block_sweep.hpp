@@ -176,39 +176,38 @@ class BlockSweep {
         }
     }
 
-    // Calls visit(in the side, in the member, site) for the x of each member at each of a side's
-    // sites. Blocks may share a slot while other threads work on them, so it goes lane by lane.
-    template <bool Second, class Visit> LEASTBIAS_INLINE void for_each_site(Visit visit) {
-        const std::size_t members = members_;
+    // Copies the positions into a side, with the circulations, or out of it. Blocks may share a
+    // slot while other threads work on them, so it goes site by site.
+    template <bool Second, bool In, std::size_t Count = most_members> void copy() {
+        if constexpr (Count > 1) { // a fixed count of members lets their loop unroll
+            if (members_ < Count) {
+                copy<Second, In, Count / 2>();
+                return;
+            }
+        }
+        const std::array<Vec3*, most_members> x = positions_;
+        const double scale = scale_;
         const std::size_t size = Second ? second_size_ : first_size_;
-        const std::size_t start = Second ? second_last_ : first_begin_;
-        for (std::size_t member = 0; member < members; ++member) {
-            Vec3* const x = positions_[member];
-            double* here = (Second ? second_ : first_).data() + member;
-            for (std::size_t k = 0; k < size; ++k, here += members) {
-                const std::size_t site = Second ? start - k : start + k;
-                visit(here, reinterpret_cast<double*>(&x[site / lanes]) + site % lanes, site);
+        double* here = (Second ? second_ : first_).data();
+        for (std::size_t k = 0; k < size; ++k, here += Count) {
+            const std::size_t site = Second ? second_last_ - k : first_begin_ + k;
+            const double circulation = scale * plan_.circulation[site];
+#pragma GCC unroll 4
+            for (std::size_t member = 0; member < Count; ++member) {
+                double* own = reinterpret_cast<double*>(&x[member][site / lanes]) + site % lanes;
+                for (std::size_t row = 0; row < 3; ++row) {
+                    double& copied = here[row * stride + member];
+                    (In ? copied : own[row * lanes]) = In ? own[row * lanes] : copied;
+                }
+                if constexpr (In) {
+                    here[3 * stride + member] = circulation;
+                }
             }
         }
     }
 
-    template <bool Second> void fetch() {
-        for_each_site<Second>([scale = scale_, circulation = plan_.circulation.data()](
-                                  double* here, const double* own, std::size_t site) {
-            for (std::size_t row = 0; row < 3; ++row) {
-                here[row * stride] = own[row * lanes];
-            }
-            here[3 * stride] = scale * circulation[site];
-        });
-    }
-
-    template <bool Second> void give_back() {
-        for_each_site<Second>([](const double* here, double* own, std::size_t /*site*/) {
-            for (std::size_t row = 0; row < 3; ++row) {
-                own[row * lanes] = here[row * stride];
-            }
-        });
-    }
+    template <bool Second> void fetch() { copy<Second, true>(); }
+    template <bool Second> void give_back() { copy<Second, false>(); }
 
     alignas(64) Side first_;
     alignas(64) Side second_;
