@@ -95,7 +95,13 @@ class BlockSweep {
     // Rows a multiple of 4 kB apart would stall each other's loads and stores.
     static constexpr std::size_t padding = 128;
     static constexpr std::size_t stride = most_members * max_block_size + overhang + padding;
-    using Side = std::array<double, rows * stride>;
+    static constexpr std::size_t side_size = rows * stride;
+
+    // The two sides would nearly fill the stack that some systems give a thread.
+    static double* room_for_sides() {
+        thread_local std::vector<Cell> room(2 * side_size / lanes);
+        return reinterpret_cast<double*>(room.data());
+    }
 
     struct Link {
         double* one;
@@ -188,7 +194,7 @@ class BlockSweep {
         const std::array<Vec3*, most_members> x = positions_;
         const double scale = scale_;
         const std::size_t size = Second ? second_size_ : first_size_;
-        double* here = (Second ? second_ : first_).data();
+        double* here = Second ? second_ : first_;
         for (std::size_t k = 0; k < size; ++k, here += Count) {
             const std::size_t site = Second ? second_last_ - k : first_begin_ + k;
             const double circulation = scale * plan_.circulation[site];
@@ -209,8 +215,8 @@ class BlockSweep {
     template <bool Second> void fetch() { copy<Second, true>(); }
     template <bool Second> void give_back() { copy<Second, false>(); }
 
-    alignas(64) Side first_;
-    alignas(64) Side second_;
+    double* const first_ = room_for_sides();
+    double* const second_ = first_ + side_size;
     const PairPlan& plan_;
     std::array<Vec3*, most_members> positions_;
     std::size_t members_;
