@@ -67,9 +67,13 @@ template <class Layout> class TightPairs {
         for (const auto [b] : tight_batches_) {
             const Watch& watch = watches_[b];
             const Mask is_kicked = watch.is_tight & (abs(watch.kick) > least_kick * least_weight_);
+            if (!any(is_kicked)) {
+                continue;
+            }
+            const Fastest chosen = fastest(group_[b]);
             for (std::size_t lane = 0; lane < lanes; ++lane) {
                 if (is_kicked[lane] != 0) {
-                    const Found found = fastest(group_[b], lane);
+                    const Found found = in_lane(chosen, lane);
                     const double factor = std::exp(-2 * watch.kick[lane] / found.pair->weight);
                     set_width(group_[b], lane, found,
                               (found.squared + plan_.core_squared) * factor - plan_.core_squared);
@@ -109,6 +113,12 @@ template <class Layout> class TightPairs {
     // A vector of plain numbers would be code that the instruction sets share.
     struct Index {
         std::size_t batch;
+    };
+
+    // Each lane's pair that moves farthest for its width, of those that may be mended.
+    struct Fastest {
+        Mask number; // among the candidates
+        Vec squared;
     };
 
     struct Found {
@@ -153,17 +163,27 @@ template <class Layout> class TightPairs {
         }
     }
 
-    [[nodiscard]] LEASTBIAS_NOINLINE Found fastest(const Layout& batch, std::size_t lane) const {
-        Found found{pairs_.data(), 4};
+    [[nodiscard]] LEASTBIAS_NOINLINE Fastest fastest(const Layout& batch) const {
+        Fastest found{Mask{}, splat(4)};
+        Vec stride = splat(pairs_[0].stride);
+        std::int64_t number = 0;
         for (const Candidate& pair : pairs_) {
             const Vec3 gap = batch.x[pair.i] - batch.x[pair.j];
-            const double squared = dot(gap, gap)[lane];
-            if (squared * found.pair->stride < found.squared * pair.stride &&
-                is_free(batch, pair)[lane] != 0) {
-                found = {&pair, squared};
+            const Vec squared = dot(gap, gap);
+            Mask is_faster = squared * stride < found.squared * pair.stride;
+            if (any(is_faster)) {
+                is_faster &= is_free(batch, pair);
+                found.number = is_faster ? number : found.number;
+                found.squared = select(is_faster, squared, found.squared);
+                stride = select(is_faster, splat(pair.stride), stride);
             }
+            ++number;
         }
         return found;
+    }
+
+    [[nodiscard]] Found in_lane(const Fastest& found, std::size_t lane) const {
+        return {&pairs_[static_cast<std::size_t>(found.number[lane])], found.squared[lane]};
     }
 
     // The lanes in which a pair may be mended.
@@ -210,11 +230,15 @@ template <class Layout> class TightPairs {
             const Four chance = noise.uniform(Purpose::acceptance, batch.numbers, Bits{} + 1);
             const Vec growth = longest_move * (2 * chance.a - 1); // of ln d², and so of the volume
             watch.bar = potential_.value(b) + growth - unchecked_log(chance.b);
+            const Fastest chosen = fastest(batch);
             for (std::size_t lane = 0; lane < lanes; ++lane) {
                 const bool is_moved =
-                    watch.is_tight[lane] != 0 && propose(batch, lane, std::exp(growth[lane]));
+                    watch.is_tight[lane] != 0 &&
+                    propose(batch, lane, in_lane(chosen, lane), std::exp(growth[lane]));
                 watch.is_moved[lane] = is_moved ? -1 : 0;
             }
+            // A move of the same kind must be able to lead back.
+            watch.is_moved &= fastest(batch).number == chosen.number;
             measure(b);
         }
         potential_.evaluate(true, false);
@@ -227,15 +251,14 @@ template <class Layout> class TightPairs {
         }
     }
 
-    // Returns whether a move of the same kind could lead back.
-    bool propose(Layout& batch, std::size_t lane, double factor) const {
-        const Found found = fastest(batch, lane);
+    // Returns whether the pair is tight both before and after.
+    bool propose(Layout& batch, std::size_t lane, Found found, double factor) const {
         const double squared = found.squared * factor;
         if (std::fmax(squared, found.squared) + plan_.core_squared > found.pair->stride) {
             return false;
         }
         set_width(batch, lane, found, squared);
-        return fastest(batch, lane).pair == found.pair;
+        return true;
     }
 
     void measure(std::size_t b) { potential_.set(b, group_[b].energy(), momentum(group_[b])); }
