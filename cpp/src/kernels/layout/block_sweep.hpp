@@ -2,10 +2,12 @@
 #pragma once
 
 #include <array>
+#include <type_traits>
 #include <vector>
 
 #include "kernels/layout/batch.hpp"
 #include "kernels/pair/diagonal.hpp"
+#include "kernels/simd/shuffle.hpp"
 #include "runtime/parallel.hpp"
 
 namespace leastbias::detail {
@@ -170,44 +172,82 @@ class BlockSweep {
               });
     }
 
-    void change_sides(std::size_t vortex, bool reverse) {
+    // Calls work(count) with the number of members as a constant, so that their loops unroll.
+    template <std::size_t Count = most_members, class Work>
+    LEASTBIAS_INLINE void with_count(Work work) const {
+        if constexpr (Count > 1) {
+            if (members_ < Count) {
+                with_count<Count / 2>(work);
+                return;
+            }
+        }
+        work(std::integral_constant<std::size_t, Count>{});
+    }
+
+    LEASTBIAS_INLINE void change_sides(std::size_t vortex, bool reverse) {
         double* lower = &first_[place(0, vortex)];
         double* upper = &second_[place(0, second_size_ - 1 - vortex)];
         const double* from = reverse ? lower : upper;
         double* to = reverse ? upper : lower;
-        for (std::size_t member = 0; member < members_; ++member) {
+        with_count([&](auto count) {
             for (std::size_t row = 0; row < 3; ++row) {
-                to[row * stride + member] = from[row * stride + member];
+                std::memcpy(to + row * stride, from + row * stride, count * sizeof(double));
+            }
+        });
+    }
+
+    // Copies the positions into a side, with the circulations, or out of it. Blocks may share a
+    // slot while other threads work on them, so such a slot goes site by site.
+    template <bool Second, bool In> void copy() {
+        with_count([&](auto count) {
+            constexpr std::size_t members = decltype(count)::value;
+            const std::size_t size = Second ? second_size_ : first_size_;
+            double* const side = Second ? second_ : first_;
+            for (std::size_t k = 0; k < size;) {
+                const std::size_t site = Second ? second_last_ - k : first_begin_ + k;
+                if (site % lanes == (Second ? lanes - 1 : 0) && k + lanes <= size) {
+                    copy_slot<Second, In, members>(site / lanes, side + k * members);
+                    k += lanes;
+                } else {
+                    copy_site<In, members>(site, side + k * members);
+                    ++k;
+                }
+            }
+        });
+    }
+
+    template <bool In, std::size_t Count> void copy_site(std::size_t site, double* here) const {
+        for (std::size_t member = 0; member < Count; ++member) {
+            for (std::size_t row = 0; row < 3; ++row) {
+                double& copied = here[row * stride + member];
+                double& own = coordinates(positions_[member][site / lanes], row)[site % lanes];
+                (In ? copied : own) = In ? own : copied;
+            }
+            if constexpr (In) {
+                here[3 * stride + member] = scale_ * plan_.circulation[site];
             }
         }
     }
 
-    // Copies the positions into a side, with the circulations, or out of it. Blocks may share a
-    // slot while other threads work on them, so it goes site by site.
-    template <bool Second, bool In, std::size_t Count = most_members> void copy() {
-        if constexpr (Count > 1) { // a fixed count of members lets their loop unroll
-            if (members_ < Count) {
-                copy<Second, In, Count / 2>();
-                return;
-            }
-        }
-        const std::array<Vec3*, most_members> x = positions_;
-        const double scale = scale_;
-        const std::size_t size = Second ? second_size_ : first_size_;
-        double* here = Second ? second_ : first_;
-        for (std::size_t k = 0; k < size; ++k, here += Count) {
-            const std::size_t site = Second ? second_last_ - k : first_begin_ + k;
-            const double circulation = scale * plan_.circulation[site];
+    template <bool Second, bool In, std::size_t Count>
+    LEASTBIAS_INLINE void copy_slot(std::size_t slot, double* here) const {
+        const auto turned = [](Vec sites) { return Second ? reversed(sites) : sites; };
 #pragma GCC unroll 4
-            for (std::size_t member = 0; member < Count; ++member) {
-                double* own = reinterpret_cast<double*>(&x[member][site / lanes]) + site % lanes;
-                for (std::size_t row = 0; row < 3; ++row) {
-                    double& copied = here[row * stride + member];
-                    (In ? copied : own[row * lanes]) = In ? own[row * lanes] : copied;
-                }
-                if constexpr (In) {
-                    here[3 * stride + member] = circulation;
-                }
+        for (std::size_t row = 0; row < (In ? rows : 3); ++row, here += stride) {
+            const auto own = [&](std::size_t member) {
+                return coordinates(positions_[member][slot], row);
+            };
+            if constexpr (In) {
+                transpose<Count, lanes>(
+                    [&](std::size_t member) {
+                        return turned(row < 3 ? load(own(member))
+                                              : scale_ * load(&plan_.circulation[slot * lanes]));
+                    },
+                    [&](std::size_t k, Vec mixed) { store(here + k * lanes, mixed); });
+            } else {
+                transpose<lanes, Count>(
+                    [&](std::size_t k) { return load(here + k * lanes); },
+                    [&](std::size_t member, Vec sites) { store(own(member), turned(sites)); });
             }
         }
     }

@@ -2,11 +2,12 @@
 // is left empty, and an anti-diagonal keeps the pipeline full for longer than in one system.
 #pragma once
 
-#include <utility>
+#include <vector>
 
 #include "kernels/layout/batch.hpp"
 #include "kernels/pair/diagonal.hpp"
 #include "kernels/pair/point_link.hpp"
+#include "kernels/simd/shuffle.hpp"
 #include "runtime/parallel.hpp"
 
 namespace leastbias::detail {
@@ -24,16 +25,16 @@ class EnsembleSweep {
             scaled_[site].value = splat(circulation_scale(t) * plan_->circulation[site]);
         }
         for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
-            transpose([&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; },
-                      [&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; });
+            exchange_lanes([&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; },
+                           [&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; });
         }
         const BlockWork work = [](void* self, std::size_t first, std::size_t second) {
             static_cast<EnsembleSweep*>(self)->flow_blocks(first, second);
         };
         for_each_block_pair(*plan_, reverse, 1, work, this);
         for (std::size_t slot = 0; slot < members->x.size(); ++slot) {
-            transpose([&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; },
-                      [&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; });
+            exchange_lanes([&](std::size_t lane) -> Vec3& { return x_[lanes * slot + lane]; },
+                           [&](std::size_t lane) -> Vec3& { return members[lane].x[slot]; });
         }
     }
 
@@ -58,17 +59,12 @@ class EnsembleSweep {
         }
     };
 
-    template <class From, class To> static LEASTBIAS_INLINE void transpose(From from, To to) {
-#pragma GCC unroll 8
-        for (std::size_t row = 0; row < lanes; ++row) {
-            to(row) = column(from, row, std::make_index_sequence<lanes>{});
+    template <class From, class To> static LEASTBIAS_INLINE void exchange_lanes(From from, To to) {
+        for (std::size_t axis = 0; axis < 3; ++axis) {
+            transpose<lanes, lanes>(
+                [&](std::size_t k) { return load(coordinates(from(k), axis)); },
+                [&](std::size_t k, Vec row) { store(coordinates(to(k), axis), row); });
         }
-    }
-
-    template <class From, std::size_t... Lane>
-    static LEASTBIAS_INLINE Vec3 column(From from, std::size_t row,
-                                        std::index_sequence<Lane...> /*lanes*/) {
-        return {Vec{from(Lane).x[row]...}, Vec{from(Lane).y[row]...}, Vec{from(Lane).z[row]...}};
     }
 
     void flow_blocks(std::size_t first, std::size_t second) {

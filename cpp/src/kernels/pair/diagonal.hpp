@@ -39,6 +39,7 @@ LEASTBIAS_NOINLINE void flow_general(const Diagonal& given, const Law law) {
 
 template <class Diagonal> struct DiagonalCursor {
     using Points = typename Diagonal::Points;
+    using Constants = EqualSizeConstants<terms_in_large_system>;
     using Pair = EqualSizePair<terms_in_large_system, Points>;
     template <bool Like> using Schedule = typename Diagonal::template Schedule<Like>;
     static constexpr bool ragged = Diagonal::ragged;
@@ -47,14 +48,21 @@ template <class Diagonal> struct DiagonalCursor {
     decltype(Points::other) other;
     std::size_t links;
     std::size_t filled;
-    const EqualSizeConstants<terms_in_large_system>* newest;
-    const EqualSizeConstants<terms_in_large_system>* before;
+    const Constants* newest;
+    const Constants* before;
     std::ptrdiff_t entered = 0;
+    // Any store might change the original, so it would be loaded again for every link. Loads are
+    // the bottleneck where they straddle cache lines.
+    Constants held = newest->copy();
 
     template <int Stage> [[nodiscard]] LEASTBIAS_INLINE Pair pair() const {
         const std::ptrdiff_t k = entered - Stage;
-        return {{one + k * Diagonal::first_step, other + k * Diagonal::second_step},
-                Stage == 1 && Diagonal::alternates ? before : newest};
+        const Points points{one + k * Diagonal::first_step, other + k * Diagonal::second_step};
+        if constexpr (Diagonal::alternates) {
+            return {points, Stage == 1 ? before : newest};
+        } else {
+            return {points, has_spare_registers ? &held : newest};
+        }
     }
 
     LEASTBIAS_INLINE void advance() {

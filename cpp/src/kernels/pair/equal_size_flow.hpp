@@ -57,6 +57,21 @@ template <int Terms> struct EqualSizeConstants {
         }
     }
 
+    // Unlike a default copy, this one can stay in registers.
+    [[nodiscard]] LEASTBIAS_INLINE EqualSizeConstants copy() const {
+        EqualSizeConstants result;
+        result.circulation = circulation;
+        result.nearest = nearest;
+        result.kappa = kappa;
+        result.numerator = numerator;
+#pragma GCC unroll 4
+        for (int k = 0; k < Terms; ++k) {
+            result.sine[k].value = sine[k].value;
+            result.tangent[k].value = tangent[k].value;
+        }
+        return result;
+    }
+
     Vec circulation;
     Vec nearest;
     Vec kappa;

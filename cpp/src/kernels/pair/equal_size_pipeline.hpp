@@ -19,18 +19,18 @@ template <bool Like, class Cursor> class EqualSizePipeline {
     // The Cursor's members come one by one. Copied through memory, they would stall the processor
     // until the last run had drained.
     template <class... Members> LEASTBIAS_NOINLINE static void run(Members... members) {
-        const Cursor start{members...};
-        EqualSizePipeline pipeline{start};
-        if (start.links == 1) {
+        EqualSizePipeline pipeline{members...};
+        const std::size_t links = pipeline.cursor_.links;
+        if (links == 1) {
             pipeline.step<last, none, none>();
             pipeline.step<none, last, none>();
         } else {
             pipeline.step<inner, none, none>();
-            if (start.links == 2) {
+            if (links == 2) {
                 pipeline.step<last, inner, none>();
             } else {
                 pipeline.step<inner, inner, none>();
-                for (std::size_t k = start.links; k > 3; --k) {
+                for (std::size_t k = links; k > 3; --k) {
                     pipeline.step<inner, inner, inner>();
                 }
                 pipeline.step<last, inner, inner>();
@@ -44,7 +44,8 @@ template <bool Like, class Cursor> class EqualSizePipeline {
     // What a stage holds.
     enum Link : std::uint8_t { none, inner, last };
 
-    LEASTBIAS_INLINE explicit EqualSizePipeline(const Cursor& start) : cursor_(start) {}
+    template <class... Members>
+    LEASTBIAS_INLINE explicit EqualSizePipeline(Members... members) : cursor_{members...} {}
 
     static constexpr const auto& slots = Cursor::template Schedule<Like>::slots;
 

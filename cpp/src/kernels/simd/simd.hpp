@@ -41,6 +41,7 @@ constexpr std::size_t lanes = 4;
 #else
 constexpr std::size_t lanes = 2;
 #endif
+constexpr bool has_spare_registers = lanes == 8; // 32 of them, where the others have 16
 
 using Vec = double __attribute__((vector_size(8 * lanes)));
 using Bits = std::uint64_t __attribute__((vector_size(8 * lanes)));
@@ -152,6 +153,11 @@ LEASTBIAS_INLINE Item& one_of(Item& first, Item& second, Item& third) {
 
 template <int Axis, class Point> LEASTBIAS_INLINE auto& at(Point&& point) {
     return one_of<Axis>(point.x, point.y, point.z);
+}
+
+// The lanes of one axis, as plain numbers.
+LEASTBIAS_INLINE double* coordinates(Vec3& points, std::size_t axis) {
+    return reinterpret_cast<double*>(&points) + axis * lanes;
 }
 
 LEASTBIAS_INLINE Vec3 operator+(const Vec3& a, const Vec3& b) {
