@@ -125,18 +125,8 @@ Frames advance(const Vortices& vortices, const Dynamics& dynamics, Ensemble& ens
     const auto& kernels = detail::kernels();
     const auto work = [&](detail::Members group) { kernels.advance(job, group); };
     if (plan.large) {
-        // As many members share the lanes as leaves each thread the same share.
-        const int workers = inside || potential.has_custom ? 1 : threads;
-        std::size_t done = 0;
-        for (std::size_t width = inside ? 1 : kernels.lanes; width > 0; width /= 2) {
-            const std::size_t round =
-                width == 1 ? 1 : width * static_cast<std::size_t>(std::max(workers, 1));
-            const std::size_t count = (members - done) / round * round;
-            detail::for_each_group(count, width, 1, workers, [&](detail::Members group) {
-                work({done + group.begin, done + group.end});
-            });
-            done += count;
-        }
+        detail::for_each_large_group(members, inside ? 1 : kernels.lanes,
+                                     inside || potential.has_custom ? 1 : threads, work);
     } else {
         detail::for_each_group(members, kernels.lanes, potential, threads, work);
     }

@@ -1,4 +1,4 @@
-// The library through its public headers. The sizes cover ragged lanes and several blocks.
+// The library, mostly through its public headers. The sizes cover ragged lanes and several blocks.
 #include <algorithm>
 #include <cmath>
 #include <exception>
@@ -12,6 +12,7 @@
 #include "leastbias/dynamics.hpp"
 #include "leastbias/paths.hpp"
 #include "leastbias/sampling.hpp"
+#include "runtime/parallel.hpp"
 
 namespace {
 
@@ -141,6 +142,22 @@ void paths_do_not_depend_on_how_work_is_cut(Checks& check) {
     }
 }
 
+void large_members_share_the_lanes(Checks& check) {
+    using Sizes = std::vector<std::size_t>;
+    const auto group_of_each = [](std::size_t members, int threads) {
+        Sizes sizes(members);
+        lb::detail::for_each_large_group(members, 8, threads, [&](auto group) {
+            for (std::size_t member = group.begin; member < group.end; ++member) {
+                sizes[member] += group.end - group.begin;
+            }
+        });
+        return sizes;
+    };
+    check.that(group_of_each(8, 1) == Sizes(8, 8), "one thread fills its lanes with members");
+    check.that(group_of_each(8, 2) == Sizes(8, 4), "two threads take half each");
+    check.that(group_of_each(7, 2) == Sizes{2, 2, 2, 2, 1, 1, 1}, "the rest go in smaller groups");
+}
+
 void sampling_keeps_what_it_should(Checks& check) {
     const lb::Vortices vortices(mixed_circulations(13));
     const lb::Values before = spirals(5, 13);
@@ -214,6 +231,7 @@ int main(int argc, char** argv) try {
     the_table_of_fields_is_sound(check);
     each_drive_balances_its_flow(check);
     paths_do_not_depend_on_how_work_is_cut(check);
+    large_members_share_the_lanes(check);
     sampling_keeps_what_it_should(check);
     adaptive_paths_match_the_splitting(check);
     a_tight_pair_is_averaged_onto_its_path(check);

@@ -85,6 +85,19 @@ void for_each_group(std::size_t members, std::size_t lanes, const PotentialTable
     }
 }
 
+void for_each_large_group(std::size_t members, std::size_t lanes, int threads,
+                          const std::function<void(Members)>& work) {
+    require(threads >= 1, "threads must be at least 1");
+    std::size_t done = 0;
+    for (std::size_t width = lanes; width > 0; width /= 2) {
+        const std::size_t round = width == 1 ? 1 : width * static_cast<std::size_t>(threads);
+        const std::size_t count = (members - done) / round * round;
+        for_each_group(count, width, 1, threads,
+                       [&](Members group) { work({done + group.begin, done + group.end}); });
+        done += count;
+    }
+}
+
 void for_each_block_pair(const PairPlan& plan, bool reverse, int threads, BlockWork work,
                          void* context) {
     if (threads == 1) {

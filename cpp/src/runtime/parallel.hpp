@@ -19,6 +19,11 @@ void for_each_group(std::size_t members, std::size_t lanes, std::size_t batches,
 void for_each_group(std::size_t members, std::size_t lanes, const PotentialTable& potential,
                     int threads, const std::function<void(Members)>& work);
 
+// For large systems. A group has a power of two of members: as many, up to `lanes`, as leaves each
+// thread the same share.
+void for_each_large_group(std::size_t members, std::size_t lanes, int threads,
+                          const std::function<void(Members)>& work);
+
 using BlockWork = void (*)(void* context, std::size_t first, std::size_t second);
 
 // Visits each pair of blocks first ≤ second that holds an active one. Every block meets its
