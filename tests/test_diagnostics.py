@@ -46,6 +46,7 @@ def test_a_complex_field_counts_the_waves_of_both_directions():
             5,
             {},
         ),
+        (diagnostics.spectrum((6, 7), fourier=True), 4, {}),
         (diagnostics.zonal_mean(-2, power=3), 0, {}),
         (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), 0, {}),
         (
@@ -62,6 +63,8 @@ def test_the_gradients_are_those_of_jax(observable, complex_columns, time):
     with jax.enable_x64():
         values, pull = jax.vjp(lambda x: observable(x, **time), x)
         expected = np.conj(pull(weights)[0])
+        compiled = jax.jit(observable.pullback)(x, weights, **time)
+    np.testing.assert_allclose(compiled, expected, atol=1e-12)
     np.testing.assert_allclose(values, observable(x, **time), atol=1e-13)
     np.testing.assert_allclose(observable.pullback(x, weights, **time), expected, atol=1e-12)
 
@@ -87,18 +90,34 @@ def test_a_sharp_histogram_counts_and_seasons_average_to_the_year():
     np.testing.assert_allclose(by_season, 1 + 8 / 3 / np.pi * np.array([1, 0, -1, 0]), atol=1e-4)
 
 
-def test_a_driven_system_takes_their_gradients():
+@settings(max_examples=12)
+@given(st.lists(st.integers(2, 7), min_size=1, max_size=3))
+def test_modes_count_only_as_far_as_a_real_field_can_have_them(shape):
+    axes = tuple(range(len(shape)))
+    half = (*shape[:-1], shape[-1] // 2 + 1)
+    modes = np.random.default_rng(1).normal(size=(*half, 2)) @ [1, 1j]
+    real = np.fft.rfftn(np.fft.irfftn(modes, shape, axes))
+    whole = diagnostics.spectrum(shape, edges=[0, 99], fourier=True)
+    np.testing.assert_allclose(whole(modes), np.mean(np.fft.irfftn(real, shape, axes) ** 2))
+    push = whole.pullback(modes, np.ones(1))
+    np.testing.assert_allclose(np.fft.rfftn(np.fft.irfftn(push, shape, axes)), push, atol=1e-14)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize("multipliers", [{"E[2]": 1, "E[0]": -2}, {"E[1]": 1, "E[2]": -2}])
+def test_a_driven_system_takes_their_gradients(backend, multipliers):
     def system(observable):
         return lb.DrivenSystem(
             lambda x: 1 - x,
             observables={"E": observable},
             start=lambda rng, n: rng.normal(size=(n, 6)),
             dt=0.2,
+            backend=backend,
         )
 
     exact, x = diagnostics.spectrum(6), np.random.default_rng(1).normal(size=6)
     models = (
-        lb.Model(system(f), lb.Observations({}), {"E[2]": 1, "E[0]": -2}, 0)
+        lb.Model(system(f), lb.Observations({}), multipliers, 0)
         for f in (exact, lambda x: exact(x))
     )
     np.testing.assert_allclose(*(model.forcing(x) for model in models), atol=1e-8)

@@ -35,6 +35,14 @@ def as_type(array: Any, dtype: Any) -> Any:
     return array.astype(dtypes.canonicalize_dtype(dtype))
 
 
+def complex_from(real: Any, imaginary: Any) -> Any:
+    if not is_traced(real):
+        return real + 1j * imaginary
+    from jax import lax
+
+    return lax.complex(real, imaginary)  # which XLA can undo, as it cannot a product with 1j
+
+
 def repeat(times: int, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` some number of times, to a tuple that begins with an array."""
     if is_traced(carry[0]):

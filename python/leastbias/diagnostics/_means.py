@@ -89,7 +89,7 @@ class _ZonalMean(Diagnostic):
 
     def _gradient(self, array: Any, weights: Any) -> Any:
         slopes = self._power * array ** (self._power - 1) / array.shape[self._axis]
-        return np.expand_dims(weights, self._axis) * slopes
+        return namespace(array).expand_dims(weights, self._axis) * slopes
 
 
 class _Histogram(Diagnostic):
@@ -102,7 +102,8 @@ class _Histogram(Diagnostic):
         return above[..., :-1] - above[..., 1:]
 
     def _gradient(self, array: Any, weights: Any) -> Any:
-        slopes, by_edge = 1 - self._steps(array) ** 2, np.diff(weights, prepend=0, append=0)
+        slopes = 1 - self._steps(array) ** 2
+        by_edge = namespace(array).diff(weights, prepend=0, append=0)
         return (slopes @ by_edge[..., None]).reshape(array.shape) / (
             2 * self._width * slopes.shape[-2]
         )
@@ -125,7 +126,8 @@ class _Seasonal:
 
     def _pullback(self, x: Any, weights: Any, t: Any) -> Any:
         assert isinstance(self._observable, Diagnostic)
-        return self._observable.pullback(x, (weights * self._windows(t, weights.ndim)).sum(axis=-1))
+        windows = self._windows(t, weights.ndim).astype(weights.dtype)
+        return self._observable.pullback(x, (weights * windows).sum(axis=-1))
 
     def _windows(self, t: Any, axes: int) -> Any:
         """Return each season's weight, whose mean over a year is 1, with the time's axes first."""

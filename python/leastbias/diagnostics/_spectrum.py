@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from leastbias._support import checks
-from leastbias._support.arrays import is_traced, namespace
+from leastbias._support.arrays import complex_from, is_traced, namespace
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
 from leastbias.errors import InputError
 
@@ -137,18 +137,17 @@ class _Spectrum(Diagnostic):
     def _gradient(self, array: Any, weights: Any) -> Any:
         if self._has_two_parts(array):
             return self._gradient(array.real, weights) + 1j * self._gradient(array.imag, weights)
-        factors, (modes, others) = (
-            self._factors * weights[..., self._shells],
-            self._combinations(array),
-        )
+        modes, others = self._combinations(array)
+        factors = self._factors.astype(weights.dtype) * weights[..., self._shells]
         if self._against is None:
-            modes = self._mixed(2 * factors * modes, _adjoint(self._mixing))
+            modes = self._mixed(_times(2 * factors, modes), _adjoint(self._mixing))
         else:
-            modes = self._mixed(factors * modes, _adjoint(self._against))
-            modes = modes + self._mixed(factors * others, _adjoint(self._mixing))
+            modes = self._mixed(_times(factors, modes), _adjoint(self._against))
+            modes = modes + self._mixed(_times(factors, others), _adjoint(self._mixing))
         if self._is_fourier:
             return self._physical(modes)
-        return fft.irfftn(modes / self._twins, self._shape, self._axes) * math.prod(self._shape)
+        unfolded = _times((math.prod(self._shape) / self._twins).astype(factors.dtype), modes)
+        return _transforms(array).irfftn(unfolded, self._shape, self._axes)
 
     def _combinations(self, array: Any) -> tuple[Any, Any]:
         """Return the two sets of modes whose product is summed."""
@@ -166,21 +165,16 @@ class _Spectrum(Diagnostic):
             )
         if self._is_fourier:
             return self._physical(array)
-        return (namespace(array).fft if is_traced(array) else fft).rfftn(array, axes=self._axes)
+        return _transforms(array).rfftn(array, axes=self._axes)
 
     def _physical(self, modes: Any) -> Any:
         """Keep what a real field can have, or a push could grow a part that nothing else sees."""
-        xp, others = namespace(modes), self._axes[:-1]
-        for column in np.flatnonzero(self._twins.reshape(-1, self._modes[-1])[0] == 1):
-            own = modes[..., column : column + 1]
-            mirrored = xp.roll(xp.flip(own, others), 1, others) if others else own
-            if is_traced(modes):
-                modes = modes.at[..., column : column + 1].set((own + mirrored.conj()) / 2)
-            else:
-                modes = np.concatenate(
-                    [modes[..., :column], (own + mirrored.conj()) / 2, modes[..., column + 1 :]], -1
-                )
-        return modes
+        stop = (self._shape[-1] + 1) // 2  # of the columns whose mirror images are left out
+        mirrored = own = modes[..., ::stop]
+        for axis, size in zip(self._axes[:-1], self._shape, strict=False):
+            mirrored = mirrored.take(-np.arange(size) % size, axis, mode="clip")
+        ends = _times(0.5, own + mirrored.conj())
+        return namespace(modes).concatenate([ends[..., :1], modes[..., 1:stop], ends[..., 1:]], -1)
 
     def _mixed(self, modes: Any, mixing: Any) -> Any:
         if mixing is None:
@@ -189,8 +183,19 @@ class _Spectrum(Diagnostic):
         mixing = mixing.astype(modes.dtype if np.iscomplexobj(mixing) else modes.real.dtype)
         layers = namespace(modes).split(modes, mixing.shape[1], axis)
         return functools.reduce(
-            operator.add, (mixing[:, k] * layer for k, layer in enumerate(layers))
+            operator.add, (_times(mixing[:, k], layer) for k, layer in enumerate(layers))
         )
+
+
+def _transforms(array: Any) -> Any:
+    return namespace(array).fft if is_traced(array) else fft
+
+
+def _times(factors: Any, modes: Any) -> Any:
+    """XLA would make real factors complex, and do three times the arithmetic."""
+    if np.iscomplexobj(factors) or not is_traced(modes):
+        return factors * modes
+    return complex_from(factors * modes.real, factors * modes.imag)
 
 
 def _adjoint(mixing: np.ndarray | None) -> np.ndarray | None:

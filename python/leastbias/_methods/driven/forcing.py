@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from leastbias._methods.thermostats import Correction
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks
-from leastbias._support.arrays import as_type
+from leastbias._support.arrays import as_type, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
@@ -22,8 +22,7 @@ class Scales(NamedTuple):
     vary."""
 
     spread: Array  # (column,), and 0 for a column that is left alone
-    low: Array
-    high: Array
+    bounds: Array | None  # (2, column): the lowest and highest states at which patterns are taken
     laws: Array  # (law, column), orthonormal, for a push that is counted in spreads
 
     @classmethod
@@ -33,8 +32,14 @@ class Scales(NamedTuple):
         if len(basis):
             _, sizes, directions = np.linalg.svd(basis, full_matrices=False)
             basis = directions[sizes > _REPEATED * sizes[0]]
-        ends = (np.where(spread > 0, end, far) for end, far in ((low, -np.inf), (high, np.inf)))
-        return cls(spread, next(ends), next(ends), basis)
+        ends = [np.where(spread > 0, end, far) for end, far in ((low, -np.inf), (high, np.inf))]
+        return cls(spread, np.array(ends), basis)
+
+    def clipped(self, rows: Array) -> Array:
+        if self.bounds is None:
+            return rows
+        xp = namespace(rows)
+        return xp.minimum(xp.maximum(rows, self.bounds[0]), self.bounds[1])
 
 
 class Feedback(NamedTuple):
@@ -125,8 +130,10 @@ class Forcing(Correction):
         return tuple(targets), Feedback(*arrays)
 
     def scale(self) -> tuple[Array, Array, Array]:
-        """The first three of `scales`, as they were released."""
-        return self.scales[:3]
+        """The spread and the two bounds, as they were released."""
+        spread, bounds, _ = self.scales
+        assert bounds is not None
+        return spread, bounds[0], bounds[1]
 
     def __repr__(self) -> str:
         return f"Forcing({self.multipliers!r}, epsilon={self.epsilon!r}, gamma={self.gamma!r})"

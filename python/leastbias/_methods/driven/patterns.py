@@ -17,7 +17,7 @@ from leastbias._methods.functions.user_function import (
     require_finite_at,
     wrapped,
 )
-from leastbias._support.arrays import Cache, is_traced, namespace
+from leastbias._support.arrays import Cache, as_type, is_traced, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError, suggest
 
@@ -66,11 +66,11 @@ class Patterns:
             else bind.layout.rounding ** (1 / 3) / calculus.DIFFERENCE
         )
         self._layout, self._backend, self._cache = bind.layout, bind.backend, Cache()
-        # JAX needs no help with the gradients of leastbias.diagnostics.
+        # The gradients of leastbias.diagnostics are also quicker than those that JAX derives.
         self._pullbacks = {
             name: (function.pullback, Parameters.of(function).time)
             for name, function in observables.items()
-            if getattr(function, "pullback", None) and bind.backend.name == "numpy"
+            if getattr(function, "pullback", None)
         }
         slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
         if slow and not self.own and bind.backend.name == "numpy" and bind.layout.size >= _LARGE:
@@ -108,7 +108,7 @@ class Patterns:
         """Return −Σ θₖ gₖ for the patterns `names`, with θ as (member, pattern)."""
         xp, spread = namespace(rows), scales.spread
         # Outside the states that the model visits, a high power could throw it to infinity.
-        x, total = xp.minimum(xp.maximum(rows, scales.low), scales.high), xp.zeros_like(rows)
+        x, total = scales.clipped(rows), xp.zeros_like(rows)
         direct, pulled, rest = self._routes(tuple(names))
         for k in direct:
             total = total - calculus.times(
@@ -116,10 +116,8 @@ class Patterns:
             )
         if self.own:
             return total
-        for name, (chosen, entries) in pulled.items():
-            weights = np.zeros((len(x), len(self.entries[name])))
-            weights[:, entries] = multipliers[:, chosen]
-            total = total - self._pullback(name, x, weights)
+        for name, places in pulled.items():
+            total = total - self._pullback(name, x, _gathered(multipliers, places))
         if rest[0]:
             total = total - self._gradient(rest[0], x, multipliers[:, rest[1]], spread)
         return total * spread**2
@@ -197,27 +195,32 @@ class Patterns:
         return self._cache["columns", names]
 
     def _routes(self, names: tuple[str, ...]) -> tuple[list[int], dict[str, Any], tuple[Any, Any]]:
-        """Sort the patterns into those with a function, those of diagnostics, and the rest."""
+        """Sort the patterns into those with a function, those of diagnostics, and the rest.
+
+        A diagnostic gets the place of each of its entries among the patterns, or −1.
+        """
         if ("routes", names) not in self._cache:
-            direct, rest, pulled = [], [], dict[str, tuple[list[int], list[int]]]()
+            direct, rest, pulled = [], [], dict[str, np.ndarray]()
             for k, name in enumerate(names):
                 stem, _, entry = name.partition("[")
                 if name in (self.own or self._gradients):
                     direct.append(k)
                 elif stem in self._pullbacks:
-                    pulled.setdefault(stem, ([], []))[0].append(k)
-                    pulled[stem][1].append(int(entry[:-1] or 0))
+                    if stem not in pulled:
+                        pulled[stem] = np.full(len(self.entries[stem]), -1)
+                    pulled[stem][int(entry[:-1] or 0)] = k
                 else:
                     rest.append(k)
             chosen = slice(None) if len(rest) == len(names) else np.array(rest, int)
-            arrays = {name: tuple(map(np.array, both)) for name, both in pulled.items()}
-            self._cache["routes", names] = direct, arrays, (tuple(names[k] for k in rest), chosen)
+            self._cache["routes", names] = direct, pulled, (tuple(names[k] for k in rest), chosen)
         return self._cache["routes", names]
 
     def _pullback(self, name: str, rows: Array, weights: Array) -> Array:
         layout, shape = self._layout, self.observables[name].result_shape or ()
         function, takes_time = self._pullbacks[name]
         time = {"t": rows[:, -1]} if takes_time else {}
+        if is_traced(rows):
+            weights = as_type(weights, np.float32 if layout.is_single else np.float64)
         pulled = function(layout.natural(rows), weights.reshape(len(rows), *shape), **time)
         return layout.flat(f"the gradient of {name!r}", pulled, rows, is_rate=True)
 
@@ -238,6 +241,13 @@ class Patterns:
         return differences(
             UserFunction("the observables", potential, vector=False), steps, x, self._cache
         )
+
+
+def _gathered(multipliers: Array, places: np.ndarray) -> Array:
+    """Return the θ at some places, and 0 at the place −1."""
+    if places[0] >= 0 and (np.diff(places) == 1).all():
+        return multipliers[:, places[0] : places[-1] + 1]
+    return multipliers[:, places] * (places >= 0)
 
 
 def _summed(observable: UserFunction, rows: Array) -> Array:

@@ -64,9 +64,6 @@ class Backend:
     def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return function
 
-    def placed(self, arrays: Any) -> Any:
-        return arrays
-
     def members_per_call(self, members: int, threads: int) -> int:
         return 1
 

@@ -127,9 +127,6 @@ class JaxBackend(Backend):
     def compiled(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(function)
 
-    def placed(self, arrays: Any) -> Any:
-        return jax.device_put(arrays)
-
     def members_per_call(self, members: int, threads: int) -> int:
         return members
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from leastbias._support import checks
-from leastbias._support.arrays import is_traced, namespace
+from leastbias._support.arrays import complex_from, is_traced, namespace
 from leastbias._support.checks import Array, Variables
 from leastbias.errors import InputError
 
@@ -39,7 +39,7 @@ class Layout:
     def natural(self, flat: Array) -> Any:
         """Return rows (..., component) in the user's shape and type."""
         stored = flat.reshape((*flat.shape[:-1], *self.stored_shape))
-        return stored[..., 0] + 1j * stored[..., 1] if self.is_complex else stored
+        return complex_from(stored[..., 0], stored[..., 1]) if self.is_complex else stored
 
     def flat(self, natural: Any) -> Array:
         """Return states (member, ...) in the user's shape as rows."""

@@ -123,8 +123,8 @@ class Steering:
             spread, np.array(forcing.laws), calculus.rms(speeds), system.uncorrected.is_at_rest
         )
         quickest = np.full(len(self._targets), self._ensemble.interval / 2)
-        bounds = np.array([forcing.scales.low, forcing.scales.high])
-        tuning.begin(self._pushes, found, start, system.uncorrected.states, quickest, bounds)
+        states = system.uncorrected.states
+        tuning.begin(self._pushes, found, start, states, quickest, forcing.scales.bounds)
 
     def _stretch(
         self, forcing: Forcing, start: Controller | None, last: int, work: Work, before: Findings

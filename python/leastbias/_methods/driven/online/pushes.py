@@ -56,9 +56,14 @@ class Pushes:
 
         return jax.enable_x64()
 
-    def placed(self, numbers: Any) -> Any:
+    def placed(self, numbers: Numbers) -> Numbers:
         """Return arrays where the back end wants them, so that each step need not move them."""
-        return self._backend.placed(numbers)
+        if self._backend.name == "numpy":
+            return numbers
+        import jax
+
+        with jax.enable_x64(not self.layout.is_single):
+            return jax.device_put(numbers)
 
     def rows(self, x: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
         """Return a state or several as rows, with the shape of the members."""

@@ -27,7 +27,6 @@ _FRAMES_FOR_COUPLING = 8
 _SHARE_FOR_COUPLING = 0.01  # of the pushes, that may go on measuring it
 _RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
 _LARGEST_SINGLE = 1e30  # a mode that a filter has emptied must not overflow in single precision
-_NO_BOUNDS = np.array([-np.inf, np.inf])
 _PARTS = {
     "record": Record,
     "watch": Watch,
@@ -64,7 +63,7 @@ class Tuning:
         self._stride = _odd(min(schedule.steps // schedule.bins // _LOOKS_IN_BIN, _LONGEST_STRIDE))
         self.multipliers = np.zeros(patterns)
         self._arrays = {"changes": np.zeros(len(observed)), "streak": np.array(0)}
-        self._placed: tuple[Any, Any] | None = None
+        self._placed: Numbers | None = None
 
     @property
     def is_frozen(self) -> bool:
@@ -106,7 +105,7 @@ class Tuning:
         """Return the push and the misses (member, observable), and move θ if those are finite."""
         assert self.controller
         schedule, bin = self.schedule, self.schedule.bin_of(self.step)
-        push, looked = pushes.look(x, t, *self.in_place(pushes))
+        push, looked = pushes.look(x, t, self.multipliers, self.in_place(pushes))
         looked = np.asarray(looked, float)
         misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
         if not np.isfinite(looked).all():
@@ -124,7 +123,6 @@ class Tuning:
                 elapsed,
                 size,
             )
-            self._placed = self.multipliers, self.in_place(pushes)[1]
         if (
             self.step == schedule.first_step(bin)
             and schedule.tuned.start < bin <= schedule.tuned.stop
@@ -146,7 +144,7 @@ class Tuning:
         controller: Controller,
         rows: Array,
         quickest: Array,
-        bounds: Array = _NO_BOUNDS,
+        bounds: Array | None = None,
     ) -> None:
         """Start to tune. G is measured at the rows, and no τ will be taken below `quickest`."""
         rate = _RATE_AT_REST / controller.memories.min() if found.is_at_rest else found.rate
@@ -155,7 +153,6 @@ class Tuning:
         self._arrays |= {
             "spread": found.spread,
             "laws": Scales.of(found.spread, 0, 0, found.laws).laws,
-            "bounds": bounds,
             "weights": np.minimum(
                 moves / unit, _LARGEST_SINGLE if pushes.layout.is_single else np.inf
             ),
@@ -163,6 +160,8 @@ class Tuning:
             "uncorrected_memories": controller.memories,
             "rate": np.array(rate),
         }
+        if bounds is not None:
+            self._arrays["bounds"] = bounds
         if self._dither:
             self._arrays["dithered"] = np.array(1)
         elif self._dither is None and found.is_chaotic and moves.sum() <= MOST_DITHERED:
@@ -176,12 +175,11 @@ class Tuning:
     def freeze(self) -> None:
         assert self.controller and self.coupling
         self.multipliers = self.controller.frozen(self.record, self.schedule, self.coupling)
-        self._placed = None
 
     def push(self, pushes: Pushes, x: Any, t: Any) -> Any:
         if self.controller is None:
             return pushes.nothing(x)
-        return pushes.push(x, t, *self.in_place(pushes))
+        return pushes.push(x, t, self.multipliers, self.in_place(pushes))
 
     def state(self) -> dict[str, np.ndarray]:
         counters = [self.step, self.members, self._last_look, self._next_look, self._stride]
@@ -214,16 +212,16 @@ class Tuning:
     @property
     def _numbers(self) -> Numbers:
         arrays = self._arrays
-        scales = Scales(arrays["spread"], arrays["bounds"][0], arrays["bounds"][1], arrays["laws"])
+        scales = Scales(arrays["spread"], arrays.get("bounds"), arrays["laws"])
         feedback = Feedback(self.gains, self._targets) if self.gains.size else None
         dither = None
         if self.is_dithered:
             dither = Dither.of(scales.spread, float(arrays["rate"]), self.schedule.dt)
         return Numbers(scales, arrays["weights"], feedback, dither)
 
-    def in_place(self, pushes: Pushes) -> tuple[Any, Any]:
+    def in_place(self, pushes: Pushes) -> Numbers:
         if self._placed is None:
-            self._placed = pushes.placed((self.multipliers, self._numbers))
+            self._placed = pushes.placed(self._numbers)
         return self._placed
 
     def _watched(self, pushes: Pushes, x: Any, t: Any) -> Any:
