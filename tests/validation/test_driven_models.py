@@ -11,7 +11,7 @@ from support.driven_models import example, lorenz96_truth, ring, shares, true_ri
 
 pytestmark = pytest.mark.validation
 
-SEEDS = (421, 422, 423)
+SEEDS = (621, 622, 623)
 LORENZ = example("lorenz96")
 
 

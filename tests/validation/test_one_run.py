@@ -11,7 +11,7 @@ from support.driven_models import divergence, example, lorenz96_truth
 
 pytestmark = [
     pytest.mark.validation,
-    pytest.mark.parametrize("seed", [411, 412, 413]),
+    pytest.mark.parametrize("seed", [611, 612, 613]),
 ]
 
 

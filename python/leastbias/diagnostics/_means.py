@@ -89,7 +89,7 @@ class _ZonalMean(Diagnostic):
 
     def _gradient(self, array: Any, weights: Any) -> Any:
         slopes = self._power * array ** (self._power - 1) / array.shape[self._axis]
-        return namespace(array).expand_dims(weights, self._axis) * slopes
+        return weights[(..., None, *[slice(None)] * (-1 - self._axis))] * slopes
 
 
 class _Histogram(Diagnostic):

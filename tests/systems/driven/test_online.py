@@ -1,5 +1,8 @@
 """`OnlineCorrection`, in time loops of its user's, against closed forms."""
 
+import itertools
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -84,6 +87,61 @@ def test_a_saved_correction_carries_on_to_the_same_bits(backend, stop, tmp_path)
     loaded = lb.load(tmp_path / "fit.nc", observables=MEAN)
     np.testing.assert_array_equal(relax(loaded, x, rng), end)
     assert loaded.history.identical(whole.history)
+
+
+def slow_loop(online, x, first, last):
+    """Run four values that forget in 50 steps, under JAX, in a step that reuses their memory."""
+    for step in range(first, last):
+        x = slow_step(x, online.update(x), step)
+    return x
+
+
+@partial(jax.jit, donate_argnums=0)
+def slow_step(x, push, step):
+    return 0.98 * x + 0.02 * push + 0.2 * jax.random.normal(jax.random.key(step), x.shape)
+
+
+def slow_fit():
+    options = {"dt": 0.02, "duration": 400, "backend": "jax", "batched": True, "seed": 1}
+    return lb.OnlineCorrection(MEAN, {"X": 0.5}, **options)
+
+
+def test_a_look_that_jax_has_yet_to_finish_is_saved_too(tmp_path):
+    whole, part = slow_fit(), slow_fit()
+    end, x = slow_loop(whole, jnp.zeros((1, 4)), 0, 20_000), jnp.zeros((1, 4))
+    assert whole.forcing(end)[0, 0] == pytest.approx(0.5, abs=4 * np.sqrt(2 / 250 / 4))
+    # Just after a look while watching, tuning, freezing and confirming.
+    for first, last in itertools.pairwise([0, 1003, 8001, 16_001, 18_002]):
+        x = slow_loop(part, x, first, last)
+        assert part._tuning.unread
+        part.save(tmp_path / "fit.nc")
+        part = lb.load(tmp_path / "fit.nc", observables=MEAN)
+    np.testing.assert_array_equal(slow_loop(part, x, last, 20_000), end)
+    assert part.history.identical(whole.history)
+
+
+@pytest.mark.parametrize("stop", [1003, 4003])
+def test_a_blow_up_under_jax_is_noticed_within_a_few_dozen_steps(stop):
+    online = slow_fit()
+    x = slow_loop(online, jnp.zeros((1, 4)), 0, stop)
+    with pytest.raises(lb.ConvergenceError, match="not finite"):
+        slow_loop(online, x * np.nan, stop, stop + 63)
+    slow_loop(online, x, stop, stop + 200)
+    assert np.isfinite(online.history["mean"]).all()
+
+
+def test_the_forcing_rests_on_nearly_all_of_the_tuning():
+    online = lb.OnlineCorrection(MEAN, {"X": np.full(24, 0.5)}, dt=0.25, duration=4000)
+    kicks, x = (
+        np.sqrt(1 - KEPT**2) * np.random.default_rng(1).normal(size=(16_000, 24, 1)),
+        np.zeros((24, 1)),
+    )
+    for kick in kicks:
+        x = KEPT * x + (1 - KEPT) * online.update(x) + kick
+    # No fit can tell the mean of the kicks while it tunes from a want of push.
+    best = 0.5 - kicks[1280:12_800].mean(axis=0) / (1 - KEPT)
+    added = np.mean((online.forcing(x) - best) ** 2) / (2 / 2880)
+    assert added < 0.1 * (1 + 4 * np.sqrt(2 / 24))  # as if a tenth of the tuning were wasted
 
 
 def test_feedback_acts_only_on_the_observables_that_it_names(tmp_path):

@@ -116,8 +116,8 @@ class Patterns:
             )
         if self.own:
             return total
-        for name, places in pulled.items():
-            total = total - self._pullback(name, x, _gathered(multipliers, places))
+        for name, (places, is_pattern) in pulled.items():
+            total = total - self._pullback(name, x, multipliers[:, places] * is_pattern)
         if rest[0]:
             total = total - self._gradient(rest[0], x, multipliers[:, rest[1]], spread)
         return total * spread**2
@@ -197,7 +197,8 @@ class Patterns:
     def _routes(self, names: tuple[str, ...]) -> tuple[list[int], dict[str, Any], tuple[Any, Any]]:
         """Sort the patterns into those with a function, those of diagnostics, and the rest.
 
-        A diagnostic gets the place of each of its entries among the patterns, or −1.
+        A diagnostic gets the place of each of its entries among the patterns, and a mask of the
+        entries that have one.
         """
         if ("routes", names) not in self._cache:
             direct, rest, pulled = [], [], dict[str, np.ndarray]()
@@ -212,7 +213,8 @@ class Patterns:
                 else:
                     rest.append(k)
             chosen = slice(None) if len(rest) == len(names) else np.array(rest, int)
-            self._cache["routes", names] = direct, pulled, (tuple(names[k] for k in rest), chosen)
+            places = {name: _as_index(found) for name, found in pulled.items()}
+            self._cache["routes", names] = direct, places, (tuple(names[k] for k in rest), chosen)
         return self._cache["routes", names]
 
     def _pullback(self, name: str, rows: Array, weights: Array) -> Array:
@@ -243,11 +245,11 @@ class Patterns:
         )
 
 
-def _gathered(multipliers: Array, places: np.ndarray) -> Array:
-    """Return the θ at some places, and 0 at the place −1."""
+def _as_index(places: np.ndarray) -> tuple[Any, Any]:
+    """Return an index and a mask for some places, of which −1 is none. A slice is the quickest."""
     if places[0] >= 0 and (np.diff(places) == 1).all():
-        return multipliers[:, places[0] : places[-1] + 1]
-    return multipliers[:, places] * (places >= 0)
+        return slice(places[0], places[-1] + 1), 1
+    return places, places >= 0
 
 
 def _summed(observable: UserFunction, rows: Array) -> Array:

@@ -141,7 +141,7 @@ class Steering:
                 self._begin(tuning, forcing, start, carried["state"])
             while tuning.step < last and sound.all():
                 rows = carried["state"]
-                misses = tuning.look(pushes, pushes.layout.natural(rows), rows[:, -1])[1]
+                misses = tuning.look(pushes, pushes.layout.natural(rows), rows[:, -1])
                 sound &= np.isfinite(misses).all(axis=1)
                 sums += misses, misses**2
                 if not looks:  # the gains change at a stretch's first look alone

@@ -22,7 +22,14 @@ _PERSISTENT = 2.5  # standard errors of a free run, which a controlled one seldo
 _HARDLY_LESS = 0.7  # of a miss, which is left half a review later
 _SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
 _FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by under a tenth.
-_TAPER = 0.3  # of the average's length, which keeps a part of a season from biasing it
+_LOOKS_IN_MEMORY = 3  # fewer would add to the error of a mean
+_MOST_GAIN = 0.125  # times the square of the time between looks, which keeps the loop stable
+# The average leaves out the approach to the means: at most this share of the tuning, and at least
+# so many τ, in which the first gains shrink a miss twentyfold even if the response is weak.
+_LONGEST_APPROACH, _MEMORIES_IN_APPROACH = 0.15, 30.0
+# Its ends fade, so that a part of a season does not bias it: over so many τ, which for a season
+# is two periods, or at most this share of its length. Any more would waste the run.
+_MEMORIES_IN_TAPER, _LONGEST_TAPER = 10.0, 0.3
 REVIEW = 8  # bins between two looks at the gains
 
 
@@ -35,6 +42,7 @@ class Controller:
     before: Array  # (2, observable): the uncorrected misses, and their errors
     began: Array  # the time from which T grows
     throttle: Array  # the share of θ that the limit on the push lets through
+    arrived: Array  # the bin by which the means were reached, or infinity
 
     @classmethod
     def after_watch(
@@ -58,7 +66,8 @@ class Controller:
         cls, time: float, multipliers: Array, memories: Array, slack: Array, before: Array
     ) -> "Controller":
         boosts = np.ones(len(slack))
-        return cls(multipliers, memories, boosts, slack, before, np.array(time), np.array(1.0))
+        began, throttle, arrived = map(np.array, (time, 1.0, np.inf))
+        return cls(multipliers, memories, boosts, slack, before, began, throttle, arrived)
 
     def multipliers(
         self,
@@ -83,10 +92,16 @@ class Controller:
 
     def gains(self, time: float, elapsed: float) -> tuple[Array, Array]:
         """Return the integral and the proportional gains, for looks that are `elapsed` apart."""
-        reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
-        # No gain may act faster than the controller looks.
-        gains = np.minimum(np.abs(self.boosts) / (self.memories * reach), 0.125 / elapsed**2)
+        gains = np.minimum(self._wanted_gains(time), _MOST_GAIN / elapsed**2)
         return gains, np.maximum(np.sqrt(2 * gains) - 0.5 / self.memories, 0) * (self.boosts > 0)
+
+    def interval(self, time: float) -> float:
+        """Return the time between looks. The slowest mean has the largest error, and gets all the
+        looks that it can use. A quicker one gets one in each τ, or as many as its gain needs."""
+        shortest, longest = self.memories.min(), self.memories.max()
+        steady = np.sqrt(_MOST_GAIN / 2 / max(self._wanted_gains(time).max(), 1e-300))
+        most = min(shortest, longest / _LOOKS_IN_MEMORY)
+        return float(np.clip(steady, shortest / _LOOKS_IN_MEMORY, most))
 
     def feedback(self, coupling: Coupling, uncorrected: Array) -> Array:
         """Return the θ that a miss adds at once, for a forcing that is to keep some feedback."""
@@ -133,20 +148,35 @@ class Controller:
             # Try the other way once, and after that leave those means alone.
             self.boosts = np.where(worse, -1.0 * (self.boosts > 0), np.sign(self.boosts))
             self.integral, self.began = 0 * self.integral, np.array(bin * schedule.bin_time)
+            self.arrived = np.array(np.inf)
         elif not is_at_limit:
             self.boosts = np.where(persists, 2 * self.boosts, self.boosts).clip(
                 -_MOST_BOOST, _MOST_BOOST
             )
+            latest = _errors(
+                record, slice(bin - REVIEW // 2, bin), self.memories, schedule, members
+            )
+            is_near = (np.abs(second) <= _PERSISTENT * latest).all()
+            if is_near and since * schedule.bin_time >= _MEMORIES_IN_APPROACH * self.memories.max():
+                self.arrived = np.minimum(self.arrived, bin)
 
     def averaged(self, schedule: Schedule) -> slice:
-        return schedule.averaged_after(round(float(self.began) / schedule.bin_time))
+        """Return the bins over which θ is averaged."""
+        first, stop = round(float(self.began) / schedule.bin_time), schedule.tuned.stop
+        return slice(
+            int(min(first + round(_LONGEST_APPROACH * (stop - first)), self.arrived)), stop
+        )
 
     def frozen(self, record: Record, schedule: Schedule, coupling: Coupling) -> Array:
         """Return the mean of θ, moved by what should remove the mean miss that went with it."""
         bins = self.averaged(schedule)
         # A Tukey window. Importing SciPy's would add two seconds to every start.
-        places = np.linspace(0, 1, bins.stop - bins.start + 2)[1:-1]
-        weights = np.sin(np.pi * np.minimum(np.minimum(places, 1 - places) / _TAPER, 0.5)) ** 2
+        count = bins.stop - bins.start
+        taper = min(
+            _MEMORIES_IN_TAPER * self.memories.max() / schedule.bin_time, _LONGEST_TAPER * count
+        )
+        inward = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
+        weights = np.sin(np.pi / 2 * np.minimum(inward / taper, 1)) ** 2
         multipliers, misses = (
             np.average(record.means(name, bins), 0, weights) for name in ("multipliers", "misses")
         )
@@ -155,6 +185,10 @@ class Controller:
         return multipliers + coupling.solve(
             np.sign(self.boosts) * self._beyond_slack(misses, coupling) / self.memories
         )
+
+    def _wanted_gains(self, time: float) -> Array:
+        reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
+        return np.abs(self.boosts) / (self.memories * reach)
 
     def _beyond_slack(self, misses: Array, coupling: Coupling) -> Array:
         """A mean that is being pushed down may stay above its target by its slack, and likewise

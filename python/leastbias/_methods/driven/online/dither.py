@@ -40,5 +40,6 @@ class Dither(NamedTuple):
 
             rows = jax.lax.stop_gradient(rows)  # its slope is as meaningless as that of noise
         xp, angles = namespace(rows), rows * self.wavenumbers
-        waves = xp.sin(angles + _GOLDEN * xp.roll(angles, 1, axis=1) + self.phases)
+        neighbours = xp.concatenate([angles[:, -1:], angles[:, :-1]], axis=1)
+        waves = xp.sin(angles + _GOLDEN * neighbours + self.phases)
         return as_type(self.amplitudes * waves, rows.dtype)

@@ -44,7 +44,7 @@ class Pushes:
         self._observed, self.patterns = tuple(observed), tuple(pusher.patterns.names_for(observed))
         self.has_own_patterns = bool(pusher.patterns.own)
         compiled: Any = backend.compiled
-        self.push, self.look, self.nothing, self._measured = map(
+        self.push, self.look, self.nothing, self.measure = map(
             compiled, (self._push, self._look, self._zeros, self._rows_and_values)
         )
 
@@ -78,9 +78,11 @@ class Pushes:
         rows = layout.flat("the model", x, like).reshape(-1, layout.size)
         return layout.at_time(rows, t), lead
 
-    def measured(self, x: Any, t: Any) -> Arrays:
-        """Return the rows, and their observables."""
-        return tuple(np.array(values, float) for values in self._measured(x, t))
+    def runs_behind(self, x: Any) -> bool:
+        """Say whether work on a state can go on while its user carries on. It cannot on NumPy's
+        arrays, which they may overwrite."""
+        leaves = trees.leaves_of(self.layout.structure, x)
+        return self._backend.name == "jax" and all(map(is_traced, leaves))
 
     def require_gradients(self, rows: Array) -> None:
         self._pusher.patterns.require_gradients(self._observed, rows)

@@ -8,7 +8,6 @@ from leastbias._support.checks import Array
 
 _BINS = 400
 _SETTLING = 0.01  # of the duration, after θ is frozen
-_APPROACH = 0.15  # of the tuning, which is left out of the average
 FEWEST_STEPS = 100
 _AT_LIMIT = 0.7  # a mean size of the push, over the limit, at which the limit holds it back
 
@@ -39,16 +38,8 @@ class Schedule:
         return slice(self.watched.stop, round((1 - self.frozen) * self.bins))
 
     @property
-    def averaged(self) -> slice:
-        return self.averaged_after(self.tuned.start)
-
-    @property
     def confirmed(self) -> slice:
         return slice(self.tuned.stop + round(_SETTLING * self.bins), self.bins)
-
-    def averaged_after(self, bin: int) -> slice:
-        """Return the bins over which θ is averaged, if its tuning starts at this one."""
-        return slice(bin + round(_APPROACH * (self.tuned.stop - bin)), self.tuned.stop)
 
     def bin_of(self, step: int) -> int:
         return step * self.bins // self.steps

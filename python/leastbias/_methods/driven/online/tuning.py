@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.driven.forcing import Feedback, Scales
+from leastbias._methods.driven.online import cadence
+from leastbias._methods.driven.online.cadence import Look
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.coupling import Coupling
 from leastbias._methods.driven.online.dither import LEAST_DITHERED, MOST_DITHERED, Dither
@@ -19,15 +21,12 @@ from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError
 
 USUAL_LIMIT = 0.5  # of the push, over the model's own tendency
-# Odd, so that looks do not fall in step with a map's cycle of two.
-_LONGEST_STRIDE, _LOOKS_IN_BIN = 19, 8
-_LOOKS_IN_MEMORY = 3
-_EARLY_LOOKS = 16  # while the watch doubles in length, so that a quick blow-up is seen coming
 _FRAMES_FOR_COUPLING = 8
 _SHARE_FOR_COUPLING = 0.01  # of the pushes, that may go on measuring it
 _RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
 _LARGEST_SINGLE = 1e30  # a mode that a filter has emptied must not overflow in single precision
 _PARTS = {
+    "unread": Look,
     "record": Record,
     "watch": Watch,
     "runaway": Runaway,
@@ -55,19 +54,20 @@ class Tuning:
         self._targets = np.array(list(observed.values()))
         self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
         self.record = Record.empty(schedule.bins, len(observed), patterns)
+        self.unread: Look | None = None
         self.watch: Watch | None = None
         self.runaway: Runaway | None = None
         self.controller: Controller | None = None
         self.coupling: Coupling | None = None
         self.step, self.members, self._last_look, self._next_look = 0, 0, 0, 0
-        self._stride = _odd(min(schedule.steps // schedule.bins // _LOOKS_IN_BIN, _LONGEST_STRIDE))
+        self._stride = 1  # between looks, once the watch has ended
         self.multipliers = np.zeros(patterns)
         self._arrays = {"changes": np.zeros(len(observed)), "streak": np.array(0)}
         self._placed: Numbers | None = None
 
     @property
     def is_frozen(self) -> bool:
-        return self.step > self.schedule.first_step(self.schedule.tuned.stop)
+        return self._last_look >= self.schedule.first_step(self.schedule.tuned.stop)
 
     @property
     def is_dithered(self) -> bool:
@@ -85,51 +85,26 @@ class Tuning:
 
     def update(self, pushes: Pushes, forced: np.ndarray, x: Any, t: Any) -> Any:
         """Return the push for this step, and move on to the next."""
-        if self.step < self._next_look or self.step >= self.schedule.steps:
+        if self.unread or not self._next_look <= self.step < self.schedule.steps:
             push = self.push(pushes, x, t)
-        elif not (self.controller or self.has_run_away) and (
-            self.schedule.bin_of(self.step) < self.schedule.watched.stop
-        ):
-            push = self._watched(pushes, x, t)
+        elif self._is_watching and self.schedule.bin_of(self.step) < self.schedule.watched.stop:
+            self.unread = Look(self.step, self._due(pushes, x), *pushes.measure(x, t))
+            push = pushes.nothing(x)
         else:
             if self.controller is None:
                 self._end_watch(pushes, forced)
-            push, misses = self.look(pushes, x, t)
-            if not np.isfinite(misses).all():
-                self._blame_gradients(pushes, x, t)
-            self._require_finite(misses)
+            push, looked = pushes.look(x, t, self.multipliers, self.in_place(pushes))
+            self.unread = Look(self.step, self._due(pushes, x), np.empty(0), looked)
+        if self.unread and self.step >= self.unread.due:
+            look, self.unread = self.unread, None
+            self._read(pushes, look, x, t)
         self.step += 1
         return push
 
-    def look(self, pushes: Pushes, x: Any, t: Any) -> tuple[Any, Array]:
-        """Return the push and the misses (member, observable), and move θ if those are finite."""
-        assert self.controller
-        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
-        push, looked = pushes.look(x, t, self.multipliers, self.in_place(pushes))
-        looked = np.asarray(looked, float)
-        misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
-        if not np.isfinite(looked).all():
-            return push, misses * np.nan
-        self.members = len(misses)
-        self.record.add(bin, misses, self.multipliers, size)
-        if bin < schedule.tuned.stop:
-            assert self.coupling
-            elapsed = max(self.step - self._last_look, 1) * schedule.dt
-            self.multipliers = self.controller.multipliers(
-                misses.mean(axis=0),
-                self.coupling,
-                self._arrays.get("guard"),
-                self.step * schedule.dt,
-                elapsed,
-                size,
-            )
-        if (
-            self.step == schedule.first_step(bin)
-            and schedule.tuned.start < bin <= schedule.tuned.stop
-        ):
-            self._begin_bin(pushes, bin, x, t)
-        self._plan_next_look(self._stride)
-        return push, misses
+    def look(self, pushes: Pushes, x: Any, t: Any) -> Array:
+        """Look and act at once, for a caller that applies θ itself, and return the misses."""
+        looked = pushes.look(x, t, self.multipliers, self.in_place(pushes))[1]
+        return self._tuned(pushes, self.step, looked, x, t)
 
     def skip_to_look(self) -> int:
         """Move on to the next look, for a caller that applies θ itself, and count the steps."""
@@ -184,7 +159,7 @@ class Tuning:
     def state(self) -> dict[str, np.ndarray]:
         counters = [self.step, self.members, self._last_look, self._next_look, self._stride]
         parts = {
-            f"{name}_{k}": v
+            f"{name}_{k}": np.asarray(v)
             for name in _PARTS
             if (part := getattr(self, name))
             for k, v in vars(part).items()
@@ -224,35 +199,75 @@ class Tuning:
             self._placed = pushes.placed(self._numbers)
         return self._placed
 
-    def _watched(self, pushes: Pushes, x: Any, t: Any) -> Any:
-        schedule, bin = self.schedule, self.schedule.bin_of(self.step)
-        rows, values = pushes.measured(x, t)
-        self._require_finite(rows, values)
+    @property
+    def _is_watching(self) -> bool:
+        return not (self.controller or self.has_run_away)
+
+    def _read(self, pushes: Pushes, look: Look, x: Any, t: Any) -> None:
+        step = int(look.step)
+        if self.controller is None:
+            self._watched(step, np.array(look.rows, float), np.array(look.values, float))
+        elif not np.isfinite(misses := self._tuned(pushes, step, look.values, x, t)).all():
+            self._blame_gradients(pushes, x, t)
+            self._require_finite(step, misses)
+
+    def _due(self, pushes: Pushes, x: Any) -> int:
+        """Return the step at which to read a look that is taken now."""
+        if not pushes.runs_behind(x):
+            return self.step
+        memory = self.controller.memories.min() / self.schedule.dt if self.controller else np.inf
+        return min(self.step + cadence.lag_for(memory), self._after(self.step) - 1)
+
+    def _after(self, step: int) -> int:
+        """Return the step of the look that follows one."""
+        schedule = self.schedule
+        stride = cadence.watching_stride(schedule, step) if self._is_watching else self._stride
+        return cadence.next_look(schedule, step, stride)
+
+    def _tuned(self, pushes: Pushes, step: int, looked: Any, x: Any, t: Any) -> Array:
+        """Return the misses (member, observable) of a look, and move θ if those are finite."""
+        assert self.controller and self.coupling
+        schedule, bin = self.schedule, self.schedule.bin_of(step)
+        looked = np.asarray(looked, float)
+        misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
+        if not np.isfinite(looked).all():
+            return misses * np.nan
+        self.members = len(misses)
+        self.record.add(bin, misses, self.multipliers, size)
+        if bin < schedule.tuned.stop:
+            self.multipliers = self.controller.multipliers(
+                misses.mean(axis=0),
+                self.coupling,
+                self._arrays.get("guard"),
+                step * schedule.dt,
+                max(step - self._last_look, 1) * schedule.dt,
+                size,
+            )
+        if step == schedule.first_step(bin) and schedule.tuned.start < bin <= schedule.tuned.stop:
+            self._begin_bin(pushes, bin, x, t)
+        self._last_look, self._next_look = step, self._after(step)
+        return misses
+
+    def _watched(self, step: int, rows: Array, values: Array) -> None:
+        schedule, bin = self.schedule, self.schedule.bin_of(step)
+        self._require_finite(step, rows, values)
         steps = schedule.first_step(schedule.watched.stop)
         self.members, self.watch = len(rows), self.watch or Watch.of(rows, steps)
-        streak = (int(self._arrays["streak"]) + 1) * (self.step == self._last_look + 1)
+        streak = (int(self._arrays["streak"]) + 1) * (step == self._last_look + 1)
         if streak:
             changes = ((values - self._arrays["values"]) ** 2).mean(axis=0)
             self._arrays["changes"] = self._arrays["changes"] + changes
-        self.watch.add(rows, self.step, streak)
+        self.watch.add(rows, step, streak)
         self._arrays |= {"values": values, "streak": np.array(streak)}
         self.record.add(bin, values - self._targets, self.multipliers, 0.0)
-        # Each bin opens with three looks in a row, to see how fast and smoothly the model moves.
-        stride = min(self._stride, _odd(3 + self.step // _EARLY_LOOKS))
-        self._plan_next_look(1 if self.step < schedule.first_step(bin) + 2 else stride)
         self.runaway = self.runaway or Runaway.of(rows, len(self._targets))
-        if self.runaway.has_begun(self.step, rows, values, self._targets):
+        if self.runaway.has_begun(step, rows, values, self._targets):
             self._cut_watch((bin + 1) / schedule.bins)
-            self._plan_next_look(1)
-        return pushes.nothing(x)
+        self._last_look, self._next_look = step, self._after(step)
 
     def _cut_watch(self, share: float) -> None:
         self.schedule = dataclasses.replace(self.schedule, watching=share)
         self._arrays["watching"] = np.array(share)
-
-    def _plan_next_look(self, stride: int) -> None:
-        next_bin = self.schedule.first_step(self.schedule.bin_of(self.step) + 1)
-        self._last_look, self._next_look = self.step, min(self.step + stride, next_bin)
 
     def _end_watch(self, pushes: Pushes, forced: np.ndarray) -> None:
         assert self.watch
@@ -282,7 +297,7 @@ class Tuning:
         cost = 2 * min(len(self.multipliers), MOST_COUPLED)  # of measuring G, in pushes
         bins_apart = cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps)
         if bin % int(np.clip(bins_apart, 1, 2 * REVIEW)) == 0:
-            rows = pushes.measured(x, t)[0]
+            rows = np.array(pushes.measure(x, t)[0], float)
             self.coupling = Coupling.measured(
                 pushes, rows[[bin % len(rows)]], self._numbers, self._rng(), self.coupling
             )
@@ -290,7 +305,7 @@ class Tuning:
             self.controller.review(
                 self.record, schedule, self.coupling, bin, self._arrays["quickest"], self.members
             )
-            if "may_dither" in self._arrays and bin <= schedule.averaged.start:
+            if "may_dither" in self._arrays and bin <= self.controller.averaged(schedule).start:
                 sizes = self.record.means("sizes", slice(bin - REVIEW, bin))
                 if self._limit * sizes.mean() > LEAST_DITHERED:
                     self._arrays["dithered"], self._placed = np.array(1), None
@@ -298,9 +313,8 @@ class Tuning:
 
     def _follow_gains(self) -> None:
         assert self.controller and self.coupling
-        steps = self.controller.memories.min() / self.schedule.dt / _LOOKS_IN_MEMORY
-        self._stride = _odd(min(int(steps), _LONGEST_STRIDE))
         dt = self.schedule.dt
+        self._stride = cadence.stride_for(self.controller.interval(self.step * dt) / dt)
         guard = self.coupling.guard(self.controller.gains(self.step * dt, self._stride * dt)[1])
         self._arrays.pop("guard", None)
         if guard is not None:
@@ -317,11 +331,11 @@ class Tuning:
         return np.random.default_rng([self._seed, self.step])
 
     def _blame_gradients(self, pushes: Pushes, x: Any, t: Any) -> None:
-        rows, values = pushes.measured(x, t)
+        rows, values = (np.array(one, float) for one in pushes.measure(x, t))
         if np.isfinite(rows).all() and np.isfinite(values).all():
             pushes.require_gradients(rows)
 
-    def _require_finite(self, *arrays: Array) -> None:
+    def _require_finite(self, step: int, *arrays: Array) -> None:
         if all(np.isfinite(values).all() for values in arrays):
             return
         if self.controller is None:
@@ -338,10 +352,6 @@ class Tuning:
                 "corrected ones: give project= or positive=True, or a smaller dt or limit="
             )
         raise ConvergenceError(
-            f"the state or an observable is not finite at step {self.step}, and was at step "
+            f"the state or an observable is not finite at step {step}, and was at step "
             f"{self._last_look}. {cause}. The correction itself is as it was at that step"
         )
-
-
-def _odd(steps: int) -> int:
-    return max(1, steps - 1 + steps % 2)
