@@ -210,15 +210,46 @@ def test_a_state_that_is_not_finite_is_refused_and_changes_nothing():
     assert online.multipliers == before and np.isfinite(online.history["mean"]).all()
 
 
-def test_a_seasonal_exchange_keeps_its_sum_and_its_sign():
+def exchange(mean, frequency, duration, **options):
+    """Return the correction of A ⇌ B under seasons, and the path."""
     online = lb.OnlineCorrection(
-        {"A": lambda x: x[0]}, {"A": 0.45}, dt=0.1, duration=400, positive=True
+        {"A": lambda x: x[0]}, {"A": mean}, dt=0.1, duration=duration, positive=True, **options
     )
     path = [np.array([0.9, 0.1])]
     while not online.done:
         x, t = path[-1], 0.1 * len(path)
-        flux = (1 + 0.8 * np.sin(t)) * x[1] - x[0]
+        flux = (1 + 0.8 * np.sin(frequency * t)) * x[1] - x[0]
         path.append(x + 0.1 * (np.array([flux, -flux]) + online.update(x)))
+    return online, path
+
+
+def test_a_push_that_its_limit_holds_back_is_named_though_the_seasons_hide_the_miss():
+    online, path = exchange(0.4, 0.1885, 1500)
+    late = np.array(path[-2000:])[:, 0]  # six whole periods
+    assert late.mean() > 0.4 + 0.1 * late.std()
+    with pytest.warns(lb.SamplingWarning, match="reached its limit"):
+        assert not online.check().verdict
+
+
+def test_a_quick_response_under_a_slow_season_is_corrected_all_the_way():
+    late = np.array(exchange(0.4, 0.1885, 1500, limit=3)[1][-2000:])[:, 0]
+    assert late.mean() == pytest.approx(0.4, abs=0.03 * late.std())
+
+
+def test_a_miss_that_hides_in_a_wide_season_is_found():
+    """Forty noisy values answer a push in the time 0.1, and their years last 15 to 40."""
+    rng, kept, x = np.random.default_rng(2), np.exp(-2.5), np.zeros((40, 1))
+    years = rng.uniform(15, 40, x.shape)
+    online = lb.OnlineCorrection(MEAN, {"X": np.full(40, 0.3)}, dt=0.25, duration=1500, limit=20)
+    for t in 0.25 * np.arange(6000):
+        rest = 2 * np.sin(2 * np.pi * t / years + years) + online.update(x) / 10
+        x = kept * x + (1 - kept) * rest + 0.3 * rng.normal(size=x.shape)
+    misses = online.forcing(x) / 10 - 0.3
+    assert np.sqrt(np.mean(misses**2)) < 0.03 * np.sqrt(2)  # of the spread, as check allows
+
+
+def test_a_seasonal_exchange_keeps_its_sum_and_its_sign():
+    path = exchange(0.45, 1, 400)[1]
     assert np.min(path) > 0 and np.abs(np.sum(path, axis=1) - 1).max() < 1e-12
     assert np.mean(path[-628:], axis=0)[0] == pytest.approx(
         0.45, abs=0.03 * np.std(path[-628:], axis=0)[0] + 1e-3

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leastbias._methods.driven.online.averaging import noise_errors, tapered_mean
 from leastbias._methods.driven.online.coupling import Coupling
 from leastbias._methods.driven.online.record import Record, Schedule
 from leastbias._support.checks import Array
@@ -27,9 +28,13 @@ _MOST_GAIN = 0.125  # times the square of the time between looks, which keeps th
 # The average leaves out the approach to the means: at most this share of the tuning, and at least
 # so many τ, in which the first gains shrink a miss twentyfold even if the response is weak.
 _LONGEST_APPROACH, _MEMORIES_IN_APPROACH = 0.15, 30.0
-# Its ends fade, so that a part of a season does not bias it: over so many τ, which for a season
-# is two periods, or at most this share of its length. Any more would waste the run.
-_MEMORIES_IN_TAPER, _LONGEST_TAPER = 10.0, 0.3
+# A season lengthens τ but not the response, so the gain is far too low, and the miss hides in the
+# season's swing. Long stretches are searched for that, each review in few batches and strictly,
+# and the whole average once. A controlled run that is only noisy seldom misses by one error.
+_REVIEWED_BATCHES, _REVIEWED_ERRORS, _SEASONAL_BOOST = 4, 4.0, 4
+_AVERAGED_BATCHES, _AVERAGED_ERRORS = 8, 2.0
+_LATE = 3  # the average's last third shows how far a miss has fallen
+_FURTHEST = 5.0  # times the distance between a secant's two points, to which it is trusted
 REVIEW = 8  # bins between two looks at the gains
 
 
@@ -150,9 +155,14 @@ class Controller:
             self.integral, self.began = 0 * self.integral, np.array(bin * schedule.bin_time)
             self.arrived = np.array(np.inf)
         elif not is_at_limit:
-            self.boosts = np.where(persists, 2 * self.boosts, self.boosts).clip(
-                -_MOST_BOOST, _MOST_BOOST
-            )
+            factors = np.where(persists, 2, 1)
+            # The largest power of two that divides the time, so that each length has its turn.
+            if (length := since & -since) >= _REVIEWED_BATCHES * REVIEW:
+                long = slice(bin - length, bin)
+                factors[self._hides_in_season(record, schedule, coupling, long, members)] = (
+                    _SEASONAL_BOOST
+                )
+            self.boosts = (factors * self.boosts).clip(-_MOST_BOOST, _MOST_BOOST)
             latest = _errors(
                 record, slice(bin - REVIEW // 2, bin), self.memories, schedule, members
             )
@@ -167,24 +177,61 @@ class Controller:
             int(min(first + round(_LONGEST_APPROACH * (stop - first)), self.arrived)), stop
         )
 
+    def late(self, schedule: Schedule) -> slice:
+        bins = self.averaged(schedule)
+        return slice(bins.start + (bins.stop - bins.start) * (_LATE - 1) // _LATE, bins.stop)
+
+    def last_misses(self, record: Record, schedule: Schedule) -> tuple[Array, Array]:
+        """Return the misses at the end of the tuning, and how large chance could make them."""
+        series = record.means("misses", self.late(schedule))
+        misses = tapered_mean(series, self.memories / schedule.bin_time)
+        return misses, np.sqrt(_LATE) * self._chance(record, schedule)
+
     def frozen(self, record: Record, schedule: Schedule, coupling: Coupling) -> Array:
         """Return the mean of θ, moved by what should remove the mean miss that went with it."""
         bins = self.averaged(schedule)
-        # A Tukey window. Importing SciPy's would add two seconds to every start.
-        count = bins.stop - bins.start
-        taper = min(
-            _MEMORIES_IN_TAPER * self.memories.max() / schedule.bin_time, _LONGEST_TAPER * count
-        )
-        inward = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-        weights = np.sin(np.pi / 2 * np.minimum(inward / taper, 1)) ** 2
-        multipliers, misses = (
-            np.average(record.means(name, bins), 0, weights) for name in ("multipliers", "misses")
-        )
+        multipliers, misses = self._means(record, schedule, coupling, bins)
         if record.is_at_limit(bins):
             return multipliers
-        return multipliers + coupling.solve(
-            np.sign(self.boosts) * self._beyond_slack(misses, coupling) / self.memories
+        rates = np.sign(self.boosts) * misses / self.memories
+        chance = self._chance(record, schedule)
+        if (lags := np.abs(misses) > chance).any():
+            # θ was still on its way, so τ promised too strong a response. The secant through the
+            # whole average and its end finds where the miss would vanish.
+            late = self.late(schedule)
+            later, left = self._means(record, schedule, coupling, late)
+            falls = np.maximum(np.sign(misses) * (misses - left), chance)
+            # Going no further than 1 / size keeps the push within its limit.
+            size = np.clip(record.means("sizes", late).mean(), 1 / _FURTHEST, 1)
+            shares = np.abs(misses) / np.maximum(falls, size * np.abs(misses) + 1e-300)
+            rates = np.where(lags, shares * coupling.rates(later - multipliers), rates)
+        return multipliers + coupling.solve(rates)
+
+    def _means(
+        self, record: Record, schedule: Schedule, coupling: Coupling, bins: slice
+    ) -> tuple[Array, Array]:
+        """Return θ, and the misses beyond their slack."""
+        multipliers, misses = (
+            tapered_mean(record.means(name, bins), self.memories / schedule.bin_time)
+            for name in ("multipliers", "misses")
         )
+        return multipliers, self._beyond_slack(misses, coupling)
+
+    def _chance(self, record: Record, schedule: Schedule) -> Array:
+        """Return how far noise alone may take the misses of the whole average."""
+        series = record.means("misses", self.averaged(schedule))
+        memories = self.memories / schedule.bin_time
+        return _AVERAGED_ERRORS * noise_errors(series, memories, _AVERAGED_BATCHES)
+
+    def _hides_in_season(
+        self, record: Record, schedule: Schedule, coupling: Coupling, bins: slice, members: int
+    ) -> np.ndarray:
+        """Return a mask of the misses that are clear once the season's swing is set aside."""
+        series, memories = record.means("misses", bins), self.memories / schedule.bin_time
+        chance = _REVIEWED_ERRORS * noise_errors(series, memories, _REVIEWED_BATCHES)
+        is_seasonal = chance < _errors(record, bins, self.memories, schedule, members)
+        is_seasonal &= not record.touches_limit(bins)  # which no gain would get past
+        return is_seasonal & (np.abs(self._means(record, schedule, coupling, bins)[1]) > chance)
 
     def _wanted_gains(self, time: float) -> Array:
         reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)

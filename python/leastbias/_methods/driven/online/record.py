@@ -78,6 +78,10 @@ class Record:
     def is_at_limit(self, bins: slice) -> bool:
         return bool(self.means("sizes", bins).mean() > _AT_LIMIT)
 
+    def touches_limit(self, bins: slice) -> bool:
+        """A push that swings with the seasons is held back at its peaks alone."""
+        return bool(self.means("sizes", bins).max() > _AT_LIMIT)
+
     def spreads(self, bins: slice) -> Array:
         """Return the observables' standard deviations at one instant."""
         misses, squares = (self.means(name, bins).mean(axis=0) for name in ("misses", "squares"))

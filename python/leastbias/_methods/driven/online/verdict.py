@@ -66,6 +66,14 @@ def judge(
     faults = []
     if slow.any():
         faults.append(too_short(names, values, slow, schedule.steps * schedule.dt))
+    if record.touches_limit(controller.late(schedule)) and not missed.any():
+        # Meeting the means under control proves nothing, but failing to does.
+        left, chance = controller.last_misses(record, schedule)
+        if (short := np.abs(left) > sigma + chance + TOLERANCE * yardsticks).any():
+            faults.append(
+                f"The push reached its limit, and while it was tuned {_listed(names[short])} "
+                "still missed; check that the loop adds the push, or raise limit=."
+            )
     if missed.any():
         gains = (
             (before - misses)
@@ -157,7 +165,10 @@ def causes(
         )
     elif (chosen := missed & unmoved).any():
         loop = "check that the loop adds the push, or " * is_online
-        yield f"{_listed(names[chosen])} did not respond; {loop}give other forcings=."
+        yield (
+            f"{_listed(names[chosen])} did not respond by more than the noise; {loop}give other "
+            "forcings=."
+        )
     if is_at_limit:
         yield (
             "The push reached its limit, so the means are out of reach; check their values, "
