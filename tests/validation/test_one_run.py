@@ -44,7 +44,7 @@ def test_lorenz96_from_a_thousand_units_of_time(unit, time, seed):
         states = np.asarray(jax.lax.scan(frame, starts[1:], None, 1600)[1])[100:].reshape(-1, 8)
     misses = [(f(states).mean() - observed[k]) / f(states).std() for k, f in observables.items()]
     print(f"misses {np.round(misses, 3)}, divergence {divergence(truth, states / unit):.4f}")
-    # The mean of X² over the 600 units that give θ has a standard error of 0.035.
+    # The mean of X² over the whole tuning has a standard error of at least 0.035.
     assert np.abs(misses).max() < 3 * 0.035 and divergence(truth, states / unit) < 0.002
 
 

@@ -355,6 +355,21 @@ def test_neither_a_spin_up_nor_means_near_zero_cut_the_watch_short(start):
     assert "watching" in repr(online)
 
 
+@pytest.mark.parametrize(("unit", "is_double"), [(1e15, True), (1e-15, False)])
+def test_a_seasonal_field_in_single_precision_and_far_units(unit, is_double):
+    observables = {"X": diagnostics.seasonal(diagnostics.zonal_mean(field="n"), 2, seasons=2)}
+    options = {"dt": 0.25, "duration": 300, "backend": "jax"}
+    online = lb.OnlineCorrection(observables, {"X": [0.3 * unit] * 2}, **options)
+    x, rng = np.zeros(16), np.random.default_rng(1)
+    with jax.enable_x64(is_double):
+        while not online.done:
+            state = {"n": jnp.asarray(unit * x, jnp.float32)}
+            push = np.array(online.update(state)["n"], float) / unit
+            x = KEPT * x + (1 - KEPT) * push + np.sqrt(1 - KEPT**2) * rng.normal(size=16)
+        pushes = [jax.jit(online.forcing)(state, t)["n"][0] / unit for t in (0.0, 1.0)]
+    assert np.mean(pushes) == pytest.approx(0.3, abs=4 * np.sqrt(2 / 150 / 16))
+
+
 def test_a_mode_that_a_filter_has_emptied_does_not_overflow_in_single_precision():
     sizes, rng = np.float32([1, 1, 1e-34]), np.random.default_rng(1)
     options = {"dt": 1e6, "duration": 2e9, "backend": "jax"}
