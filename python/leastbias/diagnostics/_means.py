@@ -124,6 +124,10 @@ class _Seasonal:
         values = self._observable(x)[..., None]
         return values * self._windows(t, values.ndim).astype(values.dtype)
 
+    def windows(self, t: Any) -> Any:
+        """Return the weights (time, season) by which the entries multiply the other observable."""
+        return self._windows(t, 2)
+
     def _pullback(self, x: Any, weights: Any, t: Any) -> Any:
         assert isinstance(self._observable, Diagnostic)
         windows = self._windows(t, weights.ndim).astype(weights.dtype)

@@ -370,6 +370,33 @@ def test_a_seasonal_field_in_single_precision_and_far_units(unit, is_double):
     assert np.mean(pushes) == pytest.approx(0.3, abs=4 * np.sqrt(2 / 150 / 16))
 
 
+def test_each_season_gets_its_mean_in_a_run_of_whole_years():
+    seasons, targets = diagnostics.seasonal(diagnostics.zonal_mean(), 8), [0.5, 0.2, -0.1, 0.2]
+    online = lb.OnlineCorrection({"X": seasons}, {"X": targets}, dt=0.25, duration=100 * 8)
+    relax(online, np.zeros(16), np.random.default_rng(1))
+    # The model is linear, so its mean follows the push without the noise.
+    x, times, path = np.zeros(16), 0.25 * np.arange(128), []
+    for t in times:
+        path.append(seasons(x, t))
+        x = KEPT * x + (1 - KEPT) * online.forcing(x, t)
+    # A season's window has a mean square of 3.
+    assert np.mean(path[64:], axis=0) == pytest.approx(targets, abs=4 * np.sqrt(3 * 2 / 400 / 16))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_a_field_at_its_targets_misses_them_at_no_time_of_the_year(backend):
+    observables = {
+        "Y": diagnostics.zonal_mean(),
+        "X": diagnostics.seasonal(MEAN["X"], 8, seasons=3),
+    }
+    observed = {"X": [[2.0] * 3, [5.0] * 3], "Y": [2.0, 5.0]}
+    online = lb.OnlineCorrection(observables, observed, dt=0.25, duration=800, backend=backend)
+    for _ in range(100):
+        online.update(np.outer([2.0, 5.0], np.ones(4)))
+    history = online.history
+    np.testing.assert_allclose(history["mean"] - history["observed"], 0, atol=1e-12)
+
+
 def test_a_mode_that_a_filter_has_emptied_does_not_overflow_in_single_precision():
     sizes, rng = np.float32([1, 1, 1e-34]), np.random.default_rng(1)
     options = {"dt": 1e6, "duration": 2e9, "backend": "jax"}

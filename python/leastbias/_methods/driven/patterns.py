@@ -72,6 +72,7 @@ class Patterns:
             for name, function in observables.items()
             if getattr(function, "pullback", None)
         }
+        self._windows = {k: f.windows for k, f in observables.items() if hasattr(f, "windows")}
         slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
         if slow and not self.own and bind.backend.name == "numpy" and bind.layout.size >= _LARGE:
             suggest(
@@ -93,6 +94,23 @@ class Patterns:
         """Return some entries of the observables, as (member, entry)."""
         needed, columns = self._columns(names)
         return self.table(needed, rows)[:, columns]
+
+    def without_swing(self, names: tuple[str, ...], rows: Array, targets: Array) -> Array:
+        """Return entries with the same means as `values`. A season's is w × X for a window w of
+        mean 1, and swings far less as its target plus w × (X − target)."""
+        values, (needed, columns) = self.values(names, rows), self._columns(names)
+        if not self._windows.keys() & set(needed):
+            return values
+        xp, windows = namespace(rows), []
+        for name in needed:
+            own = (
+                self._windows[name](rows[:, -1])
+                if name in self._windows
+                else xp.ones((len(rows), 1))
+            )
+            windows.append(xp.tile(own, len(self.entries[name]) // own.shape[1]))
+        swings = targets * (xp.concatenate(windows, axis=1)[:, columns] - 1)
+        return values - as_type(swings, values.dtype)
 
     def rates(self, names: tuple[str, ...], rows: Array, push: Array, spread: Array) -> Array:
         """Return how fast a push changes those entries."""

@@ -49,7 +49,7 @@ class Steering:
         self._ensemble, self._observed, self._has_feedback = ensemble, observed, feedback
         self._targets = np.array(list(observed.values()))
         self._pushes = Pushes(
-            system.layout, system.backend, system.dynamics.push, list(observed), system.default_dt
+            system.layout, system.backend, system.dynamics.push, observed, system.default_dt
         )
 
     def stretches(self, forcing: Forcing, start: Controller, frames: int) -> Iterator[Stretch]:

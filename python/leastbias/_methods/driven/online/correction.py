@@ -383,7 +383,7 @@ class OnlineCorrection:
             "fingerprint": marks,
         }
         self._pushes = Pushes(
-            layout, self._backend, Pusher(patterns, constraints), list(self.observed), options["dt"]
+            layout, self._backend, Pusher(patterns, constraints), self.observed, options["dt"]
         )
         return self._pushes
 

@@ -17,7 +17,7 @@ LEAST_DITHERED = 0.04  # of the flow: a weaker forcing leaves the chaos much as 
 # In spreads² for each time of the flow. At a third of it, Lorenz 96 lingers on its waves.
 _DIFFUSIVITY = 0.0016
 _RADIANS_IN_STEP = 300.0  # so that even its own kick scrambles it, or states would gather in it
-_GOLDEN = (5**0.5 - 1) / 2  # whose multiples keep the components' phases furthest apart
+GOLDEN = (5**0.5 - 1) / 2  # whose multiples keep phases furthest apart
 
 
 class Dither(NamedTuple):
@@ -31,7 +31,7 @@ class Dither(NamedTuple):
         wavenumbers = (
             (spread > 0) * _RADIANS_IN_STEP / (rate * dt * np.where(spread > 0, spread, 1))
         )
-        phases: Array = 2 * np.pi * (_GOLDEN * np.arange(len(spread), dtype=float) % 1)
+        phases: Array = 2 * np.pi * (GOLDEN * np.arange(len(spread), dtype=float) % 1)
         return cls(2 * np.sqrt(_DIFFUSIVITY * rate / dt) * spread, wavenumbers, phases)
 
     def __call__(self, rows: Array) -> Array:
@@ -41,5 +41,5 @@ class Dither(NamedTuple):
             rows = jax.lax.stop_gradient(rows)  # its slope is as meaningless as that of noise
         xp, angles = namespace(rows), rows * self.wavenumbers
         neighbours = xp.concatenate([angles[:, -1:], angles[:, :-1]], axis=1)
-        waves = xp.sin(angles + _GOLDEN * neighbours + self.phases)
+        waves = xp.sin(angles + GOLDEN * neighbours + self.phases)
         return as_type(self.amplitudes * waves, rows.dtype)

@@ -1,7 +1,7 @@
 """The arithmetic of an online correction, on the user's own arrays and in their precision."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +37,12 @@ class Pushes:
         layout: StateLayout,
         backend: Backend,
         pusher: Pusher,
-        observed: Sequence[str],
+        observed: Mapping[str, float],
         dt: float,
     ) -> None:
         self.layout, self._backend, self._pusher, self._dt = layout, backend, pusher, dt
-        self._observed, self.patterns = tuple(observed), tuple(pusher.patterns.names_for(observed))
+        self._observed, self._targets = tuple(observed), np.array(list(observed.values()))
+        self.patterns = tuple(pusher.patterns.names_for(self._observed))
         self.has_own_patterns = bool(pusher.patterns.own)
         compiled: Any = backend.compiled
         self.push, self.look, self.nothing, self.measure = map(
@@ -91,9 +92,13 @@ class Pushes:
         rows, lead = self.rows(x, 0.0)
         return self.layout.natural(namespace(rows).zeros((*lead, self.layout.size), rows.dtype))
 
+    def _values(self, rows: Array) -> Array:
+        # θ would follow a swing, and its mean would not be the θ of the season that it acts in.
+        return self._pusher.patterns.without_swing(self._observed, rows, self._targets)
+
     def _rows_and_values(self, x: Any, t: Any) -> Arrays:
         rows = self.rows(x, t)[0]
-        return rows, self._pusher.patterns.values(self._observed, rows)
+        return rows, self._values(rows)
 
     def responses(self, rows: Array, multipliers: Array, numbers: Numbers) -> Arrays:
         """Return how fast each θ (probe, pattern) lowers the observables, and its push's size.
@@ -128,7 +133,7 @@ class Pushes:
         xp, values = namespace(rows), rows[:, :0]
         each = xp.broadcast_to(as_type(multipliers, rows.dtype), (len(rows), len(self.patterns)))
         if with_values or numbers.feedback is not None:
-            values = self._pusher.patterns.values(self._observed, rows)
+            values = self._values(rows)
         if numbers.feedback is not None:
             each = numbers.feedback.added_to(each, values)
         noise = numbers.dither(rows) if numbers.dither else None

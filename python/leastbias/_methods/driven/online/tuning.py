@@ -10,7 +10,7 @@ from leastbias._methods.driven.online import cadence
 from leastbias._methods.driven.online.cadence import Look
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.coupling import Coupling
-from leastbias._methods.driven.online.dither import LEAST_DITHERED, MOST_DITHERED, Dither
+from leastbias._methods.driven.online.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED, Dither
 from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
 from leastbias._methods.driven.online.record import Record, Schedule
 from leastbias._methods.driven.online.runaway import Runaway
@@ -142,7 +142,7 @@ class Tuning:
         elif self._dither is None and found.is_chaotic and moves.sum() <= MOST_DITHERED:
             self._arrays["may_dither"] = np.array(1)
         rows = rows[np.linspace(0, len(rows) - 1, _FRAMES_FOR_COUPLING).astype(int)]
-        self.coupling = Coupling.measured(pushes, rows, self._numbers, self._rng())
+        self._measure_coupling(pushes, rows)
         self.controller, self.multipliers = controller, controller.integral
         self.watch = self.runaway = None
         self._follow_gains()
@@ -298,9 +298,7 @@ class Tuning:
         bins_apart = cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps)
         if bin % int(np.clip(bins_apart, 1, 2 * REVIEW)) == 0:
             rows = np.array(pushes.measure(x, t)[0], float)
-            self.coupling = Coupling.measured(
-                pushes, rows[[bin % len(rows)]], self._numbers, self._rng(), self.coupling
-            )
+            self._measure_coupling(pushes, rows[[bin % len(rows)]])
         if (bin - schedule.tuned.start) % REVIEW == 0:
             self.controller.review(
                 self.record, schedule, self.coupling, bin, self._arrays["quickest"], self.members
@@ -327,8 +325,17 @@ class Tuning:
             gains = self.controller.feedback(self.coupling, self._arrays["uncorrected_memories"])
             self._arrays["feedback"], self._placed = gains * self._fed_back, None
 
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng([self._seed, self.step])
+    def _measure_coupling(self, pushes: Pushes, rows: Array) -> None:
+        if pushes.layout.is_timed:
+            # In a run of whole years, the bins would show the functions one season alone. So they
+            # get scattered times, from no further back than the third that a watch leaves out.
+            rows = np.resize(rows, (_FRAMES_FOR_COUPLING, rows.shape[1]))
+            shares = GOLDEN * (self.step + np.arange(len(rows))) % 1
+            rows = pushes.layout.at_time(
+                rows, rows[:, -1] - shares * self.step * self.schedule.dt / 3
+            )
+        rng = np.random.default_rng([self._seed, self.step])
+        self.coupling = Coupling.measured(pushes, rows, self._numbers, rng, self.coupling)
 
     def _blame_gradients(self, pushes: Pushes, x: Any, t: Any) -> None:
         rows, values = (np.array(one, float) for one in pushes.measure(x, t))
