@@ -103,6 +103,14 @@ def test_targets_that_conflict_are_flagged_and_reported():
     assert any("out of the ensemble's reach" in str(warning.message) for warning in caught)
 
 
+def test_the_edge_raises_no_alarm_while_the_ensemble_closes_in():
+    rng = np.random.default_rng(4)
+    controller = lb.Controller({"y": 0}, admissible=lambda m: m["y"] >= 0)
+    means = 0.5 - 1.5 * np.exp(-np.arange(60) / 25)  # a far start relaxes by itself
+    updates = [controller.update(rng.normal(mean, 1, (2000, 1)), {"y": 0.5}) for mean in means]
+    assert all(update.divergent for update in updates)
+
+
 def test_a_multiplier_at_the_edge_does_not_stop_the_others():
     rng = np.random.default_rng(4)
     controller = lb.Controller({"x": 0, "y": 0}, window=10, admissible=lambda m: m["y"] >= 0)

@@ -21,6 +21,7 @@ _BLIND_STEP = 0.25  # toward a target that is out of reach
 _NEAR_ENOUGH = 0.15  # to the target
 _LEAD = 0.3  # how far the multipliers may run ahead of the ensemble, besides noise
 
+_HARDLY_LESS = 0.7  # of the window's miss, which the last burst of a stuck ensemble still has
 _FORGOTTEN = 0.3  # members less correlated than this across the window have had time to respond
 _LEAST_PATIENCE = 30  # updates
 
@@ -169,7 +170,9 @@ class Controller:
 
         self._window, self._lead, self._multipliers = window, lead, self._multipliers + step
         # A target at the edge of the densities that exist can be met while the fits stray over it.
-        missing = (misses > _NEAR_ENOUGH * metric.spread).any()
+        # Nor is one missed while the ensemble is still closing in on it.
+        is_stuck = np.abs(values.mean(axis=1) - goal) > _HARDLY_LESS * misses
+        missing = (is_stuck & (misses > _NEAR_ENOUGH * metric.spread)).any()
         limited = np.abs(step) >= limits
         self._take_note(
             [fitted is None, divergent and missing, excess.any()], np.sign(step) * limited
