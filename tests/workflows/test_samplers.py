@@ -100,8 +100,12 @@ def test_a_models_own_run_is_a_sound_prior():
 
 
 def test_adapt_meets_the_lowest_energy_without_alarm():
-    history = lb.adapt(EIGHT, named(OBSERVED[-2]), updates=400, seed=1)
-    assert history["divergent"].any() and lb.check(history).verdict
+    for seed in range(1, 6):  # one path in eight has no divergent step, and so proves nothing
+        history = lb.adapt(EIGHT, named(OBSERVED[-2]), updates=400, seed=seed)
+        assert lb.check(history).verdict
+        if history["divergent"].any():
+            return
+    pytest.fail("no run had a divergent step")
 
 
 @pytest.mark.parametrize("members", [1, 3, 20])

@@ -116,7 +116,7 @@ class _Histogram(Diagnostic):
 
 class _Seasonal:
     def __init__(self, observable: Callable[[Any], Any], period: float, seasons: int) -> None:
-        self._observable, self._period, self._seasons = observable, period, seasons
+        self._observable, self.period, self.seasons = observable, period, seasons
         self.labels = [f"about {k * period / seasons:.4g}" for k in range(seasons)]
         self.pullback = self._pullback if isinstance(observable, Diagnostic) else None
 
@@ -135,9 +135,9 @@ class _Seasonal:
 
     def _windows(self, t: Any, axes: int) -> Any:
         """Return each season's weight, whose mean over a year is 1, with the time's axes first."""
-        xp, count = namespace(t), self._seasons
+        xp, count = namespace(t), self.seasons
         phase = xp.reshape(
-            xp.asarray(t) / self._period * count, (*np.shape(t), *[1] * (axes - np.ndim(t)))
+            xp.asarray(t) / self.period * count, (*np.shape(t), *[1] * (axes - np.ndim(t)))
         )
         distance = xp.abs((phase - np.arange(count) + count / 2) % count - count / 2)
         return count * xp.cos(math.pi / 2 * xp.minimum(distance, 1)) ** 2

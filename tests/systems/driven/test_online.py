@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import leastbias as lb
@@ -187,6 +188,32 @@ def test_a_failure_ends_in_a_verdict_that_names_its_cause(observed, options, cau
     with pytest.warns(lb.SamplingWarning, match=cause):
         assert not online.check().verdict
     assert (online.history["size"][40:].coarsen(time=8).mean() < 0.55).all()
+
+
+def test_a_run_that_explodes_once_frozen_is_not_excused_by_its_own_errors():
+    online = lb.OnlineCorrection(MEAN, {"X": 0.5}, dt=0.25, duration=1000)
+    rng = np.random.default_rng(1)
+    x = relax(online, np.zeros(4), rng, steps=3300)
+    relax(online, x, rng, unit=1e20)
+    with pytest.warns(lb.SamplingWarning, match="unstable.*X left all earlier bounds"):
+        assert not online.check().verdict
+
+
+@pytest.mark.parametrize("far", [1e3, 1e12, 1e30])
+def test_no_state_gets_a_push_beyond_three_times_the_limit(far):
+    online = fitted({"X2": 0.6}, 250, {"X2": diagnostics.zonal_mean(power=2)})
+    tendency = np.sqrt(2 * (1 - KEPT)) / 0.25
+    # The watch measures the tendency from 80 steps of four values, to 4%.
+    assert np.abs(online.forcing(np.full(4, far))).max() < 3 * 0.5 * 1.2 * tendency
+
+
+def test_a_checkpoint_that_lacks_a_part_is_refused(tmp_path):
+    fitted({"X": 0.5}, 100).save(tmp_path / "fit.nc")
+    xr.load_dataset(tmp_path / "fit.nc").drop_vars("controller_integral").to_netcdf(
+        tmp_path / "cut.nc"
+    )
+    with pytest.raises(lb.InputError, match=r"lacks a part.*integral"):
+        lb.load(tmp_path / "cut.nc", observables=MEAN)
 
 
 def test_a_push_of_the_wrong_sign_is_turned_round():
@@ -370,17 +397,12 @@ def test_a_seasonal_field_in_single_precision_and_far_units(unit, is_double):
     assert np.mean(pushes) == pytest.approx(0.3, abs=4 * np.sqrt(2 / 150 / 16))
 
 
-def test_each_season_gets_its_mean_in_a_run_of_whole_years():
-    seasons, targets = diagnostics.seasonal(diagnostics.zonal_mean(), 8), [0.5, 0.2, -0.1, 0.2]
-    online = lb.OnlineCorrection({"X": seasons}, {"X": targets}, dt=0.25, duration=100 * 8)
-    relax(online, np.zeros(16), np.random.default_rng(1))
-    # The model is linear, so its mean follows the push without the noise.
-    x, times, path = np.zeros(16), 0.25 * np.arange(128), []
-    for t in times:
-        path.append(seasons(x, t))
-        x = KEPT * x + (1 - KEPT) * online.forcing(x, t)
-    # A season's window has a mean square of 3.
-    assert np.mean(path[64:], axis=0) == pytest.approx(targets, abs=4 * np.sqrt(3 * 2 / 400 / 16))
+@pytest.mark.parametrize("unit", [1e22, 1e-22])
+def test_units_beyond_single_precision_are_named(unit):
+    online = lb.OnlineCorrection(MEAN, {"X": unit}, dt=1, duration=200, backend="jax")
+    with pytest.raises(lb.InputError, match="does not fit single precision"):
+        for x in unit * np.random.default_rng(1).normal(size=(200, 4)):
+            online.update(jnp.asarray(x, jnp.float32))
 
 
 @pytest.mark.parametrize("backend", ["numpy", "jax"])

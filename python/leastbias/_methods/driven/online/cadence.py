@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from leastbias._methods.driven.online.dither import GOLDEN
 from leastbias._methods.driven.online.record import Schedule
+from leastbias._support.checks import Array
 
 _LONGEST_STRIDE = 59  # a look costs about twenty pushes, and is where a blow-up is noticed
 _LONGEST_WATCHING_STRIDE, _LOOKS_IN_BIN = 19, 8
@@ -38,7 +42,17 @@ def watching_stride(schedule: Schedule, step: int) -> int:
 
 def next_look(schedule: Schedule, step: int, stride: int) -> int:
     """Every bin opens with a look."""
+    if year := schedule.year:
+        stride = min(stride, stride_for(year.period / year.dates / schedule.dt))
     return min(step + stride, schedule.first_step(schedule.bin_of(step) + 1))
+
+
+def scattered_lags(schedule: Schedule, step: int, count: int) -> Array:
+    """Return how far back to date some states, since in a run of whole years the bins would show
+    one season alone. Without a known year, they go back by the third that a watch leaves out."""
+    if year := schedule.year:
+        return (GOLDEN * step + np.arange(year.dates) / year.dates) % 1 * year.period
+    return GOLDEN * (step + np.arange(count)) % 1 * step * schedule.dt / 3
 
 
 def lag_for(memory: float) -> int:

@@ -6,6 +6,7 @@ no longer follows the fluctuations. The proportional part only adds the damping 
 lacks at that gain, since it narrows the fluctuations and would bias the frozen means.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +29,9 @@ _MOST_GAIN = 0.125  # times the square of the time between looks, which keeps th
 # The average leaves out the approach to the means: at most this share of the tuning, and at least
 # so many τ, in which the first gains shrink a miss twentyfold even if the response is weak.
 _LONGEST_APPROACH, _MEMORIES_IN_APPROACH = 0.15, 30.0
-# A season lengthens τ but not the response, so the gain is far too low, and the miss hides in the
-# season's swing. Long stretches are searched for that, each review in few batches and strictly,
-# and the whole average once. A controlled run that is only noisy seldom misses by one error.
+# A season of unknown period lengthens τ but not the response, so the gain is far too low, and the
+# miss hides in its swing. Long stretches are searched for that, each review in few batches and
+# strictly, and the whole average once. A run that is only noisy seldom misses by one error.
 _REVIEWED_BATCHES, _REVIEWED_ERRORS, _SEASONAL_BOOST = 4, 4.0, 4
 _AVERAGED_BATCHES, _AVERAGED_ERRORS = 8, 2.0
 _LATE = 3  # the average's last third shows how far a miss has fallen
@@ -46,8 +47,10 @@ class Controller:
     slack: Array
     before: Array  # (2, observable): the uncorrected misses, and their errors
     began: Array  # the time from which T grows
-    throttle: Array  # the share of θ that the limit on the push lets through
-    arrived: Array  # the bin by which the means were reached, or infinity
+    throttle: Array | float = 1.0  # the share of θ that the limit on the push lets through
+    arrived: Array | float = np.inf  # the bin by which the means were reached
+    period: Array | float = 0.0  # of any seasons, within which θ is to stay nearly the same
+    load: Array | float = 0.0  # the size of the push without the throttle, over about a year
 
     @classmethod
     def after_watch(
@@ -70,9 +73,7 @@ class Controller:
     def at(
         cls, time: float, multipliers: Array, memories: Array, slack: Array, before: Array
     ) -> "Controller":
-        boosts = np.ones(len(slack))
-        began, throttle, arrived = map(np.array, (time, 1.0, np.inf))
-        return cls(multipliers, memories, boosts, slack, before, began, throttle, arrived)
+        return cls(multipliers, memories, np.ones(len(slack)), slack, before, np.array(time))
 
     def multipliers(
         self,
@@ -89,9 +90,14 @@ class Controller:
         self.integral = self.integral + coupling.solve(
             np.sign(self.boosts) * gains * elapsed * misses
         )
-        self.throttle = np.minimum(self.throttle / max(size, 0.1) ** _EASING, 1)
+        if self.period:  # a throttle that followed the seasons would hold back their peaks alone
+            self.load = self.load + (size / self.throttle - self.load) * elapsed / self.period
+            self.throttle = 1 / np.maximum(self.load, 1)
+        else:
+            self.throttle = np.minimum(self.throttle / max(size, 0.1) ** _EASING, 1)
         # At the limit the integral leaks as fast as it can grow, so that it does not wind up.
-        self.integral = self.integral * self.throttle ** min(1.0, elapsed / self.memories.min())
+        leak = min(1.0, elapsed / max(self.memories.min(), float(self.period)))
+        self.integral = self.integral * self.throttle**leak
         multipliers = self.integral + coupling.solve(damping * misses)
         return self.throttle * (multipliers if guard is None else multipliers + guard @ misses)
 
@@ -134,7 +140,11 @@ class Controller:
             self.memories = np.where(
                 record.spreads(recent) > 0, self.memories**0.75 * found**0.25, self.memories
             )
-        last = slice(bin - REVIEW, bin)
+        # A miss is given two years to fall, since each season's θ acts once in a year.
+        span = REVIEW * max(1, math.ceil(2 * self.period / schedule.bin_time / REVIEW))
+        if since % span:
+            return
+        last = slice(bin - span, bin)
         first, second = (
             self._beyond_slack(half.mean(axis=0), coupling)
             for half in np.split(record.means("misses", last), 2)
@@ -153,19 +163,18 @@ class Controller:
             # Try the other way once, and after that leave those means alone.
             self.boosts = np.where(worse, -1.0 * (self.boosts > 0), np.sign(self.boosts))
             self.integral, self.began = 0 * self.integral, np.array(bin * schedule.bin_time)
-            self.arrived = np.array(np.inf)
+            self.arrived = np.inf
         elif not is_at_limit:
             factors = np.where(persists, 2, 1)
-            # The largest power of two that divides the time, so that each length has its turn.
-            if (length := since & -since) >= _REVIEWED_BATCHES * REVIEW:
+            # The largest power of two that divides the time, so that each length has its turn. A
+            # known year's cycle has been removed, and hides nothing.
+            if (length := since & -since) >= _REVIEWED_BATCHES * REVIEW and not schedule.year:
                 long = slice(bin - length, bin)
                 factors[self._hides_in_season(record, schedule, coupling, long, members)] = (
                     _SEASONAL_BOOST
                 )
             self.boosts = (factors * self.boosts).clip(-_MOST_BOOST, _MOST_BOOST)
-            latest = _errors(
-                record, slice(bin - REVIEW // 2, bin), self.memories, schedule, members
-            )
+            latest = _errors(record, slice(bin - span // 2, bin), self.memories, schedule, members)
             is_near = (np.abs(second) <= _PERSISTENT * latest).all()
             if is_near and since * schedule.bin_time >= _MEMORIES_IN_APPROACH * self.memories.max():
                 self.arrived = np.minimum(self.arrived, bin)
@@ -174,7 +183,7 @@ class Controller:
         """Return the bins over which θ is averaged."""
         first, stop = round(float(self.began) / schedule.bin_time), schedule.tuned.stop
         return slice(
-            int(min(first + round(_LONGEST_APPROACH * (stop - first)), self.arrived)), stop
+            int(min(first + round(_LONGEST_APPROACH * (stop - first)), float(self.arrived))), stop
         )
 
     def late(self, schedule: Schedule) -> slice:
@@ -235,7 +244,7 @@ class Controller:
 
     def _wanted_gains(self, time: float) -> Array:
         reach = np.maximum(_FIRST_TIME * self.memories, (time - self.began) / _RENEWALS)
-        return np.abs(self.boosts) / (self.memories * reach)
+        return np.abs(self.boosts) / (self.memories * np.maximum(reach, self.period))
 
     def _beyond_slack(self, misses: Array, coupling: Coupling) -> Array:
         """A mean that is being pushed down may stay above its target by its slack, and likewise

@@ -15,8 +15,9 @@ from leastbias._methods.driven.form import NUDGE, sizes_of
 from leastbias._methods.driven.online.observed import checked_means, fed_back, require_entries
 from leastbias._methods.driven.online.pushes import Pushes
 from leastbias._methods.driven.online.record import FEWEST_STEPS, Schedule
+from leastbias._methods.driven.online.seasons import Year
 from leastbias._methods.driven.online.tuning import USUAL_LIMIT, Tuning
-from leastbias._methods.driven.online.verdict import judge
+from leastbias._methods.driven.online.verdict import judge, too_few_years
 from leastbias._methods.driven.patterns import Patterns
 from leastbias._methods.driven.step import Pusher
 from leastbias._methods.functions import description, trees
@@ -29,7 +30,7 @@ from leastbias._support import checks, provenance
 from leastbias._support.checks import PathLike, Variables
 from leastbias._support.labels import labelled
 from leastbias._support.seeds import seed_or_fresh
-from leastbias.errors import InputError, warn
+from leastbias.errors import InputError, suggest, warn
 
 
 class OnlineCorrection:
@@ -46,6 +47,8 @@ class OnlineCorrection:
         observed: the mean of each, as a number or an array; at most 10,000 numbers in all.
         dt: the time between two calls of `update`.
         duration: the model time for watching, tuning and confirming together.
+        period: the length of the model's year, if it has seasons; by default that of any observable
+            of `diagnostics.seasonal`. The seasonal cycle is then told from noise and from a miss.
         sigma: how far each mean may miss, if that takes less forcing, as a mapping or one number.
         forcings: names with patterns g(x) to force along; by default the observables' gradients.
         gradients: functions for the gradients of any scalar observables; by default those of
@@ -85,6 +88,7 @@ class OnlineCorrection:
         *,
         dt: float,
         duration: float,
+        period: float | None = None,
         sigma: Any = None,
         forcings: Mapping[str, Callable[..., Any]] | None = None,
         gradients: Mapping[str, Callable[..., Any]] | None = None,
@@ -106,6 +110,7 @@ class OnlineCorrection:
         }
         self.observed = checked_means(self._observables, observed, sigma)
         dt = checks.positive("dt", dt)
+        period = period if period is None else checks.positive("period", period)
         self._backend = backend_named(backend)
         self.seed = seed_or_fresh(seed)
         steps = round(checks.positive("duration", duration) / dt)
@@ -117,6 +122,7 @@ class OnlineCorrection:
         self._options: dict[str, Any] = {
             "dt": dt,
             "duration": steps * dt,
+            "period": period,
             "forced": forced,
             "positive": positive,
             "feedback": feedback if isinstance(feedback, str | Sequence) else bool(feedback),
@@ -129,12 +135,14 @@ class OnlineCorrection:
         self._tuning = Tuning(
             self.observed,
             len(self._patterns),
-            Schedule(steps, dt),
+            Schedule.of(steps, dt, Year.of(period, self._observables.values(), dt)),
             limit=limit,
             feedback=fed_back(feedback, self.observed),
             dither=False if dither is None and forcings else dither,
             seed=self.seed,
         )
+        if advice := too_few_years(self._tuning.schedule):
+            suggest(advice)
         self._pushes: Pushes | None = None
         self._first: dict[str, Any] = {}  # the first state, and what the functions made of it
 
@@ -245,6 +253,7 @@ class OnlineCorrection:
             tuning.controller,
             tuning.coupling.has_effect(),
             tuning.members,
+            tuning.cycle.swings if tuning.cycle else 0.0,
             has_feedback=self._options["feedback"] is True,
         )
         if not table.verdict:
@@ -427,5 +436,8 @@ def restored(
     state |= {name: np.zeros(shape) for name, shape in settings["empty"].items()}
     if "first_rows" in state:
         online._first = settings["first"] | {"rows": state.pop("first_rows")}
-    online._tuning.restore(state)
+    try:
+        online._tuning.restore(state)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the stored correction lacks a part of its state: {error}") from None
     return online

@@ -44,9 +44,10 @@ class Coupling:
         unit = _reciprocal(np.sqrt(diagonal))
         # Observables that overlap would together be pushed too hard, by G's largest eigenvalue.
         vector = rng.standard_normal(len(unit)) if earlier is None else earlier.sizes
+        rows = rows if pushes.layout.is_timed else rows[-1:]  # one date shows one season's patterns
         for _ in range(_POWER_ITERATIONS if earlier is None else 1):
             vector = vector / (np.linalg.norm(vector) or 1)
-            vector = unit * pushes.responses(rows[-1:], (unit * vector)[None], numbers)[0][0]
+            vector = unit * pushes.responses(rows, (unit * vector)[None], numbers)[0][0]
         return cls(diagonal, vector, unit**2 / max(1, float(np.linalg.norm(vector)) / 2))
 
     def solve(self, rates: Array) -> Array:

@@ -15,10 +15,12 @@ from leastbias._methods.functions.backends import Arrays, Backend
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.arrays import as_type, is_traced, namespace
 from leastbias._support.checks import Array
+from leastbias.errors import InputError
 
 MOST_COUPLED = 256  # patterns, beyond which only the diagonal of G is kept
 _PEAK = 3.0  # times the limit, at which a single step's push is cut off
 _HUGE = 1e15  # times the limit; its square still fits single precision
+_WIDEST_SINGLE = 1e17  # a spread whose square still has room for a sum
 _DIRECTIONS = 16  # random ones, from which that diagonal is estimated
 
 
@@ -88,6 +90,16 @@ class Pushes:
     def require_gradients(self, rows: Array) -> None:
         self._pusher.patterns.require_gradients(self._observed, rows)
 
+    def require_range(self, spread: Array) -> None:
+        """A pattern has the square of the spread, which JAX takes in the state's precision."""
+        if self._backend.name == "numpy" or not self.layout.is_single or self.has_own_patterns:
+            return
+        if (largest := spread.max()) and not 1 / _WIDEST_SINGLE <= largest <= _WIDEST_SINGLE:
+            raise InputError(
+                f"the state varies by about {largest:.0e}, whose square does not fit single "
+                "precision; give update the state in other units, or in double precision"
+            )
+
     def _zeros(self, x: Any) -> Any:
         rows, lead = self.rows(x, 0.0)
         return self.layout.natural(namespace(rows).zeros((*lead, self.layout.size), rows.dtype))
@@ -141,7 +153,8 @@ class Pushes:
         # The bound also keeps XLA from squaring the weights on their own, which may overflow.
         shares = xp.minimum(xp.abs(push * numbers.weights), _HUGE)
         size = xp.sqrt((shares**2).sum(axis=1, keepdims=True))
-        push = self.layout.natural((push / xp.maximum(size / _PEAK, 1)).reshape((*lead, -1)))
+        excess = xp.where(size < _HUGE, xp.maximum(size / _PEAK, 1), xp.inf)  # or it is not known
+        push = self.layout.natural((push / excess).reshape((*lead, -1)))
         return push, xp.concatenate(
             [values, size, rows.sum(axis=1, keepdims=True)], axis=1
         ) if with_values else None

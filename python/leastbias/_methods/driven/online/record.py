@@ -1,13 +1,16 @@
 """The course of an online fit, in a fixed number of bins, so that memory does not grow with it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from leastbias._methods.driven.online.seasons import Year
 from leastbias._support.checks import Array
 
 _BINS = 400
 _SETTLING = 0.01  # of the duration, after θ is frozen
+_LONGEST_WATCH = 0.26  # of the duration, which holds one of four years
 FEWEST_STEPS = 100
 _AT_LIMIT = 0.7  # a mean size of the push, over the limit, at which the limit holds it back
 
@@ -20,6 +23,14 @@ class Schedule:
     # stretch can see a miss of a few times the fit's own error.
     watching: float = 0.08
     frozen: float = 0.2
+    year: Year | None = None
+
+    @classmethod
+    def of(cls, steps: int, dt: float, year: Year | None) -> "Schedule":
+        """The later two thirds of the watch hold a year if they can, to learn its cycle."""
+        usual = cls(steps, dt, year=year)
+        share = (math.ceil(1.5 * usual.period / usual.bin_time) + 2) / usual.bins
+        return replace(usual, watching=max(usual.watching, min(share, _LONGEST_WATCH)))
 
     @property
     def bins(self) -> int:
@@ -28,6 +39,17 @@ class Schedule:
     @property
     def bin_time(self) -> float:
         return self.steps * self.dt / self.bins
+
+    @property
+    def period(self) -> float:
+        """Of the seasons, or 0 if none is known."""
+        return self.year.period if self.year else 0.0
+
+    @property
+    def cycle_origin(self) -> float:
+        """As much of the watch's first third is left to a spin-up as still leaves it a year."""
+        stop = self.watched.stop
+        return max(0.0, min(stop // 3 * self.bin_time, (stop - 1) * self.bin_time - self.period))
 
     @property
     def watched(self) -> slice:
@@ -81,6 +103,9 @@ class Record:
     def touches_limit(self, bins: slice) -> bool:
         """A push that swings with the seasons is held back at its peaks alone."""
         return bool(self.means("sizes", bins).max() > _AT_LIMIT)
+
+    def root_mean_squares(self, bins: slice) -> Array:
+        return np.sqrt(self.means("squares", bins).mean(axis=0))
 
     def spreads(self, bins: slice) -> Array:
         """Return the observables' standard deviations at one instant."""

@@ -10,10 +10,11 @@ from leastbias._methods.driven.online import cadence
 from leastbias._methods.driven.online.cadence import Look
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.coupling import Coupling
-from leastbias._methods.driven.online.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED, Dither
+from leastbias._methods.driven.online.dither import LEAST_DITHERED, MOST_DITHERED, Dither
 from leastbias._methods.driven.online.pushes import MOST_COUPLED, Numbers, Pushes
 from leastbias._methods.driven.online.record import Record, Schedule
 from leastbias._methods.driven.online.runaway import Runaway
+from leastbias._methods.driven.online.seasons import Cycle
 from leastbias._methods.driven.online.watch import Watch, Watched
 from leastbias._methods.optimiser.goal import SLACK_USED
 from leastbias._observables.means import Observations
@@ -28,6 +29,7 @@ _LARGEST_SINGLE = 1e30  # a mode that a filter has emptied must not overflow in 
 _PARTS = {
     "unread": Look,
     "record": Record,
+    "cycle": Cycle,
     "watch": Watch,
     "runaway": Runaway,
     "controller": Controller,
@@ -54,6 +56,9 @@ class Tuning:
         self._targets = np.array(list(observed.values()))
         self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
         self.record = Record.empty(schedule.bins, len(observed), patterns)
+        self.cycle = schedule.year and Cycle.unknown(
+            schedule.year, schedule.cycle_origin, len(observed)
+        )
         self.unread: Look | None = None
         self.watch: Watch | None = None
         self.runaway: Runaway | None = None
@@ -177,9 +182,9 @@ class Tuning:
         )
         self.multipliers = state.pop("multipliers")
         for name, kind in _PARTS.items():
-            keys = [f"{name}_{field.name}" for field in dataclasses.fields(kind)]
-            if keys[0] in state:
-                setattr(self, name, kind(*map(state.pop, keys)))
+            keys = {field.name: f"{name}_{field.name}" for field in dataclasses.fields(kind)}
+            if found := {field: state.pop(key) for field, key in keys.items() if key in state}:
+                setattr(self, name, kind(**found))
         self._arrays, self._placed = state, None
         if "watching" in state:
             self._cut_watch(float(state["watching"]))
@@ -232,7 +237,7 @@ class Tuning:
         misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
         if not np.isfinite(looked).all():
             return misses * np.nan
-        self.members = len(misses)
+        self.members, misses = len(misses), self._without_cycle(step, misses)
         self.record.add(bin, misses, self.multipliers, size)
         if bin < schedule.tuned.stop:
             self.multipliers = self.controller.multipliers(
@@ -240,7 +245,7 @@ class Tuning:
                 self.coupling,
                 self._arrays.get("guard"),
                 step * schedule.dt,
-                max(step - self._last_look, 1) * schedule.dt,
+                self._elapsed(step),
                 size,
             )
         if step == schedule.first_step(bin) and schedule.tuned.start < bin <= schedule.tuned.stop:
@@ -259,11 +264,21 @@ class Tuning:
             self._arrays["changes"] = self._arrays["changes"] + changes
         self.watch.add(rows, step, streak)
         self._arrays |= {"values": values, "streak": np.array(streak)}
-        self.record.add(bin, values - self._targets, self.multipliers, 0.0)
+        self.record.add(
+            bin, self._without_cycle(step, values - self._targets), self.multipliers, 0.0
+        )
         self.runaway = self.runaway or Runaway.of(rows, len(self._targets))
         if self.runaway.has_begun(step, rows, values, self._targets):
             self._cut_watch((bin + 1) / schedule.bins)
         self._last_look, self._next_look = step, self._after(step)
+
+    def _elapsed(self, step: int) -> float:
+        return max(step - self._last_look, 1) * self.schedule.dt
+
+    def _without_cycle(self, step: int, misses: Array) -> Array:
+        if not (self.cycle and (year := self.schedule.year)):
+            return misses
+        return self.cycle.removed(misses, year, step * self.schedule.dt, self._elapsed(step))
 
     def _cut_watch(self, share: float) -> None:
         self.schedule = dataclasses.replace(self.schedule, watching=share)
@@ -273,6 +288,7 @@ class Tuning:
         assert self.watch
         schedule, arrays, watch = self.schedule, self._arrays, self.watch
         found = watch.result(pushes.layout, forced, schedule.dt, is_whole=not self.has_run_away)
+        pushes.require_range(found.spread)
         # No correlation time is much shorter than that in which an observable moves by its spread.
         spreads = self.record.spreads(slice(schedule.watched.stop // 3, schedule.watched.stop))
         speeds = np.sqrt(arrays["changes"] / watch.changes[0, 0]) / schedule.dt
@@ -284,6 +300,10 @@ class Tuning:
         controller = Controller.after_watch(
             self.record, schedule, quickest, self._slack, self.members
         )
+        if not self.has_run_away:
+            controller.period = schedule.period
+        if self.cycle and self.cycle.years:
+            controller.before[0] = self.cycle.amplitudes[0]
         later = watch.later_frames().reshape(-1, pushes.layout.size)
         pushes.require_gradients(later)
         self.begin(pushes, found, controller, later, quickest)
@@ -295,6 +315,8 @@ class Tuning:
             self.freeze()
             return
         cost = 2 * min(len(self.multipliers), MOST_COUPLED)  # of measuring G, in pushes
+        if pushes.layout.is_timed and schedule.year:
+            cost *= schedule.year.dates
         bins_apart = cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps)
         if bin % int(np.clip(bins_apart, 1, 2 * REVIEW)) == 0:
             rows = np.array(pushes.measure(x, t)[0], float)
@@ -327,13 +349,10 @@ class Tuning:
 
     def _measure_coupling(self, pushes: Pushes, rows: Array) -> None:
         if pushes.layout.is_timed:
-            # In a run of whole years, the bins would show the functions one season alone. So they
-            # get scattered times, from no further back than the third that a watch leaves out.
-            rows = np.resize(rows, (_FRAMES_FOR_COUPLING, rows.shape[1]))
-            shares = GOLDEN * (self.step + np.arange(len(rows))) % 1
-            rows = pushes.layout.at_time(
-                rows, rows[:, -1] - shares * self.step * self.schedule.dt / 3
-            )
+            lags = cadence.scattered_lags(self.schedule, self.step, _FRAMES_FOR_COUPLING)
+            rows = np.resize(rows, (len(lags), rows.shape[1]))
+            latest = rows[:, -1].max() if self.schedule.year else rows[:, -1]
+            rows = pushes.layout.at_time(rows, latest - lags)
         rng = np.random.default_rng([self._seed, self.step])
         self.coupling = Coupling.measured(pushes, rows, self._numbers, rng, self.coupling)
 

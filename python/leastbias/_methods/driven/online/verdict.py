@@ -19,7 +19,9 @@ TOLERANCE = 0.03  # standard deviations, by which a mean may miss without a word
 ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncertain
 _AMPLE_VALUES = 300  # from a few batches, which then need not show that the correlations end
 _BATCHES = 6
-_STEADY = 0.1  # of the shift that is asked for, which stands in for a steady state's spread
+_STEADY = 0.1  # of the shift that is asked for, or of a cycle: it stands in for a lack of noise
+_FEWEST_YEARS = 10  # one to watch, three to reach the means, four to average and two to confirm
+_WILD = 30.0  # times the earlier misses, which even a rare burst seldom reaches
 _NAMED = 5
 
 
@@ -30,9 +32,11 @@ def judge(
     controller: Controller,
     has_effect: np.ndarray,
     members: int,
+    swings: Array | float,
     *,
     has_feedback: bool,
 ) -> Check:
+    """`swings` are the spreads of any seasonal cycle, which the record is without."""
     names, targets = np.array(list(observed)), np.array(list(observed.values()))
     series, spreads = record.means("misses", schedule.confirmed), record.spreads(schedule.confirmed)
     misses, (before, errors_before) = series.mean(axis=0), controller.before
@@ -40,7 +44,9 @@ def judge(
     yardsticks = np.maximum(
         spreads, np.where(spreads < 0.01 * np.abs(before), _STEADY * np.abs(before), 0)
     ) + 1e-9 * np.abs(targets)
+    yardsticks = np.maximum(yardsticks, _STEADY * swings)
     values = (yardsticks / np.maximum(errors, 1e-300 + 1e-9 * yardsticks)) ** 2
+    spreads, yardsticks = np.hypot(spreads, swings), np.hypot(yardsticks, swings)
     sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
     expected = targets + misses.clip(-sigma, sigma)
     columns = {
@@ -64,6 +70,21 @@ def judge(
     missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
     slow = values < members * np.where(is_resolved, ENOUGH_VALUES / members, _AMPLE_VALUES)
     faults = []
+    # Such a run's errors grow with it, and would excuse any miss.
+    usual = np.maximum(
+        *map(record.root_mean_squares, (schedule.watched, controller.late(schedule)))
+    )
+    if (
+        wild := record.root_mean_squares(schedule.confirmed)
+        > _WILD * usual + 1e-9 * np.abs(targets)
+    ).any():
+        slow &= ~wild
+        faults.append(
+            f"Once the forcing was frozen, {_listed(names[wild])} left all earlier bounds; "
+            f"try a smaller dt or limit={', or feedback=True' * (not has_feedback)}."
+        )
+    if advice := too_few_years(schedule):
+        faults.append(advice)
     if slow.any():
         faults.append(too_short(names, values, slow, schedule.steps * schedule.dt))
     if record.touches_limit(controller.late(schedule)) and not missed.any():
@@ -75,6 +96,9 @@ def judge(
                 "still missed; check that the loop adds the push, or raise limit=."
             )
     if missed.any():
+        if 0 < schedule.period < schedule.watched.stop * schedule.bin_time:
+            # The watch took its first year's cycle for noise.
+            errors_before = errors * math.sqrt(2 * lengths[0] / schedule.watched.stop)
         gains = (
             (before - misses)
             * np.sign(before)
@@ -101,13 +125,15 @@ def judge(
                 *reasons,
             ]
         )
+    elif wild.any():
+        opening = "The corrected model is unstable."
     elif faults:
         opening = "No mean is seen to miss, but this run could not tell."
     else:
         opening = (
             "The means agree under the frozen forcing, and the run had the power to show otherwise."
         )
-    table.verdict = Verdict(not missed.any(), not faults, " ".join([opening, *faults]))
+    table.verdict = Verdict(not (missed | wild).any(), not faults, " ".join([opening, *faults]))
     return table
 
 
@@ -135,6 +161,15 @@ def too_short(names: np.ndarray, values: Array, slow: np.ndarray, duration: floa
         f"The duration is too short for {_listed(names[slow])}: the frozen stretch holds too few "
         f"independent values to judge the fit. It needs about {longer} times as long, "
         f"{longer * duration:.3g} or more."
+    )
+
+
+def too_few_years(schedule: Schedule) -> str | None:
+    if schedule.steps * schedule.dt >= (_FEWEST_YEARS - 0.5) * schedule.period:
+        return None
+    return (
+        f"The duration is too short for the seasons: a fit and its check need {_FEWEST_YEARS} "
+        f"periods, {_FEWEST_YEARS * schedule.period:.3g} or more."
     )
 
 

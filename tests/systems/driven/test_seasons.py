@@ -1,0 +1,134 @@
+"""Online fits under seasons of a known period. The model is linear, so its means need no noise."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import leastbias as lb
+from leastbias import diagnostics
+from leastbias._methods.driven.online.seasons import Cycle, Year
+
+DT, KEPT, YEAR, STEPS = 0.25, np.exp(-0.25), 16.0, 64
+MEAN = diagnostics.zonal_mean()
+
+
+def advance(x, t, push):
+    angle = 2 * np.pi * t / YEAR
+    return KEPT * x + (1 - KEPT) * (2 * np.sin(angle + 1) + np.cos(2 * angle) + push)
+
+
+def run(online, x, rng, first=0, last=np.inf, share=1.0):
+    """The noise gives each value a variance and a correlation time of 1."""
+    step = first
+    while not online.done and step < last:
+        x = advance(x, DT * step, share * np.asarray(online.update(x)))
+        x, step = x + np.sqrt(1 - KEPT**2) * rng.normal(size=x.shape), step + 1
+    return x
+
+
+def climate(observable, shape, forcing=lambda x, t: 0):
+    x, path = np.zeros(shape), []
+    for t in DT * np.arange(3 * STEPS):
+        path.append(observable(x, t))
+        x = advance(x, t, np.asarray(forcing(x, t)))
+    return np.mean(path[-STEPS:], axis=0)
+
+
+def by_season(seasons, years, shape=(64,), shift=0.3, **options):
+    """Return a correction that is to raise the winters most, its observable, and the targets."""
+    observable = diagnostics.seasonal(MEAN, YEAR, seasons=seasons)
+    targets = climate(observable, shape) + shift * (
+        1 + np.cos(2 * np.pi * np.arange(seasons) / seasons)
+    )
+    online = lb.OnlineCorrection(
+        {"X": observable}, {"X": targets}, dt=DT, duration=years * YEAR, seed=1, **options
+    )
+    return online, observable, targets
+
+
+def error(years, values, window):
+    """Of a mean over half of the run, under a window of this mean square."""
+    return np.sqrt(2 * window / (years * YEAR / 2) / values)
+
+
+@given(st.integers(0, 2**31), st.floats(-8, 8), st.floats(-8, 8))
+def test_a_cycle_is_removed_and_its_mean_kept_at_any_dates(seed, decades, decades_of_time):
+    rng, unit, year = np.random.default_rng(seed), 10**decades, Year(10**decades_of_time, 5)
+    sizes, phases = rng.uniform(0, 7, (2, 5))
+    cycle, gaps = Cycle.unknown(year, 0, 1), rng.uniform(0.01, 1 / year.dates, 60)
+    for gap, date in zip(gaps, gaps.cumsum(), strict=True):
+        miss = 0.3 + sizes @ np.sin(2 * np.pi * np.arange(1, 6) * date + phases)
+        left = cycle.removed(np.full((2, 1), unit * miss), year, date * year.period, gap)
+        np.testing.assert_allclose(left / unit, miss if date < 1 else 0.3, atol=1e-7)
+    np.testing.assert_allclose(cycle.swings / unit, np.sqrt(sizes @ sizes / 2))
+
+
+@pytest.mark.parametrize(
+    ("seasons", "backend", "start"), [(4, "jax", 0.0), (12, "numpy", 0.0), (4, "numpy", 500.0)]
+)
+def test_each_season_gets_its_mean_beside_the_models_own_cycle(seasons, backend, start):
+    online, observable, targets = by_season(seasons, 40, backend=backend)
+    run(online, np.full(64, start), np.random.default_rng(1))
+    means = climate(observable, 64, online.forcing)
+    assert means == pytest.approx(targets, abs=4 * error(40, 64, 0.75 * seasons))
+
+
+def test_a_users_own_seasonal_observable_is_met_given_the_period():
+    def harmonics(x, t):
+        return x.mean() * jnp.cos(
+            2 * np.pi * t / YEAR * np.array([0, 1, 1]) + np.array([0, 0, np.pi / 2])
+        )
+
+    targets = climate(harmonics, 256) + np.array([0.3, 0.2, -0.1])
+    options = {"dt": DT, "duration": 30 * YEAR, "period": YEAR, "backend": "jax"}
+    online = lb.OnlineCorrection({"X": harmonics}, {"X": targets}, **options)
+    run(online, np.zeros(256), np.random.default_rng(1))
+    means = climate(harmonics, 256, online.forcing)
+    assert means == pytest.approx(targets, abs=4 * error(30, 256, 1))
+
+
+def test_hundreds_of_seasonal_means_are_met():
+    online, observable, targets = by_season(12, 40, (24, 64))
+    run(online, np.zeros((24, 64)), np.random.default_rng(1))
+    misses = climate(observable, (24, 64), online.forcing) - targets
+    assert np.sqrt(np.mean(misses**2)) < 1.3 * error(40, 64, 9)
+
+
+def test_a_miss_far_below_the_cycle_is_seen():
+    """The loop drops the push once it is frozen, which leaves a tenth of the cycle's spread."""
+    online = lb.OnlineCorrection({"X": MEAN}, {"X": 0.16}, dt=DT, duration=20 * YEAR, period=YEAR)
+    rng = np.random.default_rng(1)
+    x = run(online, np.zeros(400), rng, last=16 * STEPS)
+    run(online, x, rng, first=16 * STEPS, share=0)
+    with pytest.warns(lb.SamplingWarning, match="misses X"):
+        table = online.check()
+    for column in ("uncorrected", "simulated"):
+        assert table[column]["X"] == pytest.approx(0, abs=4 * np.sqrt(2 / YEAR / 400))
+
+
+def test_a_seasonal_push_stays_within_its_limit_over_the_year():
+    online = by_season(4, 20, shift=5)[0]
+    run(online, np.zeros(64), np.random.default_rng(1))
+    with pytest.warns(lb.SamplingWarning, match="reached its limit"):
+        online.check()
+    assert 0.4 < online.history["size"][-60:].mean() < 0.55
+
+
+def test_too_few_years_are_named_before_the_run_and_after_it():
+    with pytest.warns(UserWarning, match="10 periods, 160 or more"):
+        online = by_season(4, 5)[0]
+    run(online, np.zeros(64), np.random.default_rng(1))
+    with pytest.warns(lb.SamplingWarning, match="too short for the seasons"):
+        assert not online.check().verdict
+
+
+@pytest.mark.parametrize("stop", [20, 300])
+def test_a_saved_cycle_carries_on_to_the_same_bits(stop, tmp_path):
+    (whole, observable, _), part = by_season(4, 12), by_season(4, 12)[0]
+    end, rng = run(whole, np.zeros(64), np.random.default_rng(1)), np.random.default_rng(1)
+    x = run(part, np.zeros(64), rng, last=stop)
+    part.save(tmp_path / "fit.nc")
+    loaded = lb.load(tmp_path / "fit.nc", observables={"X": observable})
+    np.testing.assert_array_equal(run(loaded, x, rng, first=stop), end)
