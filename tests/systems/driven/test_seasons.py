@@ -14,36 +14,37 @@ DT, KEPT, YEAR, STEPS = 0.25, np.exp(-0.25), 16.0, 64
 MEAN = diagnostics.zonal_mean()
 
 
-def advance(x, t, push):
-    angle = 2 * np.pi * t / YEAR
+def advance(x, t, push, year=YEAR):
+    angle = 2 * np.pi * t / year
     return KEPT * x + (1 - KEPT) * (2 * np.sin(angle + 1) + np.cos(2 * angle) + push)
 
 
-def run(online, x, rng, first=0, last=np.inf, share=1.0):
+def run(online, x, rng, first=0, last=np.inf, share=1.0, year=YEAR):
     """The noise gives each value a variance and a correlation time of 1."""
     step = first
     while not online.done and step < last:
-        x = advance(x, DT * step, share * np.asarray(online.update(x)))
+        x = advance(x, DT * step, share * np.asarray(online.update(x)), year)
         x, step = x + np.sqrt(1 - KEPT**2) * rng.normal(size=x.shape), step + 1
     return x
 
 
 def climate(observable, shape, forcing=lambda x, t: 0):
-    x, path = np.zeros(shape), []
-    for t in DT * np.arange(3 * STEPS):
+    year = getattr(observable, "period", YEAR)
+    x, path, steps = np.zeros(shape), [], round(year / DT)
+    for t in DT * np.arange(3 * steps):
         path.append(observable(x, t))
-        x = advance(x, t, np.asarray(forcing(x, t)))
-    return np.mean(path[-STEPS:], axis=0)
+        x = advance(x, t, np.asarray(forcing(x, t)), year)
+    return np.mean(path[-steps:], axis=0)
 
 
-def by_season(seasons, years, shape=(64,), shift=0.3, **options):
+def by_season(seasons, years, shape=(64,), shift=0.3, year=YEAR, **options):
     """Return a correction that is to raise the winters most, its observable, and the targets."""
-    observable = diagnostics.seasonal(MEAN, YEAR, seasons=seasons)
+    observable = diagnostics.seasonal(MEAN, year, seasons=seasons)
     targets = climate(observable, shape) + shift * (
         1 + np.cos(2 * np.pi * np.arange(seasons) / seasons)
     )
     online = lb.OnlineCorrection(
-        {"X": observable}, {"X": targets}, dt=DT, duration=years * YEAR, seed=1, **options
+        {"X": observable}, {"X": targets}, dt=DT, duration=years * year, seed=1, **options
     )
     return online, observable, targets
 
@@ -57,7 +58,7 @@ def error(years, values, window):
 def test_a_cycle_is_removed_and_its_mean_kept_at_any_dates(seed, decades, decades_of_time):
     rng, unit, year = np.random.default_rng(seed), 10**decades, Year(10**decades_of_time, 5)
     sizes, phases = rng.uniform(0, 7, (2, 5))
-    cycle, gaps = Cycle.unknown(year, 0, 1), rng.uniform(0.01, 1 / year.dates, 60)
+    cycle, gaps = Cycle.unknown(year, 0, 1), rng.uniform(0.01, 1 / year.looks, 60)
     for gap, date in zip(gaps, gaps.cumsum(), strict=True):
         miss = 0.3 + sizes @ np.sin(2 * np.pi * np.arange(1, 6) * date + phases)
         left = cycle.removed(np.full((2, 1), unit * miss), year, date * year.period, gap)
@@ -73,6 +74,37 @@ def test_each_season_gets_its_mean_beside_the_models_own_cycle(seasons, backend,
     run(online, np.full(64, start), np.random.default_rng(1))
     means = climate(observable, 64, online.forcing)
     assert means == pytest.approx(targets, abs=4 * error(40, 64, 0.75 * seasons))
+
+
+def test_a_quick_model_does_not_make_the_controller_follow_a_long_year():
+    online, observable, targets = by_season(12, 20, year=8 * YEAR)
+    run(online, np.zeros(64), np.random.default_rng(1), year=8 * YEAR)
+    means = climate(observable, 64, online.forcing)
+    assert means == pytest.approx(targets, abs=4 * error(8 * 20, 64, 9))
+
+
+def test_ten_years_take_a_quiet_model_all_the_way():
+    online, observable, targets = by_season(4, 10, (1024,), year=2 * YEAR)
+    run(online, np.zeros(1024), np.random.default_rng(1), year=2 * YEAR)
+    misses = climate(observable, 1024, online.forcing) - targets
+    # Only four of the ten years are averaged. A lag would leave all the seasons too low.
+    assert misses.mean() == pytest.approx(0, abs=4 * error(2 * 8, 1024, 1))
+
+
+def test_correct_meets_each_season_with_a_few_members_at_their_own_dates():
+    _, observable, targets = by_season(4, 50)
+    system = lb.DrivenSystem(
+        step=lambda x, t, rng: (
+            advance(x, t[:, None], 0) + np.sqrt(1 - KEPT**2) * rng.normal(size=x.shape)
+        ),
+        observables={"X": observable},
+        start=np.zeros(64),
+        dt=DT,
+    )
+    model = lb.correct(system, {"X": targets}, duration=60 * YEAR, seed=1)
+    # A fixed step gets its push afterwards.
+    means = climate(observable, 64, lambda x, t: model.forcing(x, t=t) * DT / (1 - KEPT))
+    assert means == pytest.approx(targets, abs=4 * error(60, 64, 3))
 
 
 def test_a_users_own_seasonal_observable_is_met_given_the_period():

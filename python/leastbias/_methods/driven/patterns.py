@@ -72,7 +72,7 @@ class Patterns:
             for name, function in observables.items()
             if getattr(function, "pullback", None)
         }
-        self._windows = {k: f.windows for k, f in observables.items() if hasattr(f, "windows")}
+        self.seasonal = {k: f for k, f in observables.items() if hasattr(f, "windows")}
         slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
         if slow and not self.own and bind.backend.name == "numpy" and bind.layout.size >= _LARGE:
             suggest(
@@ -99,13 +99,13 @@ class Patterns:
         """Return entries with the same means as `values`. A season's is w × X for a window w of
         mean 1, and swings far less as its target plus w × (X − target)."""
         values, (needed, columns) = self.values(names, rows), self._columns(names)
-        if not self._windows.keys() & set(needed):
+        if not self.seasonal.keys() & set(needed):
             return values
         xp, windows = namespace(rows), []
         for name in needed:
             own = (
-                self._windows[name](rows[:, -1])
-                if name in self._windows
+                self.seasonal[name].windows(rows[:, -1])
+                if name in self.seasonal
                 else xp.ones((len(rows), 1))
             )
             windows.append(xp.tile(own, len(self.entries[name]) // own.shape[1]))

@@ -12,6 +12,7 @@ from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.online.controller import REVIEW, Controller
 from leastbias._methods.driven.online.pushes import Pushes
 from leastbias._methods.driven.online.record import Schedule
+from leastbias._methods.driven.online.seasons import Year
 from leastbias._methods.driven.online.tuning import Tuning
 from leastbias._methods.driven.online.watch import Watched
 from leastbias._methods.functions import calculus
@@ -55,7 +56,11 @@ class Steering:
     def stretches(self, forcing: Forcing, start: Controller, frames: int) -> Iterator[Stretch]:
         """Tune the θ of a forcing for so many of the ensemble's frames."""
         ensemble = self._ensemble
-        schedule = self._schedule = Schedule(frames, ensemble.interval, watching=0, frozen=0)
+        year = Year.of(None, ensemble.system.patterns.seasonal.values(), ensemble.interval)
+        schedule = self._schedule = Schedule(
+            frames, ensemble.interval, watching=0, frozen=0, year=year
+        )
+        start.period = schedule.period / ensemble.members  # in which some member meets each season
         for bin in range(0, schedule.bins, REVIEW):
             first, last = (schedule.first_step(min(k, schedule.bins)) for k in (bin, bin + REVIEW))
             run = partial(

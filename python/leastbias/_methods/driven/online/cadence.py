@@ -43,7 +43,7 @@ def watching_stride(schedule: Schedule, step: int) -> int:
 def next_look(schedule: Schedule, step: int, stride: int) -> int:
     """Every bin opens with a look."""
     if year := schedule.year:
-        stride = min(stride, stride_for(year.period / year.dates / schedule.dt))
+        stride = min(stride, stride_for(year.period / year.looks / schedule.dt))
     return min(step + stride, schedule.first_step(schedule.bin_of(step) + 1))
 
 
@@ -51,7 +51,7 @@ def scattered_lags(schedule: Schedule, step: int, count: int) -> Array:
     """Return how far back to date some states, since in a run of whole years the bins would show
     one season alone. Without a known year, they go back by the third that a watch leaves out."""
     if year := schedule.year:
-        return (GOLDEN * step + np.arange(year.dates) / year.dates) % 1 * year.period
+        return (GOLDEN * step + np.arange(year.looks) / year.looks) % 1 * year.period
     return GOLDEN * (step + np.arange(count)) % 1 * step * schedule.dt / 3
 
 

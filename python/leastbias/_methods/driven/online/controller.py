@@ -203,6 +203,14 @@ class Controller:
         if record.is_at_limit(bins):
             return multipliers
         rates = np.sign(self.boosts) * misses / self.memories
+        if schedule.year:
+            # The first years' cycle has lengthened τ, so trust how far θ has moved each mean.
+            before = self.before[0]
+            is_near = (misses * before > 0) & (np.abs(misses) < np.abs(before) / 2)
+            onward = (
+                coupling.rates(multipliers) * misses / np.where(is_near, before - misses, np.inf)
+            )
+            rates = np.where(onward * rates > rates**2, onward, rates)
         chance = self._chance(record, schedule)
         if (lags := np.abs(misses) > chance).any():
             # θ was still on its way, so τ promised too strong a response. The secant through the

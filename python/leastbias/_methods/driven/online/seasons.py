@@ -31,14 +31,14 @@ class Year(NamedTuple):
         return cls(period, harmonics) if harmonics > 0 else None
 
     @property
-    def dates(self) -> int:
-        """How many looks a year needs. With fewer, a harmonic could pass for a mean."""
+    def looks(self) -> int:
+        """How many a year needs. With fewer, a harmonic could pass for a mean."""
         return 2 * self.harmonics + 1
 
-    def waves(self, time: float) -> Array:
-        """Return 1, and then the cosines and the sines."""
-        angles = 2 * np.pi * time / self.period * np.arange(1, self.harmonics + 1)
-        return np.concatenate([[1], np.cos(angles), np.sin(angles)])
+    def waves(self, dates: Array | float) -> Array:
+        """Return (date, wave): 1, and then the cosines and the sines."""
+        angles = 2 * np.pi / self.period * np.outer(dates, np.arange(1, self.harmonics + 1))
+        return np.hstack([np.ones((len(angles), 1)), np.cos(angles), np.sin(angles)])
 
 
 @dataclass
@@ -53,7 +53,7 @@ class Cycle:
 
     @classmethod
     def unknown(cls, year: Year, origin: float, observables: int) -> "Cycle":
-        overlaps, rest = np.zeros((year.dates, year.dates)), np.zeros((2, year.dates, observables))
+        overlaps, rest = np.zeros((year.looks, year.looks)), np.zeros((2, year.looks, observables))
         return cls(np.array(origin), np.array(0), overlaps, *rest)
 
     @property
@@ -61,16 +61,18 @@ class Cycle:
         """Its standard deviation over the year, for each observable."""
         return np.sqrt((self.amplitudes[1:] ** 2).sum(axis=0) / 2)
 
-    def removed(self, misses: Array, year: Year, time: float, elapsed: float) -> Array:
+    def removed(
+        self, misses: Array, year: Year, time: float, elapsed: float, dates: Array | None = None
+    ) -> Array:
         """Take note of the misses (member, observable), and return them without the cycle. It has
-        no yearly mean, so an error in it biases nothing."""
+        no yearly mean, so an error in it biases nothing. Members may have `dates` of their own."""
         if time < self.origin:
             return misses
-        years, waves = int((time - self.origin) / year.period), year.waves(time)
-        if years > self.years:
+        if (years := int((time - self.origin) / year.period)) > self.years:
             self.amplitudes = np.asarray(np.linalg.lstsq(self.overlaps, self.projections)[0], float)
             self.years = np.array(years)
-        weighted = elapsed * (years + 1) ** _FADING * waves[:, None]
-        self.overlaps += weighted * waves
-        self.projections += weighted * misses.mean(axis=0)
-        return misses - waves[1:] @ self.amplitudes[1:]
+        waves = year.waves(time if dates is None else dates)
+        weighted = elapsed * (years + 1) ** _FADING * waves.T
+        self.overlaps += weighted @ waves
+        self.projections += weighted @ (misses.mean(axis=0)[None] if dates is None else misses)
+        return misses - waves[:, 1:] @ self.amplitudes[1:]

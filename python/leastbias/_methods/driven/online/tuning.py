@@ -107,9 +107,10 @@ class Tuning:
         return push
 
     def look(self, pushes: Pushes, x: Any, t: Any) -> Array:
-        """Look and act at once, for a caller that applies θ itself, and return the misses."""
+        """Look and act at once, for a caller that applies θ itself, and return the misses. Its
+        members each have their own `t`."""
         looked = pushes.look(x, t, self.multipliers, self.in_place(pushes))[1]
-        return self._tuned(pushes, self.step, looked, x, t)
+        return self._tuned(pushes, self.step, looked, x, t, dates=t)
 
     def skip_to_look(self) -> int:
         """Move on to the next look, for a caller that applies θ itself, and count the steps."""
@@ -229,7 +230,9 @@ class Tuning:
         stride = cadence.watching_stride(schedule, step) if self._is_watching else self._stride
         return cadence.next_look(schedule, step, stride)
 
-    def _tuned(self, pushes: Pushes, step: int, looked: Any, x: Any, t: Any) -> Array:
+    def _tuned(
+        self, pushes: Pushes, step: int, looked: Any, x: Any, t: Any, dates: Array | None = None
+    ) -> Array:
         """Return the misses (member, observable) of a look, and move θ if those are finite."""
         assert self.controller and self.coupling
         schedule, bin = self.schedule, self.schedule.bin_of(step)
@@ -237,7 +240,7 @@ class Tuning:
         misses, size = looked[:, :-2] - self._targets, float(looked[:, -2].mean())
         if not np.isfinite(looked).all():
             return misses * np.nan
-        self.members, misses = len(misses), self._without_cycle(step, misses)
+        self.members, misses = len(misses), self._without_cycle(step, misses, dates)
         self.record.add(bin, misses, self.multipliers, size)
         if bin < schedule.tuned.stop:
             self.multipliers = self.controller.multipliers(
@@ -275,10 +278,10 @@ class Tuning:
     def _elapsed(self, step: int) -> float:
         return max(step - self._last_look, 1) * self.schedule.dt
 
-    def _without_cycle(self, step: int, misses: Array) -> Array:
+    def _without_cycle(self, step: int, misses: Array, dates: Array | None = None) -> Array:
         if not (self.cycle and (year := self.schedule.year)):
             return misses
-        return self.cycle.removed(misses, year, step * self.schedule.dt, self._elapsed(step))
+        return self.cycle.removed(misses, year, step * self.schedule.dt, self._elapsed(step), dates)
 
     def _cut_watch(self, share: float) -> None:
         self.schedule = dataclasses.replace(self.schedule, watching=share)
@@ -316,7 +319,7 @@ class Tuning:
             return
         cost = 2 * min(len(self.multipliers), MOST_COUPLED)  # of measuring G, in pushes
         if pushes.layout.is_timed and schedule.year:
-            cost *= schedule.year.dates
+            cost *= schedule.year.looks
         bins_apart = cost * schedule.bins / (_SHARE_FOR_COUPLING * schedule.steps)
         if bin % int(np.clip(bins_apart, 1, 2 * REVIEW)) == 0:
             rows = np.array(pushes.measure(x, t)[0], float)
