@@ -207,6 +207,12 @@ def test_no_state_gets_a_push_beyond_three_times_the_limit(far):
     assert np.abs(online.forcing(np.full(4, far))).max() < 3 * 0.5 * 1.2 * tendency
 
 
+def test_a_far_start_does_not_loosen_the_limit():
+    online = lb.OnlineCorrection(MEAN, {"X": 50}, dt=0.25, duration=1000)
+    x = relax(online, np.full(16, 300.0), np.random.default_rng(1))
+    assert 0 < online.forcing(x)[0] < 1.5 * 0.5 * np.sqrt(2 * (1 - KEPT)) / 0.25
+
+
 def test_a_checkpoint_that_lacks_a_part_is_refused(tmp_path):
     fitted({"X": 0.5}, 100).save(tmp_path / "fit.nc")
     xr.load_dataset(tmp_path / "fit.nc").drop_vars("controller_integral").to_netcdf(

@@ -148,6 +148,14 @@ def test_a_seasonal_push_stays_within_its_limit_over_the_year():
     assert 0.4 < online.history["size"][-60:].mean() < 0.55
 
 
+def test_a_season_that_begins_is_not_taken_for_a_runaway():
+    observables = {"X": diagnostics.seasonal(MEAN, 20)}
+    online = lb.OnlineCorrection(observables, {"X": np.full(4, 1e-3)}, dt=0.1, duration=600)
+    for step in range(470):
+        online.update(np.full(4, 1 + 0.1 * np.sin(step)))
+    assert "watching" in repr(online)
+
+
 def test_too_few_years_are_named_before_the_run_and_after_it():
     with pytest.warns(UserWarning, match="10 periods, 160 or more"):
         online = by_season(4, 5)[0]

@@ -68,10 +68,11 @@ class Patterns:
         self._layout, self._backend, self._cache = bind.layout, bind.backend, Cache()
         # The gradients of leastbias.diagnostics are also quicker than those that JAX derives.
         self._pullbacks = {
-            name: (function.pullback, Parameters.of(function).time)
+            name: function.pullback
             for name, function in observables.items()
             if getattr(function, "pullback", None)
         }
+        self.timed = {name for name, f in observables.items() if Parameters.of(f).time}
         self.seasonal = {k: f for k, f in observables.items() if hasattr(f, "windows")}
         slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
         if slow and not self.own and bind.backend.name == "numpy" and bind.layout.size >= _LARGE:
@@ -237,8 +238,7 @@ class Patterns:
 
     def _pullback(self, name: str, rows: Array, weights: Array) -> Array:
         layout, shape = self._layout, self.observables[name].result_shape or ()
-        function, takes_time = self._pullbacks[name]
-        time = {"t": rows[:, -1]} if takes_time else {}
+        function, time = self._pullbacks[name], {"t": rows[:, -1]} if name in self.timed else {}
         if is_traced(rows):
             weights = as_type(weights, np.float32 if layout.is_single else np.float64)
         pulled = function(layout.natural(rows), weights.reshape(len(rows), *shape), **time)

@@ -212,7 +212,7 @@ class Tuning:
     def _read(self, pushes: Pushes, look: Look, x: Any, t: Any) -> None:
         step = int(look.step)
         if self.controller is None:
-            self._watched(step, np.array(look.rows, float), np.array(look.values, float))
+            self._watched(pushes, step, np.array(look.rows, float), np.array(look.values, float))
         elif not np.isfinite(misses := self._tuned(pushes, step, look.values, x, t)).all():
             self._blame_gradients(pushes, x, t)
             self._require_finite(step, misses)
@@ -256,7 +256,7 @@ class Tuning:
         self._last_look, self._next_look = step, self._after(step)
         return misses
 
-    def _watched(self, step: int, rows: Array, values: Array) -> None:
+    def _watched(self, pushes: Pushes, step: int, rows: Array, values: Array) -> None:
         schedule, bin = self.schedule, self.schedule.bin_of(step)
         self._require_finite(step, rows, values)
         steps = schedule.first_step(schedule.watched.stop)
@@ -271,7 +271,10 @@ class Tuning:
             bin, self._without_cycle(step, values - self._targets), self.multipliers, 0.0
         )
         self.runaway = self.runaway or Runaway.of(rows, len(self._targets))
-        if self.runaway.has_begun(step, rows, values, self._targets):
+        # A season that begins would look like a runaway, so functions of the time do not count.
+        if self.runaway.has_begun(
+            step, rows, np.where(pushes.is_timed, self._targets, values), self._targets
+        ):
             self._cut_watch((bin + 1) / schedule.bins)
         self._last_look, self._next_look = step, self._after(step)
 

@@ -15,6 +15,7 @@ _SPARE_FRAMES = 48
 _AT_REST = 1e-3  # of a component's spread over the whole watch, below which its later one lies
 _SMOOTH = 0.7  # of a step's change, by which the next one differs; white noise gives √2
 _WANDERING = 0.35  # spreads to the nearest frame: a cycle has about 0.1, and Lorenz 96 has 0.6
+_SPUN_UP = 1.25  # times the later rate. A larger one is not chance, but a spin-up's.
 _PARTS = 6  # of the watch. The first third is left to a spin-up, and the others are compared.
 
 
@@ -35,6 +36,7 @@ class Watch:
     origin: Array  # (column,), from which states are counted so that squares do not cancel
     sums: Array  # (part, power, column), from the power 0 on
     changes: Array  # (power, column): the same of the changes in one step
+    moves: Array  # (part, 2, column): the count of those changes, and their squares
     bends: Array  # and of the changes of those
     frames: Array  # (frame, member, column), spread evenly up to the horizon
     last: Array  # (2, member, column): the last states, and their last change
@@ -49,6 +51,7 @@ class Watch:
             rows[0],
             np.zeros((_PARTS, 3, size)),
             np.zeros((3, size)),
+            np.zeros((_PARTS, 2, size)),
             np.zeros((3, size)),
             np.tile(rows, (frames, 1, 1)),
             np.array([rows, 0 * rows]),
@@ -58,7 +61,10 @@ class Watch:
         """Take the states at a step, after `streak` steps in a row."""
         while step >= self.clock[1]:
             self.clock[1] *= 2
-            self.sums = np.concatenate([self.sums[::2] + self.sums[1::2], 0 * self.sums[::2]])
+            self.sums, self.moves = (
+                np.concatenate([parts[::2] + parts[1::2], 0 * parts[::2]])
+                for parts in (self.sums, self.moves)
+            )
             half = len(self.frames) // 2
             self.frames[:half], self.frames[half:] = (
                 self.frames[1::2].copy(),
@@ -66,7 +72,9 @@ class Watch:
             )
         self.clock[0], share = step, step / self.clock[1]
         change = rows - self.last[0]
-        self.changes += _powers(change) * (streak > 0)
+        if streak:
+            self.changes += (powers := _powers(change))
+            self.moves[int(share * _PARTS)] += powers[::2]
         self.bends += _powers(change - self.last[1]) * (streak > 1)
         self.sums[int(share * _PARTS)] += _powers(rows - self.origin)
         # Frames that no look falls on repeat the last, and so add no false direction.
@@ -100,10 +108,13 @@ class Watch:
         first, second = (_variance(half, both) * live for half in halves)
         spread = np.sqrt(pooled_variances(first, second, layout))
         rate = calculus.rms(change[live] / spread[live]) / dt
+        count, squares = self.moves[len(parts) // 3 :].sum(axis=0)[:, live]
+        settled = calculus.rms(np.sqrt(squares / np.maximum(count, 1)) / spread[live]) / dt
         bend = np.sqrt(self.bends[2] / np.maximum(self.bends[0], 1))
         is_smooth = calculus.rms(bend[live] / spread[live]) < _SMOOTH * rate * dt
         laws = laws_along(self.frames, layout, live, is_rich=is_whole)
         path = self.later_frames()[:, 0][:, live] / spread[live]
+        rate = min(rate, _SPUN_UP * settled or np.inf)
         return Watched(spread, laws, rate, is_chaotic=bool(is_smooth) and _wanders(path))
 
 
