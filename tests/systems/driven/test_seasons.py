@@ -121,6 +121,12 @@ def test_a_users_own_seasonal_observable_is_met_given_the_period():
     assert means == pytest.approx(targets, abs=4 * error(30, 256, 1))
 
 
+def test_an_observable_of_the_time_without_a_period_gets_advice_at_once():
+    online = lb.OnlineCorrection({"X": lambda x, t: x[0] * np.cos(t)}, {"X": 1}, dt=1, duration=100)
+    with pytest.warns(UserWarning, match="'X' takes the time.*period="):
+        online.update(np.ones(2))
+
+
 def test_hundreds_of_seasonal_means_are_met():
     online, observable, targets = by_season(12, 40, (24, 64))
     run(online, np.zeros((24, 64)), np.random.default_rng(1))
@@ -148,6 +154,13 @@ def test_a_seasonal_push_stays_within_its_limit_over_the_year():
     assert 0.4 < online.history["size"][-60:].mean() < 0.55
 
 
+def test_a_seasonal_push_of_the_wrong_sign_is_turned_round():
+    online, observable, targets = by_season(4, 60)
+    run(online, np.zeros(64), np.random.default_rng(1), share=-1)
+    means = climate(observable, 64, lambda x, t: -online.forcing(x, t))
+    assert means == pytest.approx(targets, abs=4 * error(60, 64, 3))
+
+
 def test_a_season_that_begins_is_not_taken_for_a_runaway():
     observables = {"X": diagnostics.seasonal(MEAN, 20)}
     online = lb.OnlineCorrection(observables, {"X": np.full(4, 1e-3)}, dt=0.1, duration=600)
@@ -157,9 +170,10 @@ def test_a_season_that_begins_is_not_taken_for_a_runaway():
 
 
 def test_too_few_years_are_named_before_the_run_and_after_it():
+    online = by_season(4, 5)[0]
     with pytest.warns(UserWarning, match="10 periods, 160 or more"):
-        online = by_season(4, 5)[0]
-    run(online, np.zeros(64), np.random.default_rng(1))
+        x = run(online, np.zeros(64), np.random.default_rng(1), last=1)
+    run(online, x, np.random.default_rng(2), first=1)
     with pytest.warns(lb.SamplingWarning, match="too short for the seasons"):
         assert not online.check().verdict
 

@@ -91,7 +91,8 @@ class Controller:
             np.sign(self.boosts) * gains * elapsed * misses
         )
         if self.period:  # a throttle that followed the seasons would hold back their peaks alone
-            self.load = self.load + (size / self.throttle - self.load) * elapsed / self.period
+            renewal = min(1.0, elapsed / float(self.period))
+            self.load = self.load + renewal * (size / self.throttle - self.load)
             self.throttle = 1 / np.maximum(self.load, 1)
         else:
             self.throttle = np.minimum(self.throttle / max(size, 0.1) ** _EASING, 1)
@@ -202,15 +203,15 @@ class Controller:
         multipliers, misses = self._means(record, schedule, coupling, bins)
         if record.is_at_limit(bins):
             return multipliers
-        rates = np.sign(self.boosts) * misses / self.memories
+        onward, rest = 0.0, misses
         if schedule.year:
-            # The first years' cycle has lengthened τ, so trust how far θ has moved each mean.
-            before = self.before[0]
-            is_near = (misses * before > 0) & (np.abs(misses) < np.abs(before) / 2)
-            onward = (
-                coupling.rates(multipliers) * misses / np.where(is_near, before - misses, np.inf)
-            )
-            rates = np.where(onward * rates > rates**2, onward, rates)
+            # The first years' cycle has lengthened τ. So θ goes on by the share of the way that is
+            # left. That is one number, since overlapping means would magnify any differences.
+            moved, spreads = self.before[0] - misses, record.spreads(bins)
+            weights = np.divide(moved, spreads**2, out=0 * moved, where=spreads > 0)
+            onward = float(np.clip(weights @ misses / (weights @ moved or np.inf), 0, 1))
+            rest = misses - onward * moved
+        rates = np.sign(self.boosts) * rest / self.memories + onward * coupling.rates(multipliers)
         chance = self._chance(record, schedule)
         if (lags := np.abs(misses) > chance).any():
             # θ was still on its way, so τ promised too strong a response. The secant through the

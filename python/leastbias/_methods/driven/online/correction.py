@@ -141,8 +141,6 @@ class OnlineCorrection:
             dither=False if dither is None and forcings else dither,
             seed=self.seed,
         )
-        if advice := too_few_years(self._tuning.schedule):
-            suggest(advice)
         self._pushes: Pushes | None = None
         self._first: dict[str, Any] = {}  # the first state, and what the functions made of it
 
@@ -394,7 +392,18 @@ class OnlineCorrection:
         self._pushes = Pushes(
             layout, self._backend, Pusher(patterns, constraints), self.observed, options["dt"]
         )
+        if not self._tuning.step:
+            self._advise_on_seasons(patterns)
         return self._pushes
+
+    def _advise_on_seasons(self, patterns: Patterns) -> None:
+        if advice := too_few_years(self._tuning.schedule):
+            suggest(advice)
+        if patterns.timed and not (patterns.seasonal or self._options["period"]):
+            suggest(
+                f"{min(patterns.timed)!r} takes the time; if it follows seasons, give their "
+                "period=, or its mean may be far off"
+            )
 
     def _layout_of(self, x: Any) -> StateLayout:
         structure = trees.structure_of(x)

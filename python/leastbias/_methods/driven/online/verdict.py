@@ -20,7 +20,7 @@ ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncer
 _AMPLE_VALUES = 300  # from a few batches, which then need not show that the correlations end
 _BATCHES = 6
 _STEADY = 0.1  # of the shift that is asked for, or of a cycle: it stands in for a lack of noise
-_FEWEST_YEARS = 10  # one to watch, three to reach the means, four to average and two to confirm
+_FEWEST_YEARS = 10  # four to watch and to reach the means, four to average and two to confirm
 _WILD = 30.0  # times the earlier misses, which even a rare burst seldom reaches
 _NAMED = 5
 
@@ -70,14 +70,7 @@ def judge(
     missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
     slow = values < members * np.where(is_resolved, ENOUGH_VALUES / members, _AMPLE_VALUES)
     faults = []
-    # Such a run's errors grow with it, and would excuse any miss.
-    usual = np.maximum(
-        *map(record.root_mean_squares, (schedule.watched, controller.late(schedule)))
-    )
-    if (
-        wild := record.root_mean_squares(schedule.confirmed)
-        > _WILD * usual + 1e-9 * np.abs(targets)
-    ).any():
+    if (wild := _is_wild(record, schedule, controller, targets)).any():
         slow &= ~wild
         faults.append(
             f"Once the forcing was frozen, {_listed(names[wild])} left all earlier bounds; "
@@ -135,6 +128,17 @@ def judge(
         )
     table.verdict = Verdict(not (missed | wild).any(), not faults, " ".join([opening, *faults]))
     return table
+
+
+def _is_wild(
+    record: Record, schedule: Schedule, controller: Controller, targets: Array
+) -> np.ndarray:
+    """Return a mask of the observables that explode once frozen. Their errors grow with them, and
+    would excuse any miss."""
+    watched, tuned, frozen = map(
+        record.root_mean_squares, (schedule.watched, controller.late(schedule), schedule.confirmed)
+    )
+    return frozen > _WILD * np.maximum(watched, tuned) + 1e-9 * np.abs(targets)
 
 
 def _error(series: Array) -> tuple[float, bool]:
