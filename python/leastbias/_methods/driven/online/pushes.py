@@ -46,7 +46,7 @@ class Pushes:
         self._observed, self._targets = tuple(observed), np.array(list(observed.values()))
         self.patterns = tuple(pusher.patterns.names_for(self._observed))
         self.has_own_patterns = bool(pusher.patterns.own)
-        self.is_timed = np.array([k.partition("[")[0] in pusher.patterns.timed for k in observed])
+        self.takes_time = np.array([k.partition("[")[0] in pusher.patterns.timed for k in observed])
         compiled: Any = backend.compiled
         self.push, self.look, self.nothing, self.measure = map(
             compiled, (self._push, self._look, self._zeros, self._rows_and_values)

@@ -273,7 +273,7 @@ class Tuning:
         self.runaway = self.runaway or Runaway.of(rows, len(self._targets))
         # A season that begins would look like a runaway, so functions of the time do not count.
         if self.runaway.has_begun(
-            step, rows, np.where(pushes.is_timed, self._targets, values), self._targets
+            step, rows, np.where(pushes.takes_time, self._targets, values), self._targets
         ):
             self._cut_watch((bin + 1) / schedule.bins)
         self._last_look, self._next_look = step, self._after(step)
