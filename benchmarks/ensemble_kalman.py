@@ -95,7 +95,8 @@ def compare(name: str) -> None:
 
     def ours(samples: int, seed: int) -> tuple[float, float]:
         model = models[seed] = lb.correct(system, observed, samples=samples, seed=seed)
-        return model.fit.model_time, miss(model, model.multipliers.values(), seed + 50)
+        time = model.fit.model_time - system.spin_up_time
+        return time, miss(model, model.multipliers.values(), seed + 50)
 
     def theirs(shape: tuple[int, int], time: float, seed: int) -> tuple[float, float]:
         found = invert(models[seed], time, *shape, seed)

@@ -14,7 +14,7 @@ def migrated(attrs: Mapping[str, Any]) -> dict[str, Any]:
     updated = dict(attrs)
     for kinds, attribute, step in _STEPS:
         if str(attrs.get("kind")) in kinds and attribute in attrs:
-            document = json.loads(attrs[attribute])
+            document = json.loads(updated[attribute])
             if step(document):
                 updated[attribute] = json.dumps(document)
     return updated
@@ -35,7 +35,16 @@ def _search_has_a_number(journal: Document) -> bool:
     return True
 
 
+def _duration_left_out_the_spin_up(journal: Document) -> bool:
+    """A fit that began with the whole spin-up, and a duration on top, must carry on with both."""
+    if "bounds_all" in journal:
+        return False
+    journal["bounds_all"] = False
+    return True
+
+
 _STEPS: list[tuple[tuple[str, ...], str, Callable[[Document], bool]]] = [
     (("run", "model"), "settings", _forcing_has_no_field),
     (("unfinished_fit", "model"), "journal", _search_has_a_number),
+    (("unfinished_fit", "model"), "journal", _duration_left_out_the_spin_up),
 ]

@@ -61,6 +61,7 @@ def correct(
             noise. By default that has none, or else the least with which its means are met.
         gamma: the default γ, or the rate at which that noise forgets.
         duration: for a `DrivenSystem`, about the most model time to spend, summed over members.
+            The spin-up counts too.
         feedback: whether a `DrivenSystem`'s forcing keeps a weak pull toward the means. That holds
             slow modes, which may otherwise drift, and narrows the observables' spreads a little.
         path: for a `DrivenSystem`, a netCDF file for a checkpoint. The same call carries on from it
@@ -75,7 +76,8 @@ def correct(
 
     Raises:
         InfeasibleError: no density of least bias has these means, or no forcing was found for them.
-        InputError: an observable is unknown, or an argument is wrong.
+        InputError: an observable is unknown, an argument is wrong, or the duration is too short.
+        ConvergenceError: a `DrivenSystem` blows up by itself.
     """
     system = require_system(system)
     if getattr(observed, "bounds", None):
@@ -86,8 +88,8 @@ def correct(
     samples = None if samples is None else checks.count("samples", samples, least=_FEWEST_SAMPLES)
     duration = None if duration is None else checks.positive("duration", duration)
     rates = {k: v for k, v in {"epsilon": epsilon, "gamma": gamma}.items() if v is not None}
-    rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
     if not isinstance(system, DrivenSystem):
+        rates = {name: getattr(system.thermostat({}, **rates), name) for name in rates}
         if path is not None:
             raise InputError(
                 "path= keeps a checkpoint of a DrivenSystem's fit; for this one, use model.save"
@@ -109,7 +111,7 @@ def correct(
     return fit_forcing(
         system,
         targets,
-        rates,
+        {name: checks.positive(name, rate, or_zero=True) for name, rate in rates.items()},
         samples=samples,
         duration=duration,
         feedback=bool(feedback),

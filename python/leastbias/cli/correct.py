@@ -95,7 +95,6 @@ def run(arguments: argparse.Namespace) -> None:
     for name in ("duration", "fit_duration", "dt", "save_every"):
         if (value := getattr(arguments, name)) is not None:
             checks.positive(f"--{name.replace('_', '-')}", value)
-    duration = arguments.duration or system.default_duration
     forcing = _vortex_options.thermostat_options(arguments)
     thermostat = Thermostat({}, **forcing)
     files = [arguments.out / name for name in _FILES] if arguments.out else []
@@ -109,7 +108,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     arriving = max(16, usual // 8) if files else 0
     if own is None:
-        _say_cost(arguments, system, thermostat, duration, members, arriving)
+        _say_cost(arguments, system, thermostat, members, arriving)
     work = {"threads": arguments.threads, "progress": arguments.progress}
     # The noise of a DrivenSystem moves its means, so the fit has to know of it.
     rates = {} if own is None else {"epsilon": arguments.epsilon, "gamma": arguments.gamma}
@@ -127,7 +126,7 @@ def run(arguments: argparse.Namespace) -> None:
         **rates,
         **work,
     )
-    seed = model.seed
+    seed, duration = model.seed, arguments.duration or system.default_duration
     if files:
         rows = model.thermostat().multipliers.items()
         readers.write_table(files[0], ["observable", "multiplier"], rows, overwrite=replaces)
@@ -208,12 +207,11 @@ def _say_cost(
     arguments: argparse.Namespace,
     system: DynamicalSystem,
     thermostat: Thermostat,
-    duration: float,
     members: int,
     extra_members: int,
 ) -> None:
     """Time a few steps, and say what the runs will cost. Hours are said even with --quiet."""
-    dt = arguments.dt or system.default_dt
+    dt, duration = arguments.dt or system.default_dt, arguments.duration or system.default_duration
     steps, threads = whole_steps("--duration", duration, dt), thread_count(arguments.threads)
     states = system.draw_start(min(members, 16), 0)
     trial_steps = max(1, 20_000 // states[0].size ** 2)

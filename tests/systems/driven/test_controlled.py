@@ -1,5 +1,6 @@
 """`correct` by the controller: its model time, feedback, and models too costly for a search."""
 
+import re
 import time
 
 import numpy as np
@@ -28,7 +29,6 @@ class Noisy:
 
 def test_the_controller_meets_a_mean_within_the_duration():
     noisy = Noisy()
-    noisy.time = 0
     model = lb.correct(noisy.system, {"X": 0.5}, duration=4000, seed=1)
     assert model.fit.rounds == 0 and noisy.time == pytest.approx(4000, rel=0.05)
     assert model.fit.model_time == pytest.approx(4000, rel=0.05)
@@ -59,6 +59,7 @@ def test_feedback_outlasts_a_handover_to_the_search(monkeypatch):
 
 def test_a_costly_model_with_over_a_thousand_means_runs_few_members():
     noisy, targets = Noisy((1100, 2)), 0.4 * np.cos(np.arange(1100))
+    noisy.system.sample(1)
     assert noisy.time < 128 * 64  # less than the first stretch of a cheap model's spin-up
     model = lb.correct(noisy.system, {"X": targets}, duration=3000, seed=1)
     misses = GAIN * model.forcing(np.zeros((1100, 2)))[:, 0] - targets
@@ -88,8 +89,9 @@ def test_without_time_for_a_search_a_failure_names_its_cause():
     system = Noisy().system
     with pytest.raises(lb.InputError, match="too short"):
         lb.correct(system, {"X": 0.5}, duration=10)
-    with pytest.warns(lb.SamplingWarning, match=r"too short for X.*times as long"):
-        lb.correct(system, {"X": 1.0}, duration=200, seed=1)
+    with pytest.warns(lb.SamplingWarning) as caught:  # the spin-up takes half of this
+        lb.correct(system, {"X": 1.0}, duration=400, seed=1)
+    assert any(re.search(r"too short for X.*times as long", str(w.message)) for w in caught)
     with pytest.raises(lb.InfeasibleError, match=r"nearest.*reached its limit"):
         lb.correct(system, {"X": 50}, duration=1000, seed=1)
 

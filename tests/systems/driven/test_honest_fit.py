@@ -201,7 +201,7 @@ def test_a_short_spin_up_announces_no_long_wait(monkeypatch):
     monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(progress, "_say", said.append)
     monkeypatch.setattr("leastbias._support.chunks.ChunkSize.steps", lambda *_: 8)
-    lb.DrivenSystem(slow, observables={"X": first}, start=[0.0], dt=0.1)
+    lb.DrivenSystem(slow, observables={"X": first}, start=[0.0], dt=0.1).uncorrected  # noqa: B018
     assert clock[0] < 400 and not said
 
 

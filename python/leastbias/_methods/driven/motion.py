@@ -27,6 +27,8 @@ class Motion:
         """`takes` are the parameters of `step`, and the functions are tried on `probes`."""
         self.dt, self.is_timed, self.is_random = dt, bind.layout.is_timed, bool(takes.random)
         self.has_field, self.is_fixed = vector_field is not None, False
+        # The model time that one call stands for. Runge–Kutta makes four in a step.
+        self.time_of_a_call = dt / 4 if self.has_field else dt
         if self.has_field:
             self._function = bind("the vector field", vector_field, vector=True)
             self._function.try_on(probes)

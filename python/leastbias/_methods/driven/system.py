@@ -1,12 +1,13 @@
 """Any model, from the user's own functions: forced, damped, and with any observables."""
 
+import copy
 import itertools
 import math
 import timeit
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,10 @@ import xarray as xr
 from leastbias._methods.driven.constraints import Constraints
 from leastbias._methods.driven.forcing import Forcing, Scales
 from leastbias._methods.driven.form import NUDGE, Description, has_copies, in_any_season, sizes_of
-from leastbias._methods.driven.laws import MOST_SEARCHED, find_laws
+from leastbias._methods.driven.laws import MOST_SEARCHED, Laws, find_laws
 from leastbias._methods.driven.patterns import MOST_MEANS
 from leastbias._methods.driven.pooling import pooled_variances
-from leastbias._methods.driven.spin_up import revived, spin_up
+from leastbias._methods.driven.spin_up import USUAL_SHARE, Runs, Uncorrected, revived, spin_up
 from leastbias._methods.driven.step import DrivenStepper, ForcedMotion, Pusher
 from leastbias._methods.functions import description, scales
 from leastbias._methods.functions.backends import Arrays
@@ -29,6 +30,7 @@ from leastbias._methods.models.simulate import advance
 from leastbias._methods.thermostats import Correction, Thermostat
 from leastbias._observables.definitions import Integrals, ObservableSet
 from leastbias._support import checks
+from leastbias._support.arrays import Cache
 from leastbias._support.checks import Array, Variables
 from leastbias._support.chunks import ChunkSize
 from leastbias._support.progress import progress_bar
@@ -41,6 +43,7 @@ _SPIN_UP_MEMBERS, _COSTLY_MEMBERS = 128, 4
 # first, so that few seeded results depend on the machine.
 _COSTLY_SIZE, _COSTLY_SECONDS = 2048, 1e-3
 _TIMED_MEMBERS, _TIMINGS = 16, 3
+_TRIAL_CALLS = 100  # states on which a new system tries the model, to within a few dozen
 _LINEAR_GROWTH = 2.5  # of a pattern, when the state goes twice as far
 # The noise that a fit tries first, over the flow's rate. A flow at rest has no other spread, so it
 # gets more.
@@ -49,13 +52,22 @@ GENTLE, REVIVING = 0.03, 1.0
 _MOST_EPSILON_DT, _MOST_GAMMA_DT = 0.5, 1.0
 
 
+class _SpunUp(NamedTuple):
+    uncorrected: Uncorrected
+    laws: Laws
+    keeps_sign: np.ndarray  # a mask of the forced columns that never went below zero
+    drive: Forcing  # which pushes nowhere
+    time: float  # that it took, with the system's trials of its functions
+
+
 class DrivenSystem(UserSystem, HasForcing):
     """Any model. `correct` fits it a forcing along the observables' gradients, to their means.
 
     Every function takes states x with the members first, in the form that `start` gives them: an
     array, real or complex, or a dict of arrays, or under JAX any pytree. A function that has a
-    parameter `t`, with no default, also gets the time of each member. The model is spun up at once,
-    to find its scales, and any constants, clocks and linear conservation laws.
+    parameter `t`, with no default, also gets the time of each member. The model is spun up on first
+    need, to find its scales, and any constants, clocks and linear conservation laws. A model that
+    blows up by itself raises a `ConvergenceError` then.
 
     Args:
         vector_field: dx/dt. It is integrated by fourth-order Runge–Kutta.
@@ -83,7 +95,6 @@ class DrivenSystem(UserSystem, HasForcing):
 
     Raises:
         InputError: a function returns the wrong shape or cannot be traced, or a gradient is wrong.
-        ConvergenceError: the model blows up by itself.
 
     >>> decay = DrivenSystem(
     ...     lambda x: 1 - x, observables={"X": lambda x: x[:, 0]}, start=[0.0], dt=0.1
@@ -133,8 +144,10 @@ class DrivenSystem(UserSystem, HasForcing):
         self.usual_observables = self.vocabulary.integrals
         self.default_samples = int(np.clip(4_000_000 // layout.size, 10_000, 100_000))
         self._forced = layout.floats(None if forced is None else layout.chosen("forced", forced))
-        self._spin_up()
+        self._cache, self.is_costly = Cache(), layout.size > _COSTLY_SIZE or self._is_slow()
         self._settings = self._describe()
+        if self._seems_faulty():
+            self._spin_up()  # which raises the fault, if it is one
 
     def sample(self, members: int, *, seed: int | None = None) -> Any:
         """Return states of the uncorrected model, each spun up from a draw of `start`.
@@ -148,6 +161,7 @@ class DrivenSystem(UserSystem, HasForcing):
 
         Raises:
             InputError: `members` is not a positive whole number.
+            ConvergenceError: the model blows up by itself.
         """
         members = checks.count("members", members)
         self.require_room(members)
@@ -158,56 +172,129 @@ class DrivenSystem(UserSystem, HasForcing):
         size, names = self.layout.size - self.layout.is_timed, ", ".join(self.patterns.observables)
         return f"DrivenSystem({size} components, observables {names})"
 
-    def _spin_up(self) -> None:
+    @property
+    def uncorrected(self) -> Uncorrected:
+        return self._spin_up().uncorrected
+
+    @property
+    def laws(self) -> Laws:
+        return self._spin_up().laws
+
+    @property
+    def keeps_sign(self) -> np.ndarray:
+        return self._spin_up().keeps_sign
+
+    @property
+    def default_drive(self) -> Forcing:
+        return self._spin_up().drive
+
+    @property
+    def spin_up_time(self) -> float:
+        return self._spin_up().time
+
+    @property
+    def rate(self) -> float:  # type: ignore[override]
+        return self.uncorrected.rate
+
+    @property
+    def default_duration(self) -> float:  # type: ignore[override]
+        return scales.duration(self.rate)
+
+    @property
+    def may_get_trapped(self) -> bool:
+        # Under seasons, members that differ only in their date would look as if they were trapped.
+        return not (
+            self.uncorrected.is_at_rest or self.dynamics.motion.is_random or self.layout.is_timed
+        )
+
+    def _for_fit(self, duration: float | None, work: Work) -> Self:
+        """Return the system, spun up; or for a duration, a copy with a spin-up that fits in it."""
+        if duration is None:
+            # A log file is not to get a line for each of its stretches.
+            self._spin_up(work._replace(progress=False if work.progress is False else None))
+            return self
+        twin = copy.copy(self)
+        with progress_bar("Spinning up", USUAL_SHARE * duration, work.progress) as report:
+            found = self._measured(duration, work._replace(progress=False), report)
+        twin._cache = Cache(spun_up=found)
+        return twin
+
+    def _spin_up(self, work: Work | None = None) -> _SpunUp:
+        if "spun_up" not in self._cache:
+            found = self._measured(np.inf, work or Work.checked(0, None, None))
+            self._cache.update(spun_up=found, marks=self._marks())
+        return self._cache["spun_up"]
+
+    def _refresh(self) -> None:
+        super()._refresh()
+        # A model whose parameters have changed since its spin-up has other scales.
+        if self._cache and not np.array_equal(self._cache["marks"], self._marks(), equal_nan=True):
+            self._cache.clear()
+
+    @np.errstate(all="ignore")
+    def _marks(self) -> Array:
+        return self.dynamics.motion.velocity(self._start.rows(1, np.random.default_rng(0))).copy()
+
+    @np.errstate(all="ignore")
+    def _seems_faulty(self) -> bool:
+        """Say whether at the start nothing moves, or a gradient is wrong. Only states that the
+        model visits can make sure of either."""
+        probes = self._probes()
+        if not self.dynamics.motion.velocity(probes)[:, self._forced].any():
+            return True
+        try:
+            self.patterns.check_gradients(probes, probes.std(axis=0) * self.layout.floats())
+        except InputError:
+            return True
+        return False
+
+    def _measured(
+        self, duration: float, work: Work, tick: Callable[[float], None] = lambda _: None
+    ) -> _SpunUp:
         """Find the laws and the scales, and from those the forcing that pushes nowhere."""
-        layout, rng, seeds = self.layout, np.random.default_rng(0), itertools.count(1)
-        work = Work.checked(0, None, None)
+        layout, motion = self.layout, self.dynamics.motion
+        rng, seeds, work = np.random.default_rng(0), itertools.count(1), work._replace(seed=0)
 
         def run_on(rows: Array, steps: int) -> Array:
+            tick(len(rows) * steps * self.default_dt)
             return self._run_on(rows, steps, None, work.part(next(seeds)), "Spinning up")
 
-        rows = self._start.rows(_SPIN_UP_MEMBERS, rng)
-        self.is_costly = layout.size > _COSTLY_SIZE or self._is_slow(rows[:_TIMED_MEMBERS])
-        rows = rows[: _COSTLY_MEMBERS if self.is_costly else None]
-        self.keeps_sign = (rows >= 0).all(axis=0) & self._forced
+        runs = Runs(run_on, motion, duration, _TRIAL_CALLS * motion.time_of_a_call)
+        rows = self._start.rows(_SPIN_UP_MEMBERS, rng)[
+            : _COSTLY_MEMBERS if self.is_costly else None
+        ]
+        keeps_sign, rows = (rows >= 0).all(axis=0), rows[: int(min(len(rows), runs.starts))]
         timed = partial(
             in_any_season, layout=layout, dt=self.default_dt, rng=np.random.default_rng(1)
         )
-        self.laws = find_laws(partial(run_on, steps=1), timed(rows), layout, self._forced)
-        self._forced &= self.laws.moves
-        if not self._forced.any():
+        laws = find_laws(partial(runs.advance, steps=1), timed(rows), layout, self._forced)
+        forced = self._forced & laws.moves
+        if not forced.any():
             raise InputError(
                 "there is nothing to force: each component is a constant, a clock, or left out "
                 "of forced="
             )
-        rows = timed(self._parted(rows, sizes_of(rows), rng))
-        self.uncorrected = found = spin_up(
-            run_on, self.dynamics.motion, rows, self.laws.moves, layout.rounding
-        )
-        # Under seasons, members that differ only in their date would look as if they were trapped.
-        self.may_get_trapped = not (
-            found.is_at_rest or self.dynamics.motion.is_random or layout.is_timed
-        )
-        self.keeps_sign &= (found.states >= 0).all(axis=0)
+        rows = timed(self._parted(rows, sizes_of(rows), rng, laws=laws))
+        found = spin_up(runs, rows, laws.moves, layout.rounding)
+        keeps_sign &= (found.states >= 0).all(axis=0) & self._forced
         # In a short spin-up, some points of a large field keep their sign by chance.
         for span in layout.columns:
-            if self.is_costly and self.keeps_sign[span].size > MOST_SEARCHED:
-                self.keeps_sign[span] &= (found.states[:, span] >= 0).all()
+            if len(rows) < _SPIN_UP_MEMBERS and keeps_sign[span].size > MOST_SEARCHED:
+                keeps_sign[span] &= (found.states[:, span] >= 0).all()
         self.patterns.check_gradients(found.states[:32], found.spread)
-        self.rate, self.default_duration = found.rate, scales.duration(found.rate)
-        self.default_drive = Forcing(
+        drive = Forcing(
             {},
-            spread=self._pooled(found.spread * self._forced),
+            spread=self._pooled(found.states, found.spread * forced),
             low=found.bounds[0],
             high=found.bounds[1],
-            **self._resolved(0),
-            laws=self.laws.all,
+            **self._resolved(0, found.rate),
+            laws=laws.all,
             splitting="after",
         )
+        return _SpunUp(found, laws, keeps_sign, drive, runs.spent)
 
-    def _pooled(self, spread: Array) -> Array:
+    def _pooled(self, states: Array, spread: Array) -> Array:
         """Return spreads in which the model's symmetries are restored."""
-        states = self.uncorrected.states
         # A spread that stands in is no estimate.
         measured = np.isclose(states.std(axis=0), spread, atol=0) & (spread > 0)
         first, second = (half.var(axis=0) * measured for half in np.array_split(states, 2))
@@ -215,15 +302,16 @@ class DrivenSystem(UserSystem, HasForcing):
         return np.where(measured & (pooled > 0), pooled, spread)
 
     @np.errstate(all="ignore")
-    def _is_slow(self, rows: Array) -> bool:
+    def _is_slow(self) -> bool:
+        rows = self._start.rows(_TIMED_MEMBERS, np.random.default_rng(0))
         step = partial(self.dynamics.motion.velocity, rows)
         return all(
             timeit.timeit(step, number=1) > _COSTLY_SECONDS * len(rows) for _ in range(_TIMINGS)
         )
 
-    def _resolved(self, level: float) -> dict[str, Any]:
+    def _resolved(self, level: float, rate: float | None = None) -> dict[str, Any]:
         """Return ε at a share of the flow's rate, and γ, or as near as the step resolves."""
-        rate, dt = self.rate, self.default_dt
+        rate, dt = rate or self.rate, self.default_dt
         return {
             "epsilon": min(level * rate, _MOST_EPSILON_DT / dt),
             "gamma": min(rate, _MOST_GAMMA_DT / dt),
@@ -233,13 +321,20 @@ class DrivenSystem(UserSystem, HasForcing):
         return self.uncorrected.is_at_rest and not forcing.epsilon
 
     def _parted(
-        self, rows: Array, sizes: Array, rng: np.random.Generator, *, always: bool = False
+        self, rows: Array, sizes: Array, rng: np.random.Generator, *, laws: Laws | None = None
     ) -> Array:
-        """Return rows that are nudged, as the model allows, so that copies of one state part."""
-        if self.dynamics.motion.is_random or not (always or has_copies(rows)):
+        """Return rows in which any copies of one state are nudged, so that they part."""
+        if not has_copies(rows):
             return rows
-        nudges = NUDGE * sizes * rng.standard_normal(rows.shape)
-        limits = Scales.of(sizes * self._forced, -np.inf, np.inf, self.laws.all)
+        laws = laws or self.laws
+        limits = Scales.of(sizes * (self._forced & laws.moves), -np.inf, np.inf, laws.all)
+        return self._nudged(rows, limits, rng)
+
+    def _nudged(self, rows: Array, limits: Scales, rng: np.random.Generator) -> Array:
+        """Return rows that are moved a little, as the model allows, unless its noise does that."""
+        if self.dynamics.motion.is_random:
+            return rows
+        nudges = NUDGE * limits.spread * rng.standard_normal(rows.shape)
 
         def allowed(nudges: Array, rows: Array, limits: Scales) -> Arrays:
             return (self.dynamics.push.constraints.allowed(nudges, rows, limits, 1.0),)
@@ -279,10 +374,12 @@ class DrivenSystem(UserSystem, HasForcing):
         """Return rows whose time will be 0 after some steps."""
         return self.layout.at_time(rows, -steps * self.default_dt)
 
+    def _probes(self) -> Array:
+        return self.layout.at_time(self._start.probes()[:8], self.default_dt * np.arange(8))
+
     @np.errstate(all="ignore")
     def _describe(self) -> dict[str, Any]:
-        motion = self.dynamics.motion
-        probes = self.layout.at_time(self._start.probes()[:8], self.default_dt * np.arange(8))
+        motion, probes = self.dynamics.motion, self._probes()
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
         marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
         constraints = self.dynamics.push.constraints
@@ -350,9 +447,11 @@ class DrivenSystem(UserSystem, HasForcing):
             rng = np.random.default_rng(work.seed)
             rows = rng.permutation(pool[0])[np.arange(members) % len(pool[0])].reshape(members, -1)
             steps = 2 * pool[1]
-            # Only noise would part the pool's copies otherwise.
-            if forcing and not forcing.epsilon and not self.uncorrected.is_at_rest:
-                rows = self._parted(rows, forcing.scales.spread, rng, always=True)
+            # Only noise would part the pool's copies otherwise. Those of a steady state need not.
+            if forcing and not forcing.epsilon:
+                spread = forcing.scales.spread
+                if (pool[0].std(axis=0).ravel() > NUDGE * spread)[spread > 0].any():
+                    rows = self._nudged(rows, forcing.scales, rng)
         if forcing:
             rows = self._run_on(
                 self._before_zero(rows, steps), steps, forcing, work.part("spin-up"), "Running"

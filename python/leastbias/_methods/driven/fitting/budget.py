@@ -24,7 +24,7 @@ class Budget:
     system: DrivenSystem
     size: int  # the number of means, or of patterns if that is larger
     samples: int | None
-    duration: float | None
+    duration: float | None  # what the spin-up has left of it
 
     @property
     def time(self) -> float:

@@ -73,8 +73,9 @@ class ControlledFit:
         self._members, self._rng = budget.members(), np.random.default_rng(seed)
         if budget.duration and self._frames_left() < FEWEST_STEPS:
             least = FEWEST_STEPS * ensemble.interval / (1 - BEFORE - CONFIRMING)
+            least = 2 * (least + self._system.spin_up_time)
             raise InputError(
-                f"the duration is too short: even this model's quickest means need {2 * least:.2g}"
+                f"the duration is too short: even this model's quickest means need {least:.2g}"
             )
 
     def result(self, forcing: Forcing, *, is_noise_set: bool, feedback: bool) -> Result | None:

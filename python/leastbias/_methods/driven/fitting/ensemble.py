@@ -31,19 +31,29 @@ class ForcedEnsemble:
         work: Work,
         journal: Journal | None = None,
         tick: Callable[[float], None] = lambda _: None,
+        duration: float | None = None,
     ) -> None:
         """`tick` hears of model time as it is spent."""
         self.system, self._work, self.journal = system, work, journal or Journal()
         self._stride = max(1, round(_FRAME / system.rate / system.default_dt))
         self.interval = self._stride * system.default_dt
         self.members, self._calls = 0, 0
-        self.model_time = 0.0  # summed over the members
+        self.model_time, self._duration = 0.0, duration or np.inf  # summed over the members
         self._tick, self._centre = tick, system.uncorrected.states.mean(axis=0)
 
     @property
     def rows(self) -> Array:
         """The members' states, which are those of the journal's end while it is replayed."""
         return self.journal.latest["state"]
+
+    @property
+    def time_left(self) -> float:
+        return self._duration - self.model_time
+
+    @property
+    def time_to_restart(self) -> float:
+        """For each member, from the system's start."""
+        return self.system.uncorrected.steps * self.system.default_dt
 
     def restart(self, members: int, rows: Array | None = None) -> None:
         """Start from these rows, or else from the system's start."""
@@ -55,9 +65,8 @@ class ForcedEnsemble:
 
         self.journal.recall(started)
         self.members = members
-        self.model_time += (
-            (rows is None) * members * self.system.uncorrected.steps * self.system.default_dt
-        )
+        if rows is None:
+            self.model_time += members * self.time_to_restart
 
     def resize(self, members: int) -> None:
         """Carry on with the first members, or with nudged copies of them."""

@@ -1,8 +1,10 @@
 """`correct` for a system with no density: the controller first, and the search if it must be."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from leastbias._methods.driven.fitting import side_effects
 from leastbias._methods.driven.fitting.budget import Budget
 from leastbias._methods.driven.fitting.controlled import ControlledFit
 from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
@@ -31,8 +33,7 @@ def fit_forcing(
     overwrite: bool = False,
 ) -> Model:
     """Return the model. `given` has any options of the forcing that are not left to the fit."""
-    forcing = _unforced(system, observed).changed(**given)
-    budget = Budget(system, max(len(observed), len(forcing.multipliers)), samples, duration)
+    _require_observables(system, observed)
     request = {
         "system": system.settings(),
         "dt": system.default_dt,
@@ -45,11 +46,16 @@ def fit_forcing(
         "cost of a step": system.is_costly,
     }
     journal = Journal(path, request, work.seed, overwrite=overwrite)
-    is_noise_set = "epsilon" in given
+    is_noise_set, spun = "epsilon" in given, system._for_fit(journal.bound(duration), work)
+    forcing = _unforced(spun, observed).changed(**given)
+    if duration and journal.bound(duration):
+        duration -= spun.spin_up_time + side_effects.time_for_sizes(spun)
+    budget = Budget(spun, max(len(observed), len(forcing.multipliers)), samples, duration)
     with journal, progress_bar("Fitting the forcing", 1, work.progress) as report:
-        ensemble, result, start = ForcedEnsemble(system, work, journal, report), None, forcing
+        ensemble = ForcedEnsemble(spun, work, journal, report, journal.bound(duration))
+        result, start = None, forcing
         # A steady state has no noise to average out, and the search finds it far more exactly.
-        if feedback or not (system.uncorrected.is_at_rest and budget.allows_search(0)):
+        if feedback or not (spun.uncorrected.is_at_rest and budget.allows_search(0)):
             controlled = ControlledFit(ensemble, observed, budget, work.seed, report)
             result = controlled.result(forcing, is_noise_set=is_noise_set, feedback=feedback)
             start = controlled.reached
@@ -57,14 +63,16 @@ def fit_forcing(
             searched_samples = budget.searched_samples(ensemble.model_time)
             searched = SearchedFit(ensemble, observed, searched_samples, work.seed, report, forcing)
             result = searched.result(start, is_noise_set=is_noise_set)
-    journal.write(result.model._dataset() if path is not None else None)
-    return _with_warnings(*result)
+    model = dataclasses.replace(result.model, system=system)
+    journal.write(model._dataset() if path is not None else None)
+    return _with_warnings(model, result.doubts)
 
 
 def search_forcing(
     system: DrivenSystem, observed: Observations, start: Forcing | None, work: Work
 ) -> Model:
     """Return a model with noise from the search alone: that of `start`, or else the least."""
+    _require_observables(system, observed)
     unforced = _unforced(system, observed)
     with progress_bar("Fitting the forcing", 1, work.progress) as report:
         ensemble = ForcedEnsemble(system, work, tick=report)
@@ -79,12 +87,15 @@ def _with_warnings(model: Model, doubts: list[str]) -> Model:
     return model
 
 
-def _unforced(system: DrivenSystem, observed: Observations) -> Forcing:
-    """Return a forcing of nothing, along the patterns for these means."""
+def _require_observables(system: DrivenSystem, observed: Observations) -> None:
     for name in observed.keys() - set(system.vocabulary.integrals):
         raise InputError(
             f"{name!r} is a formula, which a DrivenSystem does not take; add it to observables="
         )
+
+
+def _unforced(system: DrivenSystem, observed: Observations) -> Forcing:
+    """Return a forcing of nothing, along the patterns for these means."""
     system.patterns.require_gradients(list(observed), system.uncorrected.states)
     names = system.patterns.names_for(list(observed))
     return system.default_drive.changed(dict.fromkeys(names, 0.0))

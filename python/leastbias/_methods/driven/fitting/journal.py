@@ -58,6 +58,7 @@ class Journal:
         self._read, self._due = 0, 0.0
         self._stored = 0  # of the entries
         self._overwrite, self._lineage = overwrite, list[str]()
+        self._bounds_all = True
         if path is not None:
             _storage.check_writable(path, overwrite=True)
             if Path(path).expanduser().exists():
@@ -73,6 +74,10 @@ class Journal:
     @property
     def is_replaying(self) -> bool:
         return self._read < len(self._entries)
+
+    def bound(self, duration: float | None) -> float | None:
+        """Return the most model time in all. A stored fit may have had its spin-up on top."""
+        return duration if self._bounds_all else None
 
     def recall(self, work: Callable[[Findings], tuple[Findings, Findings]]) -> Findings:
         """Return the next findings. `work` takes the ensemble, and returns them with the new
@@ -102,9 +107,8 @@ class Journal:
             else result
         )
         dataset = dataset.assign(journal=("journal_entry", numbers))
-        dataset = dataset.assign_attrs(
-            journal=json.dumps({"request": self._request, "shapes": shapes})
-        )
+        about = {"request": self._request, "shapes": shapes, "bounds_all": self._bounds_all}
+        dataset = dataset.assign_attrs(journal=json.dumps(about))
         _storage.write(dataset, self._path, overwrite=self._overwrite, lineage=self._lineage)
         self._stored, self._overwrite = len(self._entries), False
         now = time.monotonic()
@@ -132,4 +136,5 @@ class Journal:
                 begin, end = end, end + math.prod(shape)
                 groups[-1][name] = numbers[begin:end].reshape(shape).astype(dtype)
         *self._entries, self.latest = groups
+        self._bounds_all = about["bounds_all"]
         self._stored, self._lineage = len(self._entries), list(stored.encoding["lineage"])

@@ -47,7 +47,7 @@ class ForcingFit(Printed):
         forcing_size, noise_size: mean lengths over that of the model's own dx/dt, with each
             component counted in its own standard deviations.
         rounds: of the ensemble search, or 0 if the controller alone met the means.
-        model_time: all the time that the fit and its fresh runs simulated, summed over members.
+        model_time: all the time that the model was run for, with its spin-up, summed over members.
     """
 
     observed: Observations
@@ -71,12 +71,11 @@ class ForcingFit(Printed):
             "fresh run": self.means,
             "standard error": self.errors,
         }
-        return {"observable": list(self.means)} | {
-            k: v.values() for k, v in columns.items() if v
-        }, (
-            f"{self.sizes} The fit took {self.model_time:.3g} units of time"
-            f"{f', with {self.rounds} rounds of the ensemble search' * bool(self.rounds)}."
-        )
+        table = {name: column.values() for name, column in columns.items() if column}
+        text = f"{self.sizes} The fit took {self.model_time:.3g} units of time"
+        if self.rounds:
+            text += f", with {self.rounds} rounds of the ensemble search"
+        return {"observable": list(self.means)} | table, f"{text}."
 
 
 def result_of(
@@ -103,7 +102,7 @@ def result_of(
         forcing_size,
         noise_size,
         rounds,
-        ensemble.model_time,
+        system.spin_up_time + ensemble.model_time + side_effects.time_for_sizes(system),
         uncorrected,
     )
     effects = {

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from leastbias._methods.driven.constraints import INSTANT
+from leastbias._methods.driven.fitting.confirmation import FRESH_MEMBERS
 from leastbias._methods.driven.fitting.ensemble import SURVIVING, ForcedEnsemble
 from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.fitting.tally import Round
@@ -34,6 +35,10 @@ class NoForceError(Exception):
 
 class TrappedError(Exception):
     """Members have begun to settle on separate orbits, which a little noise would prevent."""
+
+
+class _OutOfTimeError(Exception):
+    """Carries the best measurement so far."""
 
 
 class ForcingSearch:
@@ -64,7 +69,19 @@ class ForcingSearch:
     def solve(
         self, time: float, precision: float, report: Callable[[Measurement, float | None], None]
     ) -> Measurement:
-        return self.optimiser.solve(time, precision, report)
+        """Return the means that were met, or the best so far once only a fresh run has time."""
+
+        def watch(best: Measurement, left: float | None) -> None:
+            report(best, left)
+            fresh_run = FRESH_MEMBERS * (self._ensemble.time_to_restart + 3 * self.span)
+            if self._ensemble.time_left < fresh_run + self._ensemble.members * self.span:
+                raise _OutOfTimeError(best)
+
+        try:
+            return self.optimiser.solve(time, precision, watch)
+        except _OutOfTimeError as error:
+            self.optimiser.point = error.args[0].point
+            return error.args[0]
 
     def follow(self, epsilon: float, gamma: float) -> None:
         """Change the noise, and take a few steps toward the multipliers that then meet the
@@ -78,6 +95,7 @@ class ForcingSearch:
     def run(self, point: Array, offsets: Array, time: float) -> Response | None:
         members, pairs = self._ensemble.members, len(offsets)
         settle = self.span / 3
+        time = min(time, self._ensemble.time_left / 2)
         span = float(np.clip(time / members, self.span, _MOST_SPANS * self.span))
         if self._ensemble.system._is_steady_under(self._forcing):  # only the end of a run matters
             settle, span = self.span, self.span / 6

@@ -39,6 +39,7 @@ _CONFIRMING = 0.2  # of the time that the fit averages over
 _ATTEMPTS, _NOISE_TRIALS = 3, 3
 _NO_GAIN = 0.01  # of what a steady state lacks, from the loudest usual noise
 _USUAL_ROUNDS = 8  # before the means are near
+_FEWEST_SPANS = 6  # two rounds and a fresh run
 # Levels of noise to try in turn, over the flow's rate, where it has to smooth a chaotic response.
 _LEVELS = (GENTLE, 0.066, 0.15)
 # Without noise, chaos may be only a transient on the way to some stable orbit. That shows as a
@@ -84,6 +85,9 @@ class SearchedFit:
         faults: list[Exception] = []
         fallback = None
         for forcing in self._candidates(start, needs_noise=needs_noise or start.epsilon > 0):
+            if self._rounds and not self._has_time():
+                faults.insert(0, _out_of_time(faults))
+                break
             try:
                 search, measured = self._search(forcing)
                 after = self._confirmed(search, measured)
@@ -108,6 +112,11 @@ class SearchedFit:
             raise faults[0]
         return fallback
 
+    def _has_time(self) -> bool:
+        """Say whether the duration holds another search, however short, and its fresh run."""
+        each = 2 * self._ensemble.time_to_restart + _FEWEST_SPANS * SPAN / self._system.rate
+        return self._ensemble.time_left > FRESH_MEMBERS * each
+
     def _candidates(self, start: Forcing, *, needs_noise: bool) -> Iterator[Forcing]:
         """Yield forcings to search from, the most harmless first."""
         system = self._system
@@ -127,7 +136,7 @@ class SearchedFit:
         lacks."""
         system, means, span = self._system, self._means, SPAN / self._system.rate
         usual = quiet.changed(**system._resolved(REVIVING))
-        if self._nearest is None:
+        if self._nearest is None or not self._has_time():
             yield usual
             return
         forcing, steady = self._nearest
@@ -190,7 +199,7 @@ class SearchedFit:
                 is_luck = search.optimiser.has_been_near and not self._system._is_steady_under(
                     forcing
                 )
-                if not (attempts := attempts - 1) or not is_luck:
+                if not (attempts := attempts - 1) or not (is_luck and self._has_time()):
                     raise self._out_of_reach(search, means, stall) from None
                 self._ensemble.restart(FRESH_MEMBERS)
             finally:
@@ -207,6 +216,8 @@ class SearchedFit:
         span = search.span if self._system._is_steady_under(search.forcing) else span
         if (longest := self._longest_memory(search.forcing)) < np.inf:
             span = max(span, _LONG_ENOUGH / self._system.rate)
+        left = self._ensemble.time_left / FRESH_MEMBERS - self._ensemble.time_to_restart
+        span = max(search.span, min(span, left - 2 * search.span))
         self._report(0, left=FRESH_MEMBERS * (2 * search.span + span), note="confirming")
         after = FreshRun.of(
             self._ensemble,
@@ -263,12 +274,11 @@ class SearchedFit:
                 else f"the model blows up with no forcing; try a smaller dt{hint}"
             )
         detail = describe_misses(means.names, stall.nearest.means, means.goal.targets, stall.misses)
-        laws = (
-            f" that keeps the model's {len(search.forcing.scales.laws)} linear law(s) and"
-            * bool(search.forcing.laws)
-        )
+        which = "that"
+        if search.forcing.laws:
+            which = f"that keeps the model's {len(search.forcing.scales.laws)} linear law(s) and"
         return InfeasibleError(
-            f"found no forcing{laws or ' that'} gives these means in {search.optimiser.rounds} "
+            f"found no forcing {which} gives these means in {search.optimiser.rounds} "
             f"rounds; the nearest had {detail}. Check the values, give their errors as sigma, "
             f"observe fewer, or give other forcings={hint}"
         )
@@ -278,9 +288,16 @@ class SearchedFit:
         is_likely = search.has_gone_negative or (
             search.has_blown_up and self._system.keeps_sign.any()
         )
-        return ". The model keeps its sign, which a push may change: try positive=True" * (
-            is_free and bool(is_likely)
-        )
+        if is_free and is_likely:
+            return ". The model keeps its sign, which a push may change: try positive=True"
+        return ""
+
+
+def _out_of_time(faults: list[Exception]) -> Exception:
+    advice = "The duration left no time to try with more noise, so a longer one may help"
+    if faults:
+        return type(faults[0])(f"{faults[0]}. {advice}")
+    return InfeasibleError(f"without noise, the members settle on separate orbits. {advice}")
 
 
 def _without_force(error: NoForceError) -> InputError:

@@ -78,15 +78,29 @@ class FieldWatcher:
         return np.inf
 
 
+def time_for_sizes(system: DrivenSystem) -> float:
+    """Return about the model time that `sizes` takes."""
+    return _flow_states(system) * system.dynamics.motion.time_of_a_call
+
+
+def _flow_states(system: DrivenSystem) -> int:
+    """No more than the spin-up could afford. A random path has no speed."""
+    return 0 if system.dynamics.motion.is_random else len(system.uncorrected.states)
+
+
 def sizes(system: DrivenSystem, forcing: Forcing, rows: Array) -> tuple[float, float]:
     """Return the sizes of the forcing and of the noise, beside the flow's."""
     spread, dynamics = forcing.scales.spread, system.dynamics
-    # A root mean square over the states would rest on whichever one is in a burst.
-    push, flow = (
-        float(np.sqrt(np.mean((rates[:, spread > 0] / spread[spread > 0]) ** 2, axis=1)).mean())
-        for rates in (dynamics.pushes(forcing, rows), dynamics.motion.velocity(rows))
-    )
-    flow = system.rate if dynamics.motion.is_random else max(flow, _AT_REST * system.rate)
+
+    def size(rates: Array) -> float:
+        # A root mean square over the states would rest on whichever one is in a burst.
+        return float(np.sqrt(np.mean((rates[:, spread > 0] / spread[spread > 0]) ** 2, 1)).mean())
+
+    flow = system.rate
+    if count := _flow_states(system):
+        rows = rows[:: -(-len(rows) // count)]
+        flow = max(size(dynamics.motion.velocity(rows)), _AT_REST * system.rate)
+    push = size(dynamics.pushes(forcing, rows))
     return push / flow, forcing.epsilon / flow
 
 
