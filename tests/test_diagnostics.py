@@ -160,6 +160,49 @@ def test_a_driven_system_takes_their_gradients(backend, multipliers):
     np.testing.assert_allclose(*(model.forcing(x) for model in models), atol=1e-8)
 
 
+@pytest.mark.parametrize("library", [np, jax.numpy])
+def test_cells_count_by_their_sizes_and_land_may_hold_anything(library):
+    sizes = np.array([[1.0, 3, 0], [0, 2, 2], [0, 0, 0]])
+    x = library.asarray(np.where(sizes > 0, [[1, 2, 0], [0, 3, 5], [0, 0, 0]], np.nan))
+    for given_sizes in sizes, np.ma.masked_equal(sizes, 0):
+        mean = diagnostics.zonal_mean(power=2, weights=given_sizes)
+        np.testing.assert_allclose(mean(x), [13 / 4, 17, np.nan])
+    expected = [[0.5, 3, 0], [0, 6, 10], [0, 0, 0]]
+    np.testing.assert_allclose(mean.pullback(x, [1, 2, np.nan]), expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        jax.grad(lambda x: mean(x)[:2] @ np.array([1, 2]))(x), expected, rtol=1e-6
+    )
+    hidden = mean(np.ma.masked_equal(x, 3))
+    assert hidden.tolist() == [13 / 4, 25, None]
+
+
+def test_sizes_broadcast_or_are_refused():
+    x, sizes = RNG.normal(size=(2, 3, 4)), np.array([[1.0], [2], [5]])
+    np.testing.assert_allclose(diagnostics.zonal_mean(weights=sizes)(x), x.mean(-1))
+    np.testing.assert_allclose(diagnostics.zonal_mean(-3, weights=sizes)(x), x.mean(0))
+    np.testing.assert_allclose(
+        diagnostics.zonal_mean(-2, weights=sizes)(x), np.average(x, 1, sizes[:, 0])
+    )
+    assert diagnostics.zonal_mean(weights=[1, 3])([2, 6]).tolist() == 5
+    for wrong in [1, 2, 3], np.ones((1, 2, 3, 4)), [-1, 1, 1, 1], 0, [np.nan] * 4:
+        with pytest.raises(lb.InputError, match="weights"):
+            diagnostics.zonal_mean(weights=wrong)(x)
+
+
+def test_layers_and_weights_that_do_not_fit_a_spectrum_are_refused():
+    with pytest.raises(lb.InputError, match="of 2 layers"):
+        diagnostics.spectrum((6, 8), mixing=MIXING)(np.ones((4, 6, 8)))
+    with pytest.raises(lb.InputError, match="the 4 shells"):
+        diagnostics.spectrum(8).pullback(np.ones(8), np.ones(3))
+
+
+def test_a_late_count_of_steps_keeps_its_season_under_jax():
+    windows = diagnostics.seasonal(np.mean, 365.25).windows
+    np.testing.assert_allclose(
+        windows(jax.numpy.array([2**31 - 9])), windows([2**31 - 9]), atol=1e-4
+    )
+
+
 def test_a_shell_without_modes_is_refused():
     with pytest.raises(lb.InputError, match="holds no mode"):
         diagnostics.spectrum(8, edges=[1.1, 1.2])

@@ -1,10 +1,11 @@
-"""What lets one piece of code run on NumPy's arrays and on JAX's."""
+"""What lets one piece of code run on NumPy's arrays, on JAX's and on PyTorch's."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from array_api_compat import array_namespace, is_jax_array
+from array_api_compat import is_jax_array
 
 Carry = TypeVar("Carry", bound=tuple[Any, ...])
 
@@ -16,22 +17,71 @@ def is_being_traced(array: Any) -> bool:
     return isinstance(array, core.Tracer)
 
 
+def is_tensor(array: Any) -> bool:
+    """Say whether an array is PyTorch's, in a way that torch.compile follows without a warning."""
+    return "torch" in sys.modules and isinstance(array, sys.modules["torch"].Tensor)
+
+
+def is_jax(array: Any) -> bool:
+    """Say whether an array is JAX's, without asking a tensor what torch.compile cannot answer."""
+    return not (isinstance(array, np.ndarray) or is_tensor(array)) and is_jax_array(array)
+
+
+def is_complex(array: Any) -> bool:
+    return bool(array.is_complex() if is_tensor(array) else array.dtype.kind == "c")
+
+
 def namespace(array: Any) -> Any:
-    """Return numpy or jax.numpy."""
-    return array_namespace(array) if is_jax_array(array) else np
+    """Return numpy, jax.numpy, or the array API over torch."""
+    if isinstance(array, np.ndarray):
+        return np
+    if is_tensor(array):
+        return _tensors().xp
+    return _jax_numpy() if is_jax_array(array) else np
+
+
+def _tensors() -> Any:
+    import leastbias._support.tensors as tensors
+
+    return tensors
+
+
+def _jax_numpy() -> Any:
+    import jax.numpy as jnp
+
+    return jnp
 
 
 def as_type(array: Any, dtype: Any) -> Any:
     """Return an array in a type, or in single precision where JAX has been set to allow no more."""
-    if not is_jax_array(array):
+    if is_tensor(array):
+        return _tensors().as_type(array, dtype)
+    if not is_jax(array):
         return np.asarray(array, dtype)
     from jax import dtypes
 
     return array.astype(dtypes.canonicalize_dtype(dtype))
 
 
+def beside(values: Any, array: Any) -> Any:
+    """Return floats in a form that can meet an array. Only a tensor needs them converted."""
+    return _tensors().beside(values, array) if is_tensor(array) else values
+
+
+def on_host(values: Any) -> Any:
+    """Return a tensor as NumPy's array, and anything else as it is."""
+    return values.numpy(force=True) if is_tensor(values) else values
+
+
+def take(array: Any, indices: Any, axis: int) -> Any:
+    """Return the entries at some indices along an axis, which are known to be in range."""
+    if is_tensor(array):
+        return array.index_select(axis, indices)
+    return array.take(indices, axis, mode="clip")
+
+
 def complex_from(real: Any, imaginary: Any) -> Any:
-    if not is_jax_array(real):
+    if not is_jax(real):
         return real + 1j * imaginary
     from jax import lax
 
@@ -66,3 +116,20 @@ class Cache(dict[Any, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()
+
+
+class Constant:
+    """An array that is needed at every call, converted once for each precision and device."""
+
+    def __init__(self, values: Any) -> None:
+        self.values, self.copies = np.asarray(values, order="C"), Cache()
+
+    def like(self, array: Any) -> Any:
+        """Return it in the precision of an array of floats. Indices and masks keep their type."""
+        if is_tensor(array):
+            return _tensors().kept(self, array.dtype, array.device)[0]
+        if array.dtype not in self.copies:  # on the host for JAX too, which compiles it in
+            real = np.finfo(array.dtype).dtype
+            types = {"f": real, "c": np.promote_types(real, np.complex64)}
+            self.copies[array.dtype] = np.asarray(self.values, types.get(self.values.dtype.kind))
+        return self.copies[array.dtype]

@@ -1,4 +1,4 @@
-"""Ready observables, with exact gradients in NumPy as under JAX."""
+"""Ready observables, with exact gradients in NumPy, JAX and PyTorch."""
 
 from leastbias.diagnostics._means import histogram, seasonal, zonal_mean
 from leastbias.diagnostics._spectrum import spectrum

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from leastbias._support import checks
+from leastbias._support.arrays import beside
 from leastbias.diagnostics._numbers import floats, split
+from leastbias.diagnostics._shards import over_shards
 from leastbias.errors import InputError
 
 
@@ -23,7 +25,9 @@ class Diagnostic(ABC):
 
     def pullback(self, x: Any, weights: Any) -> Any:
         """Return the gradient of Σ weights × values, in the form of the state."""
-        gradient = self._gradient(self._array(x), split(floats("weights", weights))[0])
+        array = self._array(x)
+        weights = beside(split(floats("weights", weights))[0], array)
+        gradient = over_shards(self._gradient, 0, array, weights)
         return gradient if self._field is None else {self._field: gradient}
 
     @abstractmethod
@@ -41,7 +45,7 @@ class Diagnostic(ABC):
         if array.ndim < self._fewest_axes or 0 in array.shape[-self._fewest_axes :]:
             raise InputError(
                 f"this observable needs values along the last {self._fewest_axes} of a field's "
-                f"axes, but the field has the shape {array.shape}"
+                f"axes, but the field has the shape {tuple(array.shape)}"
             )
         return array
 

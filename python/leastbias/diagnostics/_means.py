@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from leastbias._support import checks
-from leastbias._support.arrays import namespace
+from leastbias._support.arrays import (
+    Constant,
+    beside,
+    is_complex,
+    is_jax,
+    is_tensor,
+    namespace,
+    on_host,
+)
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
-from leastbias.diagnostics._numbers import floats, masked, shares, split
+from leastbias.diagnostics._numbers import floats, is_masked, masked, shares, split
+from leastbias.diagnostics._shards import is_sharded
 from leastbias.errors import InputError
 
 
-def zonal_mean(axis: int = -1, *, power: int = 1, field: str | None = None) -> Diagnostic:
+def zonal_mean(
+    axis: int = -1, *, power: int = 1, weights: ArrayLike | None = None, field: str | None = None
+) -> Diagnostic:
     """Return an observable: the mean of a field along one axis, such as longitude.
 
     Masked entries, and NaN in a DataArray, are left out. The mean of none is masked.
@@ -22,17 +33,24 @@ def zonal_mean(axis: int = -1, *, power: int = 1, field: str | None = None) -> D
     Args:
         axis: that axis, counted from the end, so that it holds with or without members.
         power: that of the field, such as 2 for its mean square.
+        weights: the cells' sizes, which broadcast against the field's last axes. Land has the size
+            0 or a masked one, and may hold anything. The mean of a row of land is NaN.
         field: the key of the field, if the state is a dict.
 
     Returns:
         The observable. It keeps the other axes, so a section has an entry for each of its points.
 
     Raises:
-        InputError: the axis is not negative, or the power is not a positive whole number.
+        InputError: the axis is not negative, the power is not a positive whole number, or a
+            weight is negative.
     """
-    return _ZonalMean(
-        checks.count("axis", axis, least=-32, most=-1), checks.count("power", power), field
-    )
+    axis, power = checks.count("axis", axis, least=-32, most=-1), checks.count("power", power)
+    if weights is None:
+        return _ZonalMean(axis, power, field)
+    sizes = checks.finite_array("weights", split(floats("weights", on_host(weights)))[0])
+    if (sizes < 0).any() or not sizes.any():
+        raise InputError("weights must be the cells' sizes: none negative, and not all 0")
+    return _WeightedMean(axis, power, sizes, field)
 
 
 def histogram(
@@ -88,50 +106,93 @@ class _ZonalMean(Diagnostic):
     def __init__(self, axis: int, power: int, field: str | None) -> None:
         super().__init__(field, -axis)
         self._axis, self._power = axis, power
+        self._spread = (..., None, *[slice(None)] * (-1 - axis))  # puts the axis back
 
     def _values(self, array: Any) -> Any:
-        array, present = split(array)
-        if present is None:
-            return (array**self._power).mean(axis=self._axis)
-        terms = array**self._power * shares(present, self._axis, array.dtype)
-        return masked(terms.sum(axis=self._axis), ~present.any(axis=self._axis))
+        array, share, empty = self._shared(array)
+        terms = array if self._power == 1 else array**self._power
+        means = (terms if share is None else terms * share).mean(self._axis)
+        return means if empty is None else masked(means, empty)
 
     def _gradient(self, array: Any, weights: Any) -> Any:
+        array, share, _ = self._shared(array)
+        slopes = array ** (self._power - 1)
+        gradient = weights[self._spread] * (self._power / array.shape[self._axis]) * slopes
+        return gradient if share is None else gradient * share
+
+    def _shared(self, array: Any) -> tuple[Any, Any, Any]:
+        """Return the values, their shares unless all are 1, and the means to mask, if any."""
         array, present = split(array)
-        share = (
-            1 / array.shape[self._axis]
-            if present is None
-            else shares(present, self._axis, array.dtype)
-        )
-        slopes = self._power * share * array ** (self._power - 1)
-        return weights[(..., None, *[slice(None)] * (-1 - self._axis))] * slopes
+        if present is None:
+            return array, None, None
+        return array, shares(present, self._axis).astype(array.dtype), ~present.any(self._axis)
+
+
+class _WeightedMean(_ZonalMean):
+    def __init__(self, axis: int, power: int, sizes: np.ndarray, field: str | None) -> None:
+        super().__init__(axis, power, field)
+        self._shape = sizes.shape
+        self._sizes = sizes = sizes.reshape((1,) * (-axis - sizes.ndim) + sizes.shape)
+        self._shares, self._wet = Constant(shares(sizes, axis)), Constant(sizes > 0)
+        self._wet_rows = Constant(sizes.any(axis))
+
+    def _values(self, array: Any) -> Any:
+        means = super()._values(array)
+        if is_masked(array):
+            return means
+        return namespace(array).where(self._wet_rows.like(array), means, math.nan)
+
+    def _gradient(self, array: Any, weights: Any) -> Any:
+        gradient = super()._gradient(array, weights)  # the weight of a row of land may be NaN
+        return namespace(gradient).where(self._wet.like(array), gradient, 0)
+
+    def _shared(self, array: Any) -> tuple[Any, Any, Any]:
+        last = zip(self._shape[::-1], array.shape[::-1], strict=False)
+        if len(self._shape) > array.ndim or any(own not in (1, size) for own, size in last):
+            raise InputError(
+                f"the weights have the shape {self._shape}, which does not fit the last axes of a "
+                f"field of the shape {tuple(array.shape)}"
+            )
+        array, present = split(array)
+        array = namespace(array).where(self._wet.like(array), array, 0)
+        if present is None:
+            return array, self._shares.like(array), None
+        sizes = present * self._sizes
+        return array, shares(sizes, self._axis).astype(array.dtype), ~sizes.any(self._axis)
 
 
 class _Histogram(Diagnostic):
     def __init__(self, edges: np.ndarray, axes: int, width: float, field: str | None) -> None:
         super().__init__(field, axes)
-        self._edges, self._axes, self._width, self.labels = edges, axes, width, ranges(edges)
+        self._edges, self._width, self.labels = Constant(edges), width, ranges(edges)
+        self._axes = axes
 
     def _values(self, array: Any) -> Any:
-        steps, share = self._steps(array)
-        above = (steps.mean(axis=-2) if share is None else (share * steps).sum(axis=-2)) / 2
+        steps, share, axes = self._steps(array)
+        above = (steps if share is None else share * steps).mean(axes) / 2
         bins = above[..., :-1] - above[..., 1:]
-        return bins if share is None else masked(bins, ~share.any(axis=-2))
+        return bins if share is None else masked(bins, ~share.any(axes))
 
     def _gradient(self, array: Any, weights: Any) -> Any:
-        steps, share = self._steps(array)
-        by_edge = namespace(array).diff(weights, prepend=0, append=0)
-        slopes = (1 - steps**2) @ by_edge[..., None] / (2 * self._width)
-        return (slopes / steps.shape[-2] if share is None else slopes * share).reshape(array.shape)
+        steps, share, axes = self._steps(array)
+        inner = weights[..., 1:] - weights[..., :-1]
+        by_edge = namespace(weights).concat([weights[..., :1], inner, -weights[..., -1:]], axis=-1)
+        slopes = (1 - steps**2) @ by_edge[(..., *[None] * (len(axes) - 1), slice(None), None)]
+        slopes = slopes / (2 * self._width * math.prod(array.shape[-self._axes :]))
+        return (slopes if share is None else slopes * share).reshape(array.shape)
 
-    def _steps(self, array: Any) -> tuple[Any, Any]:
-        """Return (..., value, edge), from −1 below an edge to 1 above it, and the values' shares if
-        any is missing."""
-        if np.iscomplexobj(array):
+    def _steps(self, array: Any) -> tuple[Any, Any, tuple[int, ...]]:
+        """Return (..., edge), from −1 below an edge to 1 above it, the values' shares if any is
+        missing, and the axes of the values."""
+        if is_complex(array):
             raise InputError("a histogram takes real values; give it one part, or the modulus")
-        values, present = split(array.reshape((*array.shape[: -self._axes], -1, 1)))
-        steps = namespace(values).tanh((values - self._edges.astype(values.dtype)) / self._width)
-        return steps, None if present is None else shares(present, -2, values.dtype)
+        axes = tuple(range(-self._axes - 1, -1))
+        shape = array.shape
+        if not is_sharded(array):  # one axis is quicker, but to join them would gather the shards
+            shape, axes = (*shape[: -self._axes], -1), (-2,)
+        values, present = split(array.reshape((*shape, 1)))
+        steps = namespace(values).tanh((values - self._edges.like(values)) / self._width)
+        return steps, None if present is None else shares(present, axes).astype(values.dtype), axes
 
 
 class _Seasonal:
@@ -139,25 +200,47 @@ class _Seasonal:
         self._observable, self.period, self.seasons = observable, period, seasons
         self.labels = [f"about {k * period / seasons:.4g}" for k in range(seasons)]
         self.pullback = self._pullback if isinstance(observable, Diagnostic) else None
+        self._opposites = Constant(np.arange(seasons) - seasons / 2)  # half a year from the centres
+        self._whole_years = period.as_integer_ratio()[0]  # the shortest such time that is whole
 
     def __call__(self, x: Any, t: Any) -> Any:
-        values = floats("the observable", self._observable(x))[..., None]
-        return values * self._windows(t, values.ndim).astype(values.dtype)
+        return self._windowed(floats("the observable", self._observable(x))[..., None], t)
 
     def windows(self, t: Any) -> Any:
         """Return the weights (time, season) by which the entries multiply the other observable."""
-        return self._windows(t, 2)
+        phase = self._phase(t)
+        return self._windows(phase, 2, phase)
 
     def _pullback(self, x: Any, weights: Any, t: Any) -> Any:
         assert isinstance(self._observable, Diagnostic)
-        weights = floats("weights", weights)
-        windows = self._windows(t, weights.ndim).astype(weights.dtype)
-        return self._observable.pullback(x, (weights * windows).sum(axis=-1))
+        weights = beside(floats("weights", weights), self._observable._array(x))
+        return self._observable.pullback(x, self._windowed(weights, t).sum(-1))
 
-    def _windows(self, t: Any, axes: int) -> Any:
+    def _windowed(self, values: Any, t: Any) -> Any:
+        if not is_tensor(values):
+            phase = self._phase(on_host(t))
+            return values * self._windows(phase, values.ndim, phase).astype(values.dtype)
+        xp = namespace(values)
+        if isinstance(t, float | int):  # by a sum, which torch.compile does not take for a constant
+            t = xp.zeros((), dtype=xp.float64, device="cpu") + t
+        phase = self._phase(xp.asarray(t, copy=True) if type(t) is np.ndarray else t)
+        if is_tensor(phase) and phase.is_cpu and not phase.ndim:  # which can meet any device as is
+            return values * self._windows(phase, 0, values)
+        phase = beside(phase, values)
+        return values * self._windows(phase, values.ndim, values)
+
+    def _phase(self, t: Any) -> Any:
+        """Return the time since the year began, in seasons. No digit of a late time is lost."""
+        if is_jax(t) and t.dtype.kind in "iu":
+            # JAX would round a count of steps to single precision.
+            t = t % self._whole_years if self._whole_years <= np.iinfo(t.dtype).max else t
+        if is_masked(t := floats("the time", t)):
+            checks.require_unmasked("the time", t)
+        return t % self.period * (self.seasons / self.period)
+
+    def _windows(self, phase: Any, axes: int, like: Any) -> Any:
         """Return each season's weight, whose mean over a year is 1, with the time's axes first."""
-        checks.require_unmasked("the time", t := floats("the time", t))
-        xp, count = namespace(t), self.seasons
-        phase = xp.reshape(t / self.period * count, (*t.shape, *[1] * (axes - t.ndim)))
-        distance = xp.abs((phase - np.arange(count) + count / 2) % count - count / 2)
-        return count * xp.cos(math.pi / 2 * xp.minimum(distance, 1)) ** 2
+        xp, count = namespace(like), self.seasons
+        phase = phase[(..., *[None] * (axes - phase.ndim))]
+        distance = abs((phase - self._opposites.like(like)) % count - count / 2)
+        return count * xp.cos(math.pi / 2 * distance.clip(None, 1)) ** 2

@@ -5,14 +5,19 @@ from typing import Any
 import numpy as np
 
 from leastbias._support import checks
+from leastbias._support.arrays import is_tensor
 from leastbias.errors import InputError
 
 
 def floats(name: str, values: Any) -> Any:
-    """Return an array of real or complex floats, in single precision or more. JAX's stay JAX's.
+    """Return an array of real or complex floats, in single precision or more, of the same library.
 
     It is a masked array only if values are missing, as masked entries or as a DataArray's NaN.
     """
+    if is_tensor(values):
+        if not (values.is_floating_point() or values.is_complex()):
+            return values.double()
+        return values.float() if values.dtype.itemsize < 4 else values
     if hasattr(values, "to_masked_array"):
         values = values.to_masked_array(copy=False)
     if np.ma.is_masked(values):
@@ -30,16 +35,22 @@ def floats(name: str, values: Any) -> Any:
     return values.astype(np.float32) if values.dtype.itemsize < 4 else values
 
 
+def is_masked(array: Any) -> bool:
+    """Say whether a result of `floats` has missing values."""
+    return not is_tensor(array) and isinstance(array, np.ma.MaskedArray)
+
+
 def split(array: Any) -> tuple[Any, Any]:
     """Return the values with 0 for the missing ones, and a mask of the others, or None for all."""
-    if not np.ma.is_masked(array):
+    if not is_masked(array):
         return array, None
     return array.filled(0), ~array.mask
 
 
-def shares(present: np.ndarray, axis: int, dtype: Any) -> np.ndarray:
-    """Return each value's weight in a mean along an axis, which is 0 where it is missing."""
-    return (present / np.maximum(present.sum(axis, keepdims=True), 1)).astype(dtype)
+def shares(sizes: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Return the factors that turn a plain mean into one weighted by sizes, which may all be 0."""
+    means = sizes.mean(axis, keepdims=True)
+    return sizes / np.where(means > 0, means, 1)
 
 
 def masked(means: np.ndarray, empty: Any) -> Any:

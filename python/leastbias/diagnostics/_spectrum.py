@@ -7,14 +7,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_jax_array
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from leastbias._support import checks
-from leastbias._support.arrays import complex_from, namespace
+from leastbias._support.arrays import (
+    Constant,
+    complex_from,
+    is_complex,
+    is_jax,
+    is_tensor,
+    namespace,
+    on_host,
+    take,
+)
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
-from leastbias.diagnostics._numbers import floats
+from leastbias.diagnostics._numbers import floats, is_masked
+from leastbias.diagnostics._shards import gathered, over_shards
 from leastbias.errors import InputError
 
 
@@ -98,68 +107,83 @@ class _Spectrum(Diagnostic):
         for empty in sorted(set(range(self._count)) - set(shells[inside].tolist()))[:1]:
             raise InputError(f"the shell from {self.labels[empty]} holds no mode of this grid")
         # A half spectrum leaves out the mirror image of every column but the first and the last.
-        self._twins = np.where((waves[-1] == 0) | (2 * waves[-1] == shape[-1]), 1.0, 2.0)
-        self._factors = np.zeros(numbers.shape)
-        self._factors[inside] = (
+        twins = np.where((waves[-1] == 0) | (2 * waves[-1] == shape[-1]), 1.0, 2.0)
+        factors = np.zeros(numbers.shape)
+        factors[inside] = (
             1 if weight is None else checks.finite_array("weight", weight(numbers[inside]))
         )
-        self._factors *= self._twins / math.prod(shape) ** 2
-        self._shells = shells.clip(0, self._count - 1)
+        factors = (factors * twins / math.prod(shape) ** 2).ravel()
+        shells = shells.clip(0, self._count - 1).ravel()
         self._sums = sparse.csr_array(
-            (self._factors.ravel(), (self._shells.ravel(), np.arange(numbers.size))),
-            (self._count, numbers.size),
+            (factors, (shells, np.arange(numbers.size))), (self._count, numbers.size)
         )
-        self._mixing = self._combination("mixing", mixing)
-        self._against = self._combination("against", against)
+        self._factors, self._shells = Constant(factors), Constant(shells)
+        self._unfolding = Constant(math.prod(shape) / twins)
+        self._mirrors = [Constant(-np.arange(size) % size) for size in shape[:-1]]
+        self._mixing, self._unmixing = self._combination("mixing", mixing)
+        self._against, self._unagainst = self._combination("against", against)
         if against is not None and np.shape(against) != np.shape(mixing):
             raise InputError("against needs a mixing of the same shape")
 
-    def _combination(self, name: str, given: Any) -> np.ndarray | None:
+    def _combination(self, name: str, given: Any) -> tuple[Constant | None, Constant | None]:
+        """Return a mixing of the layers, and its adjoint."""
         if given is None:
-            return None
-        checks.require_unmasked(name, array := floats(name, given))
+            return None, None
+        checks.require_unmasked(name, array := floats(name, on_host(given)))
         if array.shape[2:] != self._modes:
             raise InputError(
                 f"{name} must have the shape (result, layer, *{self._modes}), not {array.shape}"
             )
-        return np.asarray(array)
+        array = np.asarray(array)
+        return Constant(array), Constant(array.conj().swapaxes(0, 1))
 
     def _has_two_parts(self, array: Any) -> bool:
         """A shell holds k and −k, so a complex field's is the sum of its two parts'."""
-        return bool(np.iscomplexobj(array)) and not self._is_fourier and self._mixing is None
+        return is_complex(array) and not self._is_fourier and self._mixing is None
 
     def _values(self, array: Any) -> Any:
+        summed = len(self._shape) + (self._mixing is not None)
+        return over_shards(self._shell_sums, summed, array)
+
+    def _shell_sums(self, array: Any) -> Any:
         if self._has_two_parts(array):
-            return self._values(array.real) + self._values(array.imag)
+            return self._shell_sums(array.real) + self._shell_sums(array.imag)
         modes, others = self._combinations(array)
         squares = modes.real * others.real + modes.imag * others.imag
-        squares = squares.reshape(-1, self._factors.size)
-        if is_jax_array(array):
-            weighted = squares * self._factors.ravel().astype(squares.dtype)
-            sums = (
-                namespace(array)
-                .zeros((len(squares), self._count), squares.dtype)
-                .at[:, self._shells.ravel()]
-                .add(weighted)
-            )
-        else:
+        squares = squares.reshape(-1, math.prod(self._modes))
+        if (xp := namespace(array)) is np:
             sums = (self._sums @ squares.T).T
+        else:
+            weighted, shells = squares * self._factors.like(array), self._shells.like(array)
+            if is_tensor(array):
+                sums = weighted.new_zeros(len(squares), self._count).index_add(1, shells, weighted)
+            else:
+                sums = xp.zeros((len(squares), self._count), squares.dtype)
+                sums = sums.at[:, shells].add(weighted)
         return sums.reshape((*modes.shape[: -len(self._shape)], self._count))
 
     def _gradient(self, array: Any, weights: Any) -> Any:
         if self._has_two_parts(array):
             return self._gradient(array.real, weights) + 1j * self._gradient(array.imag, weights)
+        if weights.shape[-1:] != (self._count,):
+            raise InputError(
+                f"weights must end in an axis of the {self._count} shells, not have the shape "
+                f"{tuple(weights.shape)}"
+            )
         modes, others = self._combinations(array)
-        factors = self._factors.astype(weights.dtype) * weights[..., self._shells]
+        factors = self._factors.like(weights) * take(weights, self._shells.like(weights), -1)
+        factors = factors.reshape((*weights.shape[:-1], *self._modes))
         if self._against is None:
-            modes = self._mixed(_times(2 * factors, modes), _adjoint(self._mixing))
+            modes = self._mixed(_times(2 * factors, modes), self._unmixing)
         else:
-            modes = self._mixed(_times(factors, modes), _adjoint(self._against))
-            modes = modes + self._mixed(_times(factors, others), _adjoint(self._mixing))
+            modes = self._mixed(_times(factors, modes), self._unagainst)
+            modes = modes + self._mixed(_times(factors, others), self._unmixing)
         if self._is_fourier:
             return self._physical(modes)
-        unfolded = _times((math.prod(self._shape) / self._twins).astype(factors.dtype), modes)
-        return _transforms(array).irfftn(unfolded, self._shape, self._axes)
+        unfolded = _times(self._unfolding.like(factors), modes)
+        return gathered(
+            _transforms(array).irfftn(gathered(unfolded), s=self._shape, axes=self._axes)
+        )
 
     def _combinations(self, array: Any) -> tuple[Any, Any]:
         """Return the two sets of modes whose product is summed."""
@@ -168,52 +192,54 @@ class _Spectrum(Diagnostic):
         return mixed, mixed if self._against is None else self._mixed(modes, self._against)
 
     def _transformed(self, array: Any) -> Any:
-        if np.ma.is_masked(array):
+        if is_masked(array):
             raise InputError(
                 "the field has masked or missing values, and a spectrum needs one at every point; "
                 "fill them first"
             )
         wanted = self._modes if self._is_fourier else self._shape
-        if array.shape[-len(wanted) :] != wanted or np.iscomplexobj(array) != self._is_fourier:
+        if array.shape[-len(wanted) :] != wanted or is_complex(array) != self._is_fourier:
             kind = "complex modes" if self._is_fourier else "real values"
             raise InputError(
                 f"this spectrum takes {kind} whose last axes are {wanted}, not {array.dtype} "
-                f"{array.shape}; fourier=True is for the modes of rfftn"
+                f"{tuple(array.shape)}; fourier=True is for the modes of rfftn"
             )
         if self._is_fourier:
             return self._physical(array)
-        return _transforms(array).rfftn(array, axes=self._axes)
+        return gathered(_transforms(array).rfftn(gathered(array), axes=self._axes))
 
     def _physical(self, modes: Any) -> Any:
         """Keep what a real field can have, or a push could grow a part that nothing else sees."""
         stop = (self._shape[-1] + 1) // 2  # of the columns whose mirror images are left out
         mirrored = own = modes[..., ::stop]
-        for axis, size in zip(self._axes[:-1], self._shape, strict=False):
-            mirrored = mirrored.take(-np.arange(size) % size, axis, mode="clip")
+        for axis, mirror in zip(self._axes, self._mirrors, strict=False):
+            mirrored = take(mirrored, mirror.like(modes), axis)
         ends = _times(0.5, own + mirrored.conj())
-        return namespace(modes).concatenate([ends[..., :1], modes[..., 1:stop], ends[..., 1:]], -1)
+        return namespace(modes).concat([ends[..., :1], modes[..., 1:stop], ends[..., 1:]], axis=-1)
 
     def _mixed(self, modes: Any, mixing: Any) -> Any:
         if mixing is None:
             return modes
-        axis = -len(self._shape) - 1
-        mixing = mixing.astype(modes.dtype if np.iscomplexobj(mixing) else modes.real.dtype)
-        layers = namespace(modes).split(modes, mixing.shape[1], axis)
-        return functools.reduce(
-            operator.add, (_times(mixing[:, k], layer) for k, layer in enumerate(layers))
-        )
+        axis, mixing = -len(self._shape) - 1, mixing.like(modes)
+        if modes.shape[axis:][:1] != mixing.shape[1:2] or modes.ndim < -axis:
+            raise InputError(
+                f"the mixing is of {mixing.shape[1]} layers, which must come before the grid's "
+                f"axes, but the field has {tuple(modes.shape[: axis + 1])} there"
+            )
+        grid = [slice(None)] * len(self._shape)
+        terms = [
+            _times(mixing[:, k], modes[(..., slice(k, k + 1), *grid)])
+            for k in range(mixing.shape[1])
+        ]
+        return functools.reduce(operator.add, terms)
 
 
 def _transforms(array: Any) -> Any:
-    return namespace(array).fft if is_jax_array(array) else fft
+    return fft if (xp := namespace(array)) is np else xp.fft
 
 
 def _times(factors: Any, modes: Any) -> Any:
     """XLA would make real factors complex, and do three times the arithmetic."""
-    if np.iscomplexobj(factors) or not is_jax_array(modes):
+    if not is_jax(modes) or np.iscomplexobj(factors):
         return factors * modes
     return complex_from(factors * modes.real, factors * modes.imag)
-
-
-def _adjoint(mixing: np.ndarray | None) -> np.ndarray | None:
-    return None if mixing is None else mixing.conj().swapaxes(0, 1)
