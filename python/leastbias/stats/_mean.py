@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from leastbias._support.checks import Array
+from leastbias._support.correlation_times import of_series
 from leastbias.errors import warn
 from leastbias.stats._axes import as_members
 from leastbias.stats._cycle import ROUNDING, cycle_of
-from leastbias.stats._series import is_constant, memory, standardised
+from leastbias.stats._series import is_constant, standardised
 
 _MANY_MEMBERS = 16  # their spread alone gives 95% intervals that cover 93% of the time
 _FEWEST_MEMBERS = 8  # and here 91%
@@ -91,7 +92,7 @@ def _standard_error(values: Array, removed: Array) -> tuple[float, bool]:
     between = float(values.mean(axis=1).var(ddof=1)) / members if members > 1 else 0.0
     if members >= _MANY_MEMBERS:
         return math.sqrt(between), True
-    found = memory(values, removed)
+    found = of_series(values, removed)
     # With fewer degrees of freedom left, the same coverage needs Student's wider interval.
     full, left = special.stdtrit(values.size / found.width * np.array([1, found.kept]), 0.975)
     within = 2 * found.time / values.size * float(left / full) ** 2
@@ -145,7 +146,7 @@ def _opening_ranks_differ(values: Array, length: int, removed: Array) -> bool:
     if is_constant(settled):
         return False
     scaled, deviation = standardised(settled)
-    found = memory(scaled, removed)
+    found = of_series(scaled, removed)
     long_run_variance = max(2 * found.time * deviation**2, float(ranks.var()))
     return found.resolved and _significant(
         abs(opening.mean() - settled.mean()),

@@ -11,13 +11,13 @@ from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
 from leastbias._support.chunks import ChunkSize
+from leastbias._support.correlation_times import remembered, tamed
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import child_seed
 from leastbias.errors import warn
 
 _SWEEPS_PER_CALL = 8
 _PILOT_CHAINS = 512
-_FORGOTTEN = 0.25  # a correlation that the pilot can tell from zero
 LONGEST_MEMORY, _LONGEST_LOCAL_MEMORY = 2048, 64
 _SLOW = 128  # sweeps
 _MEMORIES_IN_BURN_IN, _MEMORIES_FROM_POOL = 12, 3
@@ -28,9 +28,8 @@ _TAIL = 0.03  # of the pilot's chains: about the fewest whose memory can be seen
 class Walkable(DynamicalSystem):
     """What the chains need of a system."""
 
-    _may_stick = (
-        False  # whether its moves can fail in a tail, which then mixes slower than the bulk
-    )
+    # Whether its moves can fail in a tail, which then mixes slower than the bulk.
+    _may_stick = False
 
     @abstractmethod
     def draw_prior(self, members: int, seed: int) -> Array:
@@ -176,19 +175,3 @@ class MetropolisChains:
             return watched
         low, high = np.quantile(watched, [_TAIL, 1 - _TAIL], axis=1, keepdims=True)
         return np.vstack([watched, watched < low, watched > high])
-
-
-def tamed(values: Array) -> Array:
-    """Return (quantity, chain) with the outermost chains drawn in."""
-    return values.clip(*np.quantile(values, [0.02, 0.98], axis=1, keepdims=True))
-
-
-def remembered(before: Array, after: Array) -> np.ndarray:
-    """Return a mask of the quantities (quantity, chain) that are correlated in time, or drift."""
-    kept = np.zeros(len(before), bool)
-    for k, (first, second) in enumerate(zip(before, after, strict=True)):
-        if np.ptp(first) > 1e-12 * np.abs(first).max() and np.ptp(second) > 0:
-            change = second - first
-            drifts = abs(change.mean()) > 4 * change.std() / np.sqrt(len(change))
-            kept[k] = drifts or np.corrcoef(first, second)[0, 1] > _FORGOTTEN
-    return kept

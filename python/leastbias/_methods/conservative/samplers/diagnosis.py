@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from leastbias._methods.conservative.samplers.hmc import Hmc, Tuning
 from leastbias._methods.conservative.space import Space
-from leastbias._methods.density.chains import remembered, tamed
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.potential import Potential
 from leastbias._support.checks import Array
+from leastbias._support.correlation_times import remembered, tamed
 
 CHAINS = 512
 LONGEST_WAIT = 128  # sweeps

@@ -14,6 +14,7 @@ from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.online.verdict import TOLERANCE, among
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.root_search import NEAR
+from leastbias._support import correlation_times
 from leastbias._support.checks import Array
 from leastbias.errors import InfeasibleError
 
@@ -70,8 +71,8 @@ class FreshRun:
 
     def memories(self, means: Means, span: float) -> Array:
         """Return the correlation times, from how the members' means over the span scatter."""
-        scatter = self.found.means[self.found.sound].var(axis=0) / means.spreads(self.found) ** 2
-        return span * scatter / 2
+        own = self.found.means[self.found.sound]
+        return correlation_times.of_means(own, means.spreads(self.found) ** 2, span)
 
     def memory(self, means: Means, span: float) -> float:
         """Return about the longest of those."""
@@ -107,9 +108,10 @@ def statistical_doubts(
     elif doubt := _unconfirmed(means, before, after):
         yield doubt
     if not sound.all():
+        remedy = "epsilon or dt" if forcing.epsilon else "dt"
         yield (
             f"{(~sound).sum()} of {len(sound)} members blew up in the fresh run, and so may some "
-            f"in yours; try a smaller {'epsilon or ' * bool(forcing.epsilon)}dt"
+            f"in yours; try a smaller {remedy}"
         )
     if not after.is_batched and (apart := after.apart(means)):
         yield (

@@ -25,6 +25,7 @@ from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.goal import NOISE
 from leastbias._methods.optimiser.root_search import BURSTING, NEAR
 from leastbias._observables.means import Observations
+from leastbias._support import correlation_times
 from leastbias._support.checks import Array
 from leastbias._support.progress import Reporter
 from leastbias.errors import InfeasibleError, InputError
@@ -51,8 +52,9 @@ class _Average:
         own = np.mean([one.misses for one in stretches], axis=0)
         misses, squares = own.mean(axis=0), np.mean([one.squares for one in stretches], axis=0)
         variances = np.maximum(squares - misses**2, 1e-12 * squares + 1e-300)
-        scatter = own.var(axis=0) * len(own) / max(len(own) - 1, 1)
-        return cls(misses, np.sqrt(variances), time * scatter / variances / 2)
+        return cls(
+            misses, np.sqrt(variances), correlation_times.of_means(own, variances, time, ddof=1)
+        )
 
 
 def _at(forcing: Forcing, multipliers: Array) -> Forcing:

@@ -17,6 +17,7 @@ from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.optimiser.goal import Measurement
 from leastbias._methods.optimiser.root_search import NEAR, Response, RootSearch
+from leastbias._support import correlation_times
 from leastbias._support.checks import Array
 
 SPAN, _LONGEST_SPAN = 24.0, 400.0  # of a round, in times of the flow
@@ -121,7 +122,7 @@ class ForcingSearch:
             self.means.covariance(found),
             len(plain) * span,
         )
-        self._follow_memory(measured, scatter, found.trends[plain], span)
+        self._follow_memory(measured, found.means[plain], found.trends[plain], span)
         if self.span > self.longest_untrapped:
             raise TrappedError
         if pairs == self.pairs(polishing=False):
@@ -134,10 +135,12 @@ class ForcingSearch:
         )
 
     def _follow_memory(
-        self, measured: Measurement, scatter: Array, trends: Array, span: float
+        self, measured: Measurement, means: Array, trends: Array, span: float
     ) -> None:
         """Lengthen the rounds for means that are slow to forget, or that are still on their way."""
-        memory = span * np.quantile(scatter.diagonal() / measured.spreads**2, 0.9) / 2
+        memory = np.quantile(
+            correlation_times.of_means(means, measured.spreads**2, span, ddof=1), 0.9
+        )
         wanted = np.sqrt(self.span * MEMORIES_IN_SPAN * memory)
         misses = np.abs(self.means.goal.misses(measured.means))
         noise = 4 * trends.std(axis=0) / np.sqrt(len(trends)) + NEAR * measured.spreads

@@ -7,8 +7,8 @@ import numpy as np
 
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
+from leastbias._support import correlation_times
 from leastbias._support.checks import Array
-from leastbias._support.lagged import mean_products
 
 _FEW_COMPONENTS = 4  # each of which counts as a field, as they are seldom of one kind
 _PATHS, _COLUMNS, _FRAMES = 64, 32, 512  # of each field, from which its correlation time comes
@@ -68,14 +68,8 @@ class FieldWatcher:
         return np.array([spreads, times])
 
     def _correlation_time(self, paths: Array) -> float:
-        """Return the lag at which the autocorrelation falls to 1/e, or ∞ if it does not."""
         centred = np.ascontiguousarray((paths - paths.mean(axis=(0, 1))).swapaxes(1, 2))
-        curve = mean_products(centred, max(2, paths.shape[1] // 2)).mean(axis=0)
-        for lag in np.flatnonzero(curve < curve[0] / np.e)[:1]:
-            return self._interval * float(
-                np.interp(curve[0] / np.e, curve[[lag, lag - 1]], [lag, lag - 1])
-            )
-        return np.inf
+        return self._interval * correlation_times.e_folding(centred)
 
 
 def time_for_sizes(system: DrivenSystem) -> float:
