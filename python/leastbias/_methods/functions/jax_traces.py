@@ -13,35 +13,31 @@ def digest_of(jaxpr: Any) -> bytes:
     """A printed trace would serve, but for its addresses, its hidden arrays and its cost."""
     digest = hashlib.sha256()
     for piece in _pieces(jaxpr):
-        digest.update(piece.encode() if isinstance(piece, str) else _bytes(piece))
+        digest.update(piece.encode() if isinstance(piece, str) else b"".join(map(_bytes, piece)))
     return digest.digest()
 
 
 def constants_in(jaxpr: Any) -> list[Any]:
-    return [piece for piece in _pieces(jaxpr) if not isinstance(piece, str)]
+    return [one for piece in _pieces(jaxpr) if not isinstance(piece, str) for one in piece]
 
 
 def unshare_constants(jaxpr: Any) -> None:
     """Give a trace its own copies of NumPy's arrays, since its executable may keep them."""
-    if consts := getattr(jaxpr, "consts", None):
-        consts[:] = [one.copy() if isinstance(one, np.ndarray) else one for one in consts]
-    for equation in jaxpr.eqns:
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple | list) else [value]:
-                if isinstance(inner, core.ClosedJaxpr | core.Jaxpr):
-                    unshare_constants(inner)
+    for piece in _pieces(jaxpr):
+        if isinstance(piece, list):
+            piece[:] = [one.copy() if isinstance(one, np.ndarray) else one for one in piece]
 
 
 def _pieces(part: Any) -> Iterator[Any]:
-    """Yield operations and their settings as text, and constants as they are."""
+    """Yield operations and settings as text, a literal in a tuple, and each list of constants."""
     if isinstance(part, core.ClosedJaxpr | core.Jaxpr):  # which are one class from JAX 0.11 on
-        yield from getattr(part, "consts", ())
+        yield getattr(part, "consts", ())
         for equation in part.eqns:
             yield equation.primitive.name
             yield from _pieces([*equation.invars, *equation.params.values()])
         yield from _pieces(getattr(part, "jaxpr", part).outvars)
     elif isinstance(part, core.Literal):
-        yield part.val
+        yield (part.val,)
     elif isinstance(part, list | tuple):
         for one in part:
             yield from _pieces(one)
