@@ -65,6 +65,8 @@ def test_a_seasonal_mean_is_met():
         total += x[0] * np.sin(k / 100 + 0.01) * (k >= 1256) / 5027
     assert total == pytest.approx(0.5, abs=0.02)
     assert model.check(model.simulate(seed=2)).verdict
+    # Too short for its cycle to be found: the seasons, and not the members, set the error.
+    assert model.check(model.simulate(duration=4, seed=2)).verdict.agrees
     with pytest.raises(lb.InputError, match="t="):
         model.forcing(x)
 

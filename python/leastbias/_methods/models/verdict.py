@@ -203,6 +203,7 @@ def _error(values: Array, error: float, spread: float) -> tuple[float, bool]:
 
 
 def _error_of_seasons(values: Array) -> float:
-    """Return by how much the mean depends on where the run happens to end."""
+    """Return by how much the mean depends on where the run happens to end. `stats.mean` allows for
+    that only in a run of one and a half periods or more."""
     running = np.cumsum(values.mean(axis=0)) / np.arange(1, values.shape[1] + 1)
     return float(running[len(running) // 2 :].std())
