@@ -148,7 +148,8 @@ class Inspector:
         return [(errors[k], self._draws[k]) for k in bad if len(bad) > _EXCUSED * len(errors)]
 
     def _require(self, errors: Array, scale: Array | float, message: str) -> None:
-        for error, draw in self._beyond(errors, scale):
+        if faults := self._beyond(errors, scale):
+            error, draw = faults[0]
             raise InputError(f"{error:.3g} at {show(draw)}".join(message.rsplit("{}", 1)))
 
 

@@ -33,7 +33,8 @@ class RunningMean:
         self.times = checks.finite_array("times", times).copy()
         if self.times.ndim != 1 or not self.times.size:
             raise InputError(f"times must be a flat list, not of shape {self.times.shape}")
-        for index in np.flatnonzero(np.diff(self.times) <= 0)[:1]:
+        if (backward := np.diff(self.times) <= 0).any():
+            index = backward.argmax()
             raise InputError(
                 f"times must increase, but {self.times[index + 1]:g} follows {self.times[index]:g}"
             )

@@ -88,9 +88,10 @@ def _with_warnings(model: Model, doubts: list[str]) -> Model:
 
 
 def _require_observables(system: DrivenSystem, observed: Observations) -> None:
-    for name in observed.keys() - set(system.vocabulary.integrals):
+    if formulae := observed.keys() - set(system.vocabulary.integrals):
         raise InputError(
-            f"{name!r} is a formula, which a DrivenSystem does not take; add it to observables="
+            f"{min(formulae)!r} is a formula, which a DrivenSystem does not take; add it to "
+            "observables="
         )
 
 

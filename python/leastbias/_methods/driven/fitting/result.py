@@ -161,7 +161,7 @@ def _harms(
             f"{negative.max():.1%} of the time, which the model alone never does; give "
             "positive=True if it must stay positive"
         )
-    for what in list(side_effects.broken_laws(system, forcing, after.found.pool))[:1]:
+    if what := next(side_effects.broken_laws(system, forcing, after.found.pool), None):
         yield (
             f"the correction changes {what}, which the model alone keeps; give as project= a "
             "function that takes the part that does so out of a push"

@@ -120,7 +120,9 @@ class SearchedFit:
     def _candidates(self, start: Forcing, *, needs_noise: bool) -> Iterator[Forcing]:
         """Yield forcings to search from, the most harmless first."""
         system = self._system
-        for laws in [system.laws.all, *[system.laws.exact] * bool(system.laws.totals)]:
+        for laws in (
+            (system.laws.all, system.laws.exact) if system.laws.totals else (system.laws.all,)
+        ):
             lawful = start.changed(laws=laws)
             if not (self._may_add_noise and needs_noise):
                 yield lawful
