@@ -222,3 +222,35 @@ def test_a_wells_occupancy_gives_the_exact_density(options, seed):
 def test_an_observable_that_only_jumps_is_refused():
     with pytest.raises(lb.InputError, match="smooth it"):
         double_well(occupied=lambda x: 1.0 * (x[:, 0] > 0))
+
+
+@pytest.mark.parametrize("batched", [True, False])
+def test_a_complex_flow_that_loses_digits_is_refused(batched):
+    with pytest.raises(lb.InputError, match="float64 numbers, not float32"):
+        lb.System(
+            lambda z: (1j * z).astype("complex64"),
+            integrals={"H": lambda z: (abs(z) ** 2).sum(axis=-1)},
+            prior=lambda rng, n: rng.normal(size=(n, 2, 2)) @ [1, 1j],
+            batched=batched,
+        )
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_the_flow_of_one_shaped_member_gets_its_own_time(backend):
+    def paths(**options):
+        system = lb.System(
+            lambda x: x[..., ::-1] * np.array([1, -1]),
+            integrals={"H": lambda x: (x * x).sum(axis=(-1, -2)) / 2},
+            prior=lambda rng, n: rng.normal(size=(n, 1, 2)),
+            prior_multipliers={"H": 1},
+            fields={"along": lambda x: 0 * x + 1},
+            **options,
+        )
+        thermostat = lb.Thermostat({"H": 1})
+        start = np.arange(6.0).reshape(3, 1, 2)
+        return lb.simulate(
+            system, start, thermostat=thermostat, duration=0.2, dt=0.02, seed=1
+        ).state
+
+    exact = paths(flows={"along": lambda x, t: x + t}, batched=False, backend=backend)
+    np.testing.assert_allclose(exact, paths(), atol=1e-6)

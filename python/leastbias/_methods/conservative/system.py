@@ -26,10 +26,12 @@ from leastbias._methods.conservative.stepper import SystemStepper
 from leastbias._methods.density.system import DensitySystem
 from leastbias._methods.functions import calculus, description, scales
 from leastbias._methods.functions.layout import Layout
+from leastbias._methods.functions.model_function import Binder
 from leastbias._methods.functions.noise import BLOCK, Noise
+from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.user_function import UserFunction, named, wrapped
 from leastbias._methods.functions.user_system import UserSystem
-from leastbias._methods.functions.wrapping import Maker, backend_named
+from leastbias._methods.functions.wrapping import backend_named
 from leastbias._methods.interfaces import StepOptions, Stepper
 from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.definitions import Integrals, ObservableSet
@@ -143,7 +145,7 @@ class System(UserSystem, DensitySystem):
             raise InputError("start= needs prior_multipliers, such as {'H': 1 / temperature}")
         accepts = partial(self._accepts, integrals, batched)
         self.layout, source = read_prior(prior, start, shape, spheres, accepts)
-        self._make = Maker(self.backend, self.layout, batched)
+        self._make = self._binder(self.layout, batched=batched)
         self.state_shape = self.layout.stored_shape
         self.default_samples = int(np.clip(400_000 // self.layout.size, 8_192, 100_000))
         self._periods, self._spheres = description.periods_of(periods, self.layout), spheres
@@ -243,8 +245,14 @@ class System(UserSystem, DensitySystem):
     def __repr__(self) -> str:
         return f"System({self.space.size} components, integrals {', '.join(self.space.integrals)})"
 
+    def _binder(self, layout: Layout, *, batched: bool) -> Binder:
+        state = StateLayout.of_array(
+            layout.shape, np.dtype(complex if layout.is_complex else float)
+        )
+        return Binder(self.backend, state, batched, strict=True)
+
     def _accepts(self, integrals: Functions, batched: bool, layout: Layout, rows: Array) -> bool:
-        make = Maker(self.backend, layout, batched)
+        make = self._binder(layout, batched=batched)
         try:
             for function in filter(callable, integrals.values()):
                 make("", function, vector=False)(rows)
@@ -335,7 +343,7 @@ class System(UserSystem, DensitySystem):
             velocity.try_on(probes)
             self._velocity, self.step = velocity, partial(calculus.runge_kutta, velocity)
         else:
-            self.step = stepper = self._make("step", step, vector=True, copies=True)
+            self.step = stepper = self._make.step(step)
             dt = self._given_dt or scales.step_of(stepper, states)
             stepper.try_on(probes, dt)
             self._velocity = partial(calculus.velocity_of, stepper, dt)
@@ -392,7 +400,9 @@ class System(UserSystem, DensitySystem):
                 for name, g in vectors.items()
             }
         flows = named("flows", flows, vectors)
-        exact = wrapped("the flow of", flows, vector=True, copies=True, make=make)
+        exact = {
+            name: make.step(flow, label=f"the flow of {name!r}") for name, flow in flows.items()
+        }
         swellings: dict[str, UserFunction | float] = {
             name: make(f"the divergence of {name!r}", value, vector=False)
             if callable(value)

@@ -11,7 +11,7 @@ from leastbias._methods.driven.motion import Motion, takes_length
 from leastbias._methods.driven.patterns import Patterns
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Backend
-from leastbias._methods.functions.model_function import Binder, Parameters
+from leastbias._methods.functions.model_function import BY_LENGTH, Binder, Parameters
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support import checks
 from leastbias._support.checks import Array
@@ -101,9 +101,9 @@ class Description:
     def _read_as(self, layout: StateLayout) -> tuple[Start, Motion, Patterns]:
         takes = Parameters() if self.step is None else Parameters.of(self.step, "dt")
         if takes == Parameters(time=True) and self._step_takes_length(layout):
-            takes = Parameters(second="")
+            takes = BY_LENGTH
         elif (
-            takes == Parameters(second="")
+            takes == BY_LENGTH
             and _has_other_default(self.step)
             and not self._step_takes_length(layout)
         ):
@@ -140,9 +140,9 @@ class Description:
 
     def _layouts(self) -> Iterator[StateLayout]:
         """Yield the layouts that `start` may mean, the likeliest first."""
-        takes = Parameters(second="") if self.step is None else Parameters.of(self.step, "dt")
+        takes = BY_LENGTH if self.step is None else Parameters.of(self.step, "dt")
         # One array under a function of plain numbers gains digits, and is none the worse for them.
-        is_plain = takes == Parameters(second="")
+        is_plain = takes == BY_LENGTH
         for layout in self._shapes():
             double, single = (layout.in_precision(single=one) for one in (False, True))
             order = (
@@ -166,7 +166,9 @@ class Description:
                 )
             if is_drawn and (array.ndim < 2 or len(array) != 2):
                 raise InputError(f"start(rng, 2) must return (2, component), not {array.shape}")
-            shapes = [array.shape[1:]] * (array.ndim > 1) + [array.shape or (1,)] * (not is_drawn)
+            shapes = [array.shape[1:]] if array.ndim > 1 else []
+            if not is_drawn:
+                shapes.append(array.shape or (1,))
             if self.shape is not None:
                 shapes = [tuple(checks.count("shape", n) for n in np.ravel(self.shape))]
             yield from (StateLayout.of_array(shape, array.dtype) for shape in shapes)
@@ -180,8 +182,10 @@ class Description:
                 )
             many = is_drawn or (len(lengths) == 1 and max(map(len, shapes)) > 1)
             taken = list(self.observables) if isinstance(self.observables, Mapping) else []
-            for leading in [1] * many + [0] * (not is_drawn):
-                yield StateLayout.of_tree(given, leading, taken)
+            if many:
+                yield StateLayout.of_tree(given, 1, taken)
+            if not is_drawn:
+                yield StateLayout.of_tree(given, 0, taken)
 
 
 def _is_array(values: Any) -> bool:

@@ -32,11 +32,12 @@ class Motion:
         if self.has_field:
             self._function = bind("the vector field", vector_field, vector=True)
             self._function.try_on(probes)
-            still = ~bind.layout.floats()
-            for column in np.flatnonzero(self._function(probes).any(axis=0) & still)[:1]:
+            wrong = self._function(probes).any(axis=0) & ~bind.layout.floats()
+            if wrong.any():
+                name = bind.layout.column_name(int(wrong.argmax()))
                 raise InputError(
-                    f"the vector field moves {bind.layout.column_name(column)}, which start gives "
-                    "as a whole number; start it as a float"
+                    f"the vector field moves {name}, which start gives as a whole number; "
+                    "start it as a float"
                 )
             self._clock = np.eye(1, bind.layout.size, bind.layout.size - 1)
         else:
@@ -92,7 +93,7 @@ class Motion:
         return self._function(rows) + self._clock if self.is_timed else self._function(rows)
 
     def _seeds(self, rows: Array) -> tuple[Array, ...]:
-        return (Noise(0, 0, len(rows)).kicks(0, 1)[:, 0],) * self.is_random
+        return (Noise(0, 0, len(rows)).kicks(0, 1)[:, 0],) if self.is_random else ()
 
     @np.errstate(all="ignore")
     def _ignores_dt(self, probes: Array) -> bool:
@@ -105,7 +106,7 @@ class Motion:
 
 def takes_length(bind: Binder, step: Any, dt: float, probes: Array) -> bool:
     """Say whether a step's second argument is its length, whatever that parameter is called."""
-    function = bind.step(step, Parameters(second=""))
+    function = bind.step(step)
     with np.errstate(all="ignore"):
         rows = function(probes, dt).copy()
         short, whole = (np.abs(function(rows, k * dt) - rows).mean() for k in (_INSTANT, 1))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_jax_array
 
 from leastbias._support import checks
 from leastbias._support.arrays import complex_from, namespace
@@ -65,7 +64,7 @@ class Layout:
     @property
     def dimensions(self) -> tuple[str, ...]:
         inner = (f"component_{axis}" for axis in range(1, len(self.shape)))
-        return ("component", *inner, *["part"] * self.is_complex)
+        return ("component", *inner, "part") if self.is_complex else ("component", *inner)
 
     def coordinates(self, keep: list[int] | None) -> Variables:
         coords: Variables = {"component": (("component",), np.array(keep or range(self.shape[0])))}
@@ -73,37 +72,3 @@ class Layout:
 
     def settings(self) -> dict[str, Any]:
         return {} if self.is_plain else {"shape": list(self.stored_shape)}
-
-
-@dataclass(frozen=True)
-class Adapted:
-    """A user's function of natural states, as a function of rows."""
-
-    label: str
-    function: Any
-    layout: Layout
-    vector: bool
-    batched: bool
-
-    def __call__(self, rows: Array, *arguments: Any) -> Any:
-        states = self.layout.natural(rows)
-        # A time for each member goes with that member.
-        axes = [0 if np.ndim(argument) else None for argument in arguments]
-        if self.batched:
-            result = self.function(states, *arguments)
-        elif is_jax_array(rows):
-            import jax
-
-            result = jax.vmap(self.function, (0, *axes))(states, *arguments)
-        else:
-            columns = (np.broadcast_to(argument, len(rows)) for argument in arguments)
-            result = [self.function(*one) for one in zip(states, *columns, strict=True)]
-        result = namespace(rows).asarray(result)
-        if not self.vector or (result.shape == rows.shape and not np.iscomplexobj(result)):
-            return result
-        if result.shape != states.shape:
-            raise InputError(
-                f"{self.label} must return the shape of the states, {states.shape}, but it "
-                f"returned {result.shape}"
-            )
-        return self.layout.flat(result)

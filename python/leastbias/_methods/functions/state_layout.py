@@ -50,7 +50,7 @@ class Leaf:
         if self.variable == "state":
             return self.layout.dimensions
         axes = (f"{self.variable}_axis_{axis}" for axis in range(len(self.shape)))
-        return (*axes, *["part"] * self.layout.is_complex)
+        return (*axes, "part") if self.layout.is_complex else (*axes,)
 
     def in_precision(self, *, single: bool) -> "Leaf":
         kinds = ("float32", "complex64") if single else ("float64", "complex128")
@@ -116,15 +116,15 @@ class StateLayout:
         return self.leaves[0].layout.stored_shape if whole else (self.size,)
 
     @cached_property
+    def array(self) -> Layout | None:
+        """The layout of the state, if a row holds one array in double precision and no more."""
+        is_one = self.structure is None and not self.is_timed and not self.is_single
+        return self.leaves[0].layout if is_one else None
+
+    @cached_property
     def is_plain(self) -> bool:
         """Whether a row is just what the user's functions take."""
-        leaf = self.leaves[0]
-        return (
-            self.structure is None
-            and not self.is_timed
-            and len(leaf.shape) == 1
-            and leaf.dtype == "float64"
-        )
+        return self.array is not None and len(self.array.shape) == 1 and not self.array.is_complex
 
     @cached_property
     def is_single(self) -> bool:
@@ -203,7 +203,8 @@ class StateLayout:
             if leaf.layout.is_complex:
                 value = xp.stack([value.real, value.imag], axis=-1)
             parts.append(as_type(value.reshape((*lead, leaf.layout.size)), like.dtype))
-        parts += [xp.zeros((*lead, 1), like.dtype)] * self.is_timed
+        if self.is_timed:
+            parts.append(xp.zeros((*lead, 1), like.dtype))
         return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
 
     def rows_like(self, what: str, tree: Any) -> tuple[Array, tuple[int, ...]]:
@@ -217,7 +218,9 @@ class StateLayout:
         arrays = [value for value in values if type(value).__module__.startswith("jax")]
         if not any(map(is_being_traced, arrays)):
             rows = self.checked(what, tree)
-            return rows, lead if math.prod(lead) == len(rows) else (len(rows),) * (len(rows) > 1)
+            if math.prod(lead) != len(rows):
+                lead = (len(rows),) if len(rows) > 1 else ()
+            return rows, lead
         like = as_type(namespace(arrays[0]).zeros((*lead, 0)), np.float64)
         return self.flat(what, tree, like).reshape(-1, self.size), lead
 
@@ -241,7 +244,8 @@ class StateLayout:
         members = max(map(len, parts))
         if {len(part) for part in parts} - {1, members}:
             raise InputError(f"the fields of {what} have different numbers of members")
-        parts += [np.zeros((1, 1))] * self.is_timed
+        if self.is_timed:
+            parts.append(np.zeros((1, 1)))
         return np.hstack([np.broadcast_to(part, (members, part.shape[1])) for part in parts])
 
     def variables(self, states: Array, keep: list[int] | None) -> Variables:

@@ -45,10 +45,10 @@ class UserFunction:
                 "give batched=False"
             )
         if result.dtype != states.dtype:
-            remedy = "; if it uses jax.numpy, give backend='jax'" * (result.dtype == np.float32)
-            raise InputError(
-                f"{self.label} must return real float64 numbers, not {result.dtype}{remedy}"
-            )
+            message = f"{self.label} must return real float64 numbers, not {result.dtype}"
+            if result.dtype == np.float32:
+                message += "; if it uses jax.numpy, give backend='jax'"
+            raise InputError(message)
         return result
 
     def try_on(self, states: Array, *arguments: Any) -> None:
@@ -90,25 +90,25 @@ def wrapped(
     functions: Mapping[str, Callable[..., Any]],
     *,
     vector: bool,
-    copies: bool = False,
     make: Callable[..., UserFunction] = UserFunction,
 ) -> dict[str, UserFunction]:
     return {
-        name: make(f"{kind} {name!r}", function, vector=vector, copies=copies)
+        name: make(f"{kind} {name!r}", function, vector=vector)
         for name, function in functions.items()
     }
 
 
 def require_finite_at(label: str, result: Array, states: Array) -> None:
-    for member, *_ in np.argwhere(~np.isfinite(result))[:1]:
-        cause = (
+    if np.isfinite(result).all():
+        return
+    member = np.argwhere(~np.isfinite(result))[0, 0]
+    message = f"{label} is not finite at the state {show(states[member])}"
+    if label.startswith("the gradient") and np.isnan(result[member]).any():
+        message += (
             ". JAX's gradient of norm or sqrt at 0 is NaN, and so is that of a where whose other "
             "branch is; write a sum of squares, or keep the argument away from there"
         )
-        raise InputError(
-            f"{label} is not finite at the state {show(states[member])}"
-            + cause * (label.startswith("the gradient") and bool(np.isnan(result[member]).any()))
-        )
+    raise InputError(message)
 
 
 def show(state: Array) -> str:
