@@ -74,9 +74,9 @@ class Runs:
         """How many members are worth starting."""
         return max(self._steps_left(USUAL_SHARE) / _STEPS_FOR_A_START, _FEWEST_STARTS)
 
-    @property
-    def has_had_its_share(self) -> bool:
-        return self._steps_left(USUAL_SHARE) < _FEWEST_MEMBERS * _FEWEST_STEPS
+    def has_had_its_share(self, done: int) -> bool:
+        """Say whether most of the next stretch would lie beyond it."""
+        return self._steps_left(USUAL_SHARE) < _FEWEST_MEMBERS * done / 2
 
     def advance(self, rows: Array, steps: int) -> Array:
         if len(rows) * steps > self._steps_left(1):
@@ -156,7 +156,7 @@ def spin_up(runs: Runs, start: Array, moves: np.ndarray, rounding: float) -> Unc
             break
         if runs.is_bounded and rate * elapsed > _SHORTEST / 2:
             since.setdefault(apart, done)
-            if runs.has_had_its_share:
+            if runs.has_had_its_share(done):
                 break
     else:
         if not (apart or runs.is_bounded):  # a cycle, whose phases differ only in time
@@ -165,7 +165,9 @@ def spin_up(runs: Runs, start: Array, moves: np.ndarray, rounding: float) -> Unc
                 frames.append(runs.advance(frames[-1], _CYCLE_STRIDE))
             states = np.concatenate(frames)
         rate = _rate(runs, states, live, steps)
-    if len(states) < _FEWEST_STATES and not runs.is_bounded:
+    if runs.is_bounded:  # by member, so that the halves which pooling compares are independent
+        states = np.concatenate([states[k::members] for k in range(members)])
+    elif len(states) < _FEWEST_STATES:
         frames, count = [states], _FEWEST_STATES // len(states)
         for _ in range(count - 1):
             frames.append(revived(runs.advance(frames[-1], done // count // 2)))
