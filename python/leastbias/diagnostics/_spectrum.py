@@ -117,9 +117,10 @@ class _Spectrum(Diagnostic):
         self._sums = sparse.csr_array(
             (factors, (shells, np.arange(numbers.size))), (self._count, numbers.size)
         )
-        self._factors, self._shells = Constant(factors), Constant(shells)
+        # JAX shares its copy of wider indices between traces in single and double precision.
+        self._factors, self._shells = Constant(factors), Constant(shells.astype(np.int32))
         self._unfolding = Constant(math.prod(shape) / twins)
-        self._mirrors = [Constant(-np.arange(size) % size) for size in shape[:-1]]
+        self._mirrors = [Constant(-np.arange(size, dtype=np.int32) % size) for size in shape[:-1]]
         self._mixing, self._unmixing = self._combination("mixing", mixing)
         self._against, self._unagainst = self._combination("against", against)
         if against is not None and np.shape(against) != np.shape(mixing):

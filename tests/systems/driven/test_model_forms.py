@@ -358,3 +358,19 @@ def test_a_parameter_with_a_default_gets_dt_only_if_it_is_the_steps_length():
     assert lb.simulate(shrinking, [1.0], duration=0.2).X[0, -1] == 0.25
     decaying = lb.DrivenSystem(step=lambda x, h=5.0: x * np.exp(-h), **options)
     assert lb.simulate(decaying, [1.0], duration=1).X[0, -1] == pytest.approx(np.exp(-1))
+
+
+def test_a_spectrum_is_traced_in_both_precisions_at_once():
+    """As it is in a fit of a model in single precision, which takes its values and its gradient."""
+    spectrum = lb.diagnostics.spectrum((8, 8), edges=[0.5, 2.5])
+    x = np.random.default_rng(0).normal(size=(2, 8, 8)).astype(np.float32)
+
+    def both(x):
+        push = spectrum.pullback(x, jnp.ones((2, 1), x.dtype))
+        with jax.enable_x64(False):
+            return spectrum(x), (push * x).sum(axis=(1, 2))
+
+    with jax.enable_x64():
+        values, slopes = jax.jit(both)(x)
+    np.testing.assert_allclose(values, spectrum(x), rtol=1e-5)
+    np.testing.assert_allclose(slopes, 2 * values[:, 0], rtol=1e-5)  # of a quadratic
