@@ -152,6 +152,18 @@ def test_dicts_of_any_tensors_give_what_floats_give(dtype):
         spectrum({"u": x.T})
 
 
+def test_observed_means_and_their_errors_may_be_tensors():
+    def observations(form):
+        observed = {"E": form([[1.0, 2]]), "X": form(0.5)}
+        sigma = {"E": form([[0.25, 0.5]]), "X": form(0.125)}
+        observables = {"E": diagnostics.spectrum(4), "X": diagnostics.zonal_mean()}
+        return lb.OnlineCorrection(observables, observed, sigma=sigma, dt=1, duration=999).observed
+
+    found = observations(lambda values: torch.tensor(values, requires_grad=True))
+    expected = observations(np.array)
+    assert (dict(found), found.errors) == (dict(expected), expected.errors)
+
+
 def test_a_tensor_takes_a_type_of_numpy():
     for dtype, expected in (np.float64, torch.float64), (np.dtype("c8"), torch.complex64):
         assert as_type(torch.ones(2), dtype).dtype == expected

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from leastbias._support import checks
+from leastbias._support.arrays import on_host
 from leastbias.errors import InputError
 
 Grids: TypeAlias = Mapping[str, "Grid"]  # by the name of the variable, which may be ""
@@ -125,7 +126,7 @@ def flattened(what: str, values: Any) -> tuple[dict[Any, Any], dict[str, Grid]]:
     entries: dict[Any, Any] = {}
     grids = dict(getattr(values, "grids", {})) if isinstance(values, dict) else {}
     for name, value in values.items():
-        own = {name: value}
+        own = {name: (value := on_host(value))}
         if checks.is_sequence(value):
             array = checks.finite_array(f"{what}[{name!r}]", getattr(value, "values", value))
             grid = grids[name] = grid_like(str(name), value if hasattr(value, "ndim") else array)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from leastbias._support.arrays import on_host
 from leastbias.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
@@ -83,7 +84,7 @@ def finite_array(name: str, values: Any) -> Array:
 
     A DataArray with the dimensions of a run is first put into their usual order.
     """
-    require_unmasked(name, values)
+    require_unmasked(name, values := on_host(values))
     if is_dated(values):
         raise InputError(
             f"{name} must be numbers, not dates or durations; give them in the model's unit of "
