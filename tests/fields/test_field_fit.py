@@ -45,6 +45,16 @@ def test_the_tendencys_error_is_that_of_a_time_mean():
     assert (1 - 4 * relative_error) / 31 < variance < (1 + 4 * relative_error) / 16
 
 
+def test_noise_does_not_restart_the_average():
+    """A slow model's tendency follows its weather, and so always seems to leave the average."""
+    errors = []
+    for seed in range(6):
+        model = Linear("slow", noise=1.0, seed=seed, bias=0 * BIAS)
+        errors.append(fitted(model, segments=40).forcing["T_tendency"])
+    # All but the first of the 31 tuning segments count, and the state at each end adds a little.
+    assert np.mean(np.square(errors)) < (1 + 4 * (2 / (6 * CELLS)) ** 0.5) / 30
+
+
 @settings(max_examples=8)
 @given(st.integers(-20, 20), st.integers(-6, 8))
 def test_units_do_not_matter(size, time):
@@ -132,6 +142,22 @@ def test_a_wave_that_resonates_with_the_year_does_not_run_away(monkeypatch):
     assert monthly_error(model, fitted(model, observed).forcing, observed) < 0.2 * before
 
 
+@pytest.mark.filterwarnings("ignore::leastbias.SamplingWarning")
+@pytest.mark.parametrize("kind", ["quick", "ocean"])
+def test_months_with_no_relaxation_gain_and_are_judged_truly(kind):
+    observed, model = seasonal(kind, is_biased=False).months(), seasonal(kind, is_biased=True)
+    before = monthly_error(model, None, observed)
+    fit = fitted(model, observed, form="tendency", segments=30)
+    kept = monthly_error(model, fit.forcing, observed) / before
+    assert kept < 0.25 and bool(fit.check().verdict) == (kept < 0.1) == (kind == "quick")
+
+
+def test_a_segment_of_two_years_has_the_rates_of_one():
+    fit = started(cycle := field([CLIMATE] * 12), segment="2y", dt="1h")
+    fit.update(cycle + 1)
+    assert float(fit.forcing["T_rate"].max()) * 365.25 * 86400 == pytest.approx(36, rel=1e-3)
+
+
 def test_months_that_are_not_observed_get_no_tendency():
     observed, model = seasonal("quick", is_biased=False).months(), seasonal("quick", is_biased=True)
     observed["T"][:4, 0] = np.nan  # as under winter ice
@@ -161,6 +187,13 @@ def test_a_share_of_the_forcing_takes_that_share_off_the_bias():
     model = Linear()
     fit = fitted(model, region=0.5)
     assert model.error(fit.forcing) == pytest.approx(0.5, abs=0.01) and fit.check().verdict
+
+
+def test_a_regions_edge_is_a_fifth_of_its_range():
+    observed = xr.Dataset({"T": ("x", np.ones(21))}, {"x": np.arange(21)})
+    fit = started(observed, region={"x": (5, 15)})
+    fit.update(2 * observed)
+    np.testing.assert_allclose(fit.forcing["T_rate"][4:9] / 36, [0, 0.25, 0.75, 1, 1], atol=1e-9)
 
 
 def test_a_region_holds_on_a_staggered_grid():
@@ -213,6 +246,28 @@ def test_the_table_has_the_models_own_figures():
     np.testing.assert_allclose(check.maps["T_before"], BIAS.reshape(SHAPE))
 
 
+@pytest.mark.filterwarnings("ignore::leastbias.SamplingWarning")
+def test_the_record_has_the_users_signs_units_and_areas():
+    model, fit = Linear(), started(segment=360, dt=0.36)
+    for k in range(20):  # the last four are free, and warm by 0.5 in each
+        fit.update(model.mean(fit.forcing, unit=360) + 0.5 * max(k - 15, 0))
+    check, areas = fit.check(), np.tile(np.cos(np.radians(OBSERVED.lat.values)), 3)
+    mean, row = np.average(BIAS, weights=areas), check.loc["T"]
+    assert fit.history["bias"][0].item() == pytest.approx(mean)
+    assert fit.history["rate"][1:3].values == pytest.approx([0.1, 0.05])
+    assert row["net_source"] == pytest.approx(-12 / 360 * mean, rel=1e-3)
+    assert row["drift"] == pytest.approx(0.5, rel=1e-3)
+    np.testing.assert_allclose(check.maps["T_after"], 1.25, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::leastbias.SamplingWarning")
+def test_a_field_that_is_not_observed_has_the_weights_of_its_grid():
+    weights, model = field(1 + np.arange(CELLS))["T"], Linear()
+    fit = started(weights=weights, segments=8)
+    check = finished(fit, lambda forcing: model.mean(forcing).assign(u=lambda d: d["T"])).check()
+    assert check.loc["u", "after"] == pytest.approx(check.loc["T", "before"], rel=0.01)
+
+
 def test_the_standard_error_is_that_of_the_weather():
     check = fitted(Linear("very quick", noise=15.0), segments=50).check()
     freedom = CELLS * (10 - 2)
@@ -240,6 +295,18 @@ def test_a_model_that_leaves_out_the_tendency_fails(kind, noise, lost):
         )
     with pytest.warns(lb.SamplingWarning, match="miss the observed"):
         fit.check()
+
+
+@pytest.mark.parametrize(
+    ("bias", "swing", "passes"), [(0.1, 0.1, True), (0.01, 0.1, False), (4, 2, False)]
+)
+@pytest.mark.filterwarnings("ignore::leastbias.SamplingWarning")
+def test_swings_that_the_forcing_sets_off_do_not_pass_for_weather(bias, swing, passes):
+    fit = started()
+    for k in range(20):
+        miss = swing * (-1) ** k if fit.forcing.phase == "frozen" else bias / (1 + k)
+        fit.update(field(CLIMATE + miss + 1e-6 * k))
+    assert bool(fit.check().verdict) == passes
 
 
 def test_a_far_start_does_not_widen_the_tolerance():

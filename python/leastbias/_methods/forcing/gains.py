@@ -7,6 +7,7 @@ such gain, and show it by overshooting. That lowers it again, as in Kesten's (19
 
 import numpy as np
 
+from leastbias._methods.forcing.schedule import ALL_RATES
 from leastbias._support.checks import Array
 
 # The mean of an undamped mode moves by half of a segment's forcing, as if it had this damping.
@@ -16,7 +17,6 @@ _RISE, _FALL = 1.5, 0.5
 _LEAST_BOOST, _MOST_BOOST = 1 / 16, 2.0
 _NO_BETTER = 0.9
 _OVERSHOOT_COST = 3.0
-_ALL_RESTRAINTS = 72.0  # the sum of the schedule's rates as they halve
 
 
 def damping(along: Array, forcings: Array, responses: Array) -> Array:
@@ -40,7 +40,7 @@ def at_end(mean: Array, at_start: Array, damping: Array | float) -> Array:
 
 def limit(uncorrected_miss: Array, own_damping: Array, *, cycles: int) -> Array:
     """Return the largest forcing. It stops the windup where a model cannot hold its target."""
-    return (cycles * _ALL_RESTRAINTS + _MOST_BOOST * own_damping) * uncorrected_miss
+    return (cycles * ALL_RATES + _MOST_BOOST * own_damping) * uncorrected_miss
 
 
 def boost(before: Array, miss: Array, last_miss: Array) -> Array:
@@ -59,9 +59,14 @@ def trust(before: Array, overlap: Array, growth: Array) -> Array:
     return before / np.maximum(1 - _OVERSHOOT_COST * overlap, np.maximum(growth, 1))
 
 
-def earned(trust: Array, error: float, first_error: float) -> Array:
-    """Halve the trust if a fit misses by more than the first restraint alone did.
+def has_stalled(error: float, first_error: float) -> bool:
+    """Say whether a fit misses by about as much as the first restraint alone did, or more.
 
-    What is left is then noise, or cannot be held. A miss that stays would hide an overshoot.
+    What is left is then noise, or cannot be held.
     """
-    return trust * (_FALL if error > _NO_BETTER * first_error else 1)
+    return error > _NO_BETTER * first_error
+
+
+def earned(trust: Array, *, is_stalled: bool) -> Array:
+    """Halve a stalled fit's trust, since a miss that stays would hide an overshoot."""
+    return trust * (_FALL if is_stalled else 1)

@@ -8,6 +8,7 @@ from leastbias._support import checks
 FEWEST_FROZEN = 2  # one segment has no error
 _FROZEN_SHARE = 0.2
 _FIRST_RATE, _LAST_RATE = 36.0, 1.0  # per segment: ten days in a year, and the year itself
+ALL_RATES = 2 * _FIRST_RATE  # their sum as they halve
 _MOST_RATE_DT = 0.5  # which an explicit step bears
 
 

@@ -50,7 +50,10 @@ def outcome(found: Evidence, *, free: int, averaged: int, horizon: int) -> Outco
         return Outcome.UNCLEAR
     if would_drift and found.drift > critical * found.noise / spread_of_segments(free) ** 0.5:
         return Outcome.DRIFTING
-    is_biased = found.before > critical * found.noise
-    if allowed > max(_MOST_ALLOWED * found.before, tolerated) and is_biased:
+    # Noise may have been all of the uncorrected miss. But an unsteady forcing sets off swings that
+    # look like noise, and those outgrow that miss, or a tenth of the scale.
+    was_noise = found.noise / 2 < found.before < critical * found.noise
+    is_moot = was_noise and allowed < TOLERANCE * found.scale
+    if allowed > max(_MOST_ALLOWED * found.before, tolerated) and not is_moot:
         return Outcome.UNCLEAR
     return Outcome.MET

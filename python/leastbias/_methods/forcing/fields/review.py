@@ -42,7 +42,9 @@ def started(field: Field, misses: Any, *, is_relaxed: bool) -> Field:
 
 def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
     """Return the field with the next tendency, and with one more estimate in its average."""
-    field = _with_gains(field, misses, tuning)
+    field, is_stalled = _with_gains(field, misses, tuning)
+    # Noise and windup also lead the tendency away from its average, and are best averaged out.
+    may_lag = tuning.is_early and field.averaged and not is_stalled
     new = {name: field.empty() for name in ("tendency", "last", "average", "held")}
     new["boost"], sums = field.empty(np.float32), LevelSums(field.grid)
     for block in field.blocks():
@@ -50,11 +52,11 @@ def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
         boost = gains.boost(block["boost"], miss, last) if "last" in field.arrays else 1.0
         # What the model would take to lose this miss at once: against its damping, and to follow
         # the months.
-        damping = block.by_level(field.damping)
+        damping, trust = block.by_level(field.damping), block.by_level(field.trust)
         needed = damping * boost * miss
         if field.grid.is_monthly:
             needed += tuning.years * months.slope(miss)
-        needed *= block.by_level(field.trust)
+        needed *= trust
         # A change in the miss is a tendency that the forcing failed to balance.
         if tuning.rate:
             end = gains.at_end(miss, last, tuning.rate * block["region"] + damping)
@@ -62,8 +64,9 @@ def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
             estimate = tendency + block["region"] * (end - last)
         else:
             end, applied = miss, (block["tendency"] + block["earlier"]) / 2
-            estimate = applied + block["region"] * (needed + end - last)
-            tendency = estimate + block["region"] * _PULL * miss
+            change, pull = (_trusted_cycle(v, trust) for v in (end - last, _PULL * miss))
+            estimate = applied + block["region"] * (needed + change)
+            tendency = estimate + block["region"] * pull
         scale = np.maximum(np.abs(block.before), field.uncorrected)
         limit = gains.limit(scale, damping, cycles=tuning.years)
         tendency, estimate = (block.used(v.clip(-limit, limit)) for v in (tendency, estimate))
@@ -76,12 +79,11 @@ def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
         }
         for name, value in values.items():
             new[name][block.index] = value
-        if tuning.is_early:
+        if may_lag:
             errors = {name: estimate - block[name] for name in ("average", "tendency")}
             sums.add(block.index, **{k: (block.weights, v, v) for k, v in errors.items()})
-    restarts = tuning.is_early and (
-        tuning.number == 1
-        or (field.averaged and lags(sums["average"].sum(), sums["tendency"].sum()))
+    restarts = (tuning.is_early and tuning.number == 1) or (
+        may_lag and lags(sums["average"].sum(), sums["tendency"].sum())
     )
     field = replace(field, averaged=0 if restarts else field.averaged + 1)
     earlier = {} if tuning.rate else {"earlier": field.arrays["tendency"]}
@@ -122,7 +124,8 @@ def trend_in(block: Block) -> Trend:
     return Trend(*(block[name] for name in Trend._fields))
 
 
-def _with_gains(field: Field, misses: Any, tuning: Tuning) -> Field:
+def _with_gains(field: Field, misses: Any, tuning: Tuning) -> tuple[Field, bool]:
+    """Return the field with its new damping and trust, and whether its fit has stalled."""
     sums, is_secant = LevelSums(field.grid), tuning.number <= _SECANTS or not tuning.rate
     for block in field.blocks():
         miss, last = _excess(block, misses), _last(field, block)
@@ -149,9 +152,17 @@ def _with_gains(field: Field, misses: Any, tuning: Tuning) -> Field:
         trust = gains.trust(trust, sums["overlap"] / last, growth)
     error = sums.mean("miss", forced) ** 0.5
     field = replace(field, relaxed=error) if tuning.number == 1 else field
-    if tuning.is_settled and not field.grid.is_monthly:  # months need their gain to the end
-        trust = gains.earned(trust, error, field.relaxed)
-    return replace(field, damping=tuple(damping.tolist()), trust=tuple(trust.tolist()))
+    can_stall = bool(tuning.rate) and not field.grid.is_monthly  # months need their gain to the end
+    is_stalled = can_stall and gains.has_stalled(error, field.relaxed)
+    if tuning.is_settled:
+        trust = gains.earned(trust, is_stalled=is_stalled)
+    return replace(field, damping=tuple(damping.tolist()), trust=tuple(trust.tolist())), is_stalled
+
+
+def _trusted_cycle(step: Array, trust: Array) -> Array:
+    """A slow model answers a cycle a quarter of a year late, so a steady pull would drive it up."""
+    yearly = step.mean(axis=0)
+    return yearly + trust * (step - yearly)
 
 
 def _excess(block: Block, misses: Any) -> Array:
