@@ -159,6 +159,19 @@ def test_longitudes_may_start_anywhere():
     np.testing.assert_allclose(taken(output.sortby("lat"), OBSERVED.assign_coords(east)), MEAN["T"])
 
 
+@pytest.mark.parametrize("cut", [{"depth": 0}, {"depth": [0]}, {"lat": 1}], ids=str)
+def test_a_single_level_or_section_must_be_the_observed_one(cut, tmp_path):
+    (dim,) = cut
+    observed = OBSERVED.isel({dim: 2}).assign_coords(member=1)
+    started(observed, weights=OBSERVED["T"].isel(cut)).save(tmp_path / "fit.nc")
+    fit = lb.load(tmp_path / "fit.nc")
+    with pytest.raises(lb.InputError, match=f"its {dim} has {MEAN.isel(cut)[dim].item()} where"):
+        fit.update(MEAN.isel(cut))
+    same = MEAN.isel({dim: 2})
+    for means in same.drop_vars(dim), same.assign_coords({dim: same[dim] + 1e-3, "member": 2}):
+        np.testing.assert_allclose(taken(means, observed), same["T"])
+
+
 def test_fields_and_dimensions_may_have_other_names_and_their_own_grids():
     wind = xr.DataArray([1.0, 2.0], {"edge": [0, 1]})
     output = MEAN.rename(T="theta", lat="y").assign(T=7.0, u=wind).expand_dims("member")

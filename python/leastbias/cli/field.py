@@ -17,7 +17,7 @@ from leastbias._methods.forcing.fields.folder import Folder
 from leastbias._methods.forcing.fields.forms import FORMS
 from leastbias._support import checks
 from leastbias.cli import _options, _output
-from leastbias.errors import InputError
+from leastbias.errors import InputError, collected_warnings
 
 GO_ON, DONE = 0, 3
 
@@ -138,11 +138,9 @@ def _update(arguments: argparse.Namespace) -> int:
     folder = Folder(arguments.folder)
     with folder.locked() if folder.path.is_dir() else contextlib.nullcontext():
         fit = folder.read()
-        written = [path.stat().st_mtime_ns for path in arguments.means if path.exists()]
         if fit.done:
             print("These means were not needed.")
-        elif fit._update(list(dict.fromkeys(arguments.means)), str(max(written, default=0))):
-            folder.write(fit)
+        elif folder.update(fit, arguments.means):
             _print_history(fit.history.isel(segment=[-1]))
         else:
             print("The fit has had these means before, so it leaves them out.")
@@ -173,10 +171,11 @@ def _check(arguments: argparse.Namespace) -> int:
 
     folder = Folder(arguments.folder)
     fit = folder.read()
-    check = fit._judged()
+    with collected_warnings():  # the verdict is printed
+        check = fit.check()
     with _storage.replacing(folder.path / "check.nc") as draft:
         check.maps.to_netcdf(draft, engine="netcdf4")
-    plots.save(plots.climatology(fit), folder.path / "check.png", overwrite=True)
+    plots.save(plots.climatology(check), folder.path / "check.png", overwrite=True)
     if arguments.json:
         tables = {"fields": check, "levels": check.levels}
         rows = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
@@ -202,7 +201,7 @@ def _say_what_is_next(fit: FieldCorrection, folder: Folder) -> int:
     if fit.done:
         print(f"The fit is done, and {folder.forcing} corrects the model from now on.")
         return DONE
-    taken, phases = len(fit._entries), fit._schedule.phases
+    taken, phases = fit.history.sizes["segment"], fit.phases
     print(f"Run segment {taken + 1} of {len(phases)} ({phases[taken]}) under {folder.forcing}.")
     return GO_ON
 

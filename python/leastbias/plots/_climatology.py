@@ -9,7 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from leastbias.errors import InputError
+from leastbias._methods.forcing.fields.check import FieldCheck
+from leastbias._methods.forcing.fields.correction import FieldCorrection
+from leastbias._methods.forcing.fields.grid import Grid
+from leastbias.errors import InputError, collected_warnings
 from leastbias.plots import _style
 
 _MOST_FIELDS, _MOST_PIXELS = 6, 600
@@ -17,14 +20,14 @@ _STAGES = ("before", "after")
 
 
 @_style.styled()
-def climatology(fit: Any, *, fields: Any = None) -> np.ndarray:
+def climatology(fit: FieldCorrection | FieldCheck, *, fields: Any = None) -> np.ndarray:
     """Draw each field's bias before and after a field correction, and the fit's course.
 
     A row has a map of the level with the largest error, and a section of the mean along the
     longitudes. A monthly field shows its worst month. Dots mark what the model could not hold.
 
     Args:
-        fit: a `FieldCorrection` that is done.
+        fit: a `FieldCorrection` that is done, or what its `check` gave.
         fields: the names of those to draw; by default the first six that are observed.
 
     Returns:
@@ -33,14 +36,16 @@ def climatology(fit: Any, *, fields: Any = None) -> np.ndarray:
     Raises:
         InputError: it is not such a fit, or it has no such field.
     """
-    if not hasattr(fit, "_judged"):
+    with collected_warnings():
+        check = fit.check() if isinstance(fit, FieldCorrection) else fit
+    if not isinstance(check, FieldCheck):
         raise InputError(f"climatology draws a FieldCorrection, not {type(fit).__name__}")
-    maps, history = fit._judged().maps, fit.history
+    maps, history = check.maps, check.history
     known = history["field"].to_numpy().tolist()
     names = known[:_MOST_FIELDS] if fields is None else np.atleast_1d(fields).tolist()
     if not names or set(names) - set(known):
         raise InputError(f"fields must be among {', '.join(known)}, not {fields!r}")
-    rows = [_views(maps, name, fit._fields[name].grid) for name in names]
+    rows = [_views(maps, name) for name in names]
     size = 1.5 + 5.5 * max(map(len, rows)), 2.8 * len(rows) + 2.6
     *parts, last = plt.figure(figsize=size).subfigures(len(rows) + 1, squeeze=False).ravel()
     axes = []
@@ -54,8 +59,9 @@ def climatology(fit: Any, *, fields: Any = None) -> np.ndarray:
     return np.array([*axes, _course(last.subplots(), history.sel(field=names))])
 
 
-def _views(maps: xr.Dataset, name: str, grid: Any) -> list[tuple[list[str], xr.Dataset]]:
+def _views(maps: xr.Dataset, name: str) -> list[tuple[list[str], xr.Dataset]]:
     """Return cuts with at most two dimensions, and the words that say where each lies."""
+    grid = Grid.of(maps[f"{name}_after"])
     parts = {part: f"{name}_{part}" for part in (*_STAGES, "unheld")}
     field, where = xr.Dataset({k: maps[v] for k, v in parts.items() if v in maps}), list[str]()
 

@@ -17,11 +17,12 @@ _SUMS = ("before", "after", "noise", "drift", "tendency", "source", "unheld", "b
 
 
 class FieldCheck(Check):
-    """A DataFrame with a row for each field, and a `verdict`, `levels` and `maps`."""
+    """A DataFrame with a row for each field, and a `verdict`, `levels`, `maps` and `history`."""
 
-    _metadata: ClassVar[list[str]] = ["verdict", "levels", "maps"]
+    _metadata: ClassVar[list[str]] = ["verdict", "levels", "maps", "history"]
     levels: pd.DataFrame
     maps: xr.Dataset
+    history: xr.Dataset
 
     def _summary(self) -> tuple[Mapping[str, Any], str]:
         return shown(self), self.verdict.text

@@ -38,6 +38,7 @@ def stored(fields: Mapping[str, Field]) -> tuple[xr.Dataset, list[dict[str, Any]
                 "role": field.role,
                 "dims": grid.dims,
                 "coords": list(grid.coords),
+                "points": grid.points,
                 "attrs": field.attrs,
                 "extent": field.extent._asdict(),
                 **{k: getattr(field, k) for k in _NUMBERS},
@@ -63,7 +64,8 @@ def restored(
             variable = dataset.variables[prefix + name]
             dims = [str(dim).removeprefix(prefix) for dim in variable.dims]
             coords[name] = xr.Variable(dims, variable.to_numpy(), variable.attrs)
-        grid = Grid(tuple(one["dims"]), observed.shape, xr.Dataset(coords=coords).coords)
+        labels, points = xr.Dataset(coords=coords).coords, one.get("points", {})
+        grid = Grid(tuple(one["dims"]), observed.shape, labels, points)
         fields[one["name"]] = Field(
             one["name"],
             Role(one["role"]),

@@ -126,6 +126,11 @@ class FieldCorrection:
         return len(self._entries) >= len(self._schedule.phases)
 
     @property
+    def phases(self) -> tuple[str, ...]:
+        """The phase of each segment, past or to come: "uncorrected", "tuning" or "frozen"."""
+        return tuple(map(str, self._schedule.phases))
+
+    @property
     def forcing(self) -> xr.Dataset:
         """What the next segment runs under, and once `done`, the corrected model.
 
@@ -166,7 +171,7 @@ class FieldCorrection:
             variables[part] = ("segment", "field"), table, {"long_name": text}
         rates = [self._rate(k) / self._options.segment for k in segments]
         variables["rate"] = "segment", rates, {"long_name": "rate of the relaxation"}
-        variables["phase"] = "segment", np.array(self._schedule.phases[: len(segments)], str)
+        variables["phase"] = "segment", np.array(self.phases[: len(segments)], str)
         return xr.Dataset(variables, {"segment": np.arange(len(segments)) + 1, "field": names})
 
     def update(self, means: Any) -> None:
@@ -211,11 +216,14 @@ class FieldCorrection:
             A table with a row for each field, whose `.verdict` says what it shows. `.levels` has
             the same columns for each level. `.maps` has each field's bias as `NAME_before` and
             `NAME_after`, and `NAME_unheld` is 1 where the model could not hold the observed value.
+            `.history` is the fit's.
 
         Raises:
             InputError: the fit is not done.
         """
-        table = self._judged()
+        self._require_done("be judged")
+        table = judge(self._fields, Run(self._options.segment, len(self._entries)))
+        table.history = self.history
         if not table.verdict:
             warn(table.verdict.text)
         return table
@@ -282,10 +290,6 @@ class FieldCorrection:
                 f"of its {len(self._schedule.phases)} segments"
             )
 
-    def _judged(self) -> FieldCheck:
-        self._require_done("be judged")
-        return judge(self._fields, Run(self._options.segment, len(self._entries)))
-
     def _update(self, means: Any, source: Any) -> bool:
         """Take in a segment, and say whether it was new. Nothing changes until all is known."""
         segment, fields = len(self._entries), dict(self._fields)
@@ -306,7 +310,7 @@ class FieldCorrection:
         if self.done:
             raise InputError("the fit is done; extend it to take more segments")
         rate, schedule = self._rate(segment), self._schedule
-        stage = bool(rate) and schedule.is_settled(segment), schedule.is_early(segment)
+        stage = schedule.is_settled(segment), schedule.is_early(segment)
         tuning = review.Tuning(rate, schedule.steps, timing.years, segment, *stage)
         for name in list(misses):
             field, miss = fields[name], misses.pop(name)

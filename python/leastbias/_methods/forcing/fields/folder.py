@@ -5,7 +5,7 @@ leaves the two in step.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -46,6 +46,16 @@ class Folder:
             fit.forcing.assign_attrs(checkpoint=checkpoint.name).to_netcdf(draft, engine="netcdf4")
         for path in (*earlier.values(), *self.path.glob(".checkpoint-*")):
             path.unlink(missing_ok=True)
+
+    def update(self, fit: FieldCorrection, means: Sequence[Path]) -> bool:
+        """Take in a job's files if they are new, and say whether they were.
+
+        The time at which they were written tells one job from another.
+        """
+        written = max((path.stat().st_mtime_ns for path in means if path.exists()), default=0)
+        if is_new := fit._update(list(dict.fromkeys(means)), str(written)):
+            self.write(fit)
+        return is_new
 
     def _checkpoints(self) -> dict[int, Path]:
         found = ((re.fullmatch(r"checkpoint-(\d+)\.nc", p.name), p) for p in self.path.glob("*.nc"))

@@ -18,7 +18,7 @@ _LEVEL = (
     r"z[a-z]?|z_\w+|zm?d\d+|([a-z]|nvert)?lev(el)?s?|\w*depth\w*|height|pressure|sigma|layers?|k"
     r"|s[tw]_ocean"
 )
-_CLOSE = 1e-3  # of the least spacing; a file may round its coordinates
+_CLOSE = 1e-3  # of the least spacing, or of a lone value; a file may round its coordinates
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Grid:
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]  # with that first axis
     coords: xr.Coordinates
+    points: dict[str, float]  # where it lies along what it lacks, such as a single level's depth
 
     @classmethod
     def of(cls, field: xr.DataArray) -> "Grid":
@@ -38,7 +39,8 @@ class Grid:
             if c.dims and MONTH not in c.dims
         }
         shape = field.sizes.get(MONTH, 1), *(field.sizes[dim] for dim in dims)
-        return cls(dims, shape, xr.Dataset(coords=coords).compute().coords)
+        points = {str(name): float(c) for name, c in field.coords.items() if _is_point(c)}
+        return cls(dims, shape, xr.Dataset(coords=coords).compute().coords, points)
 
     @property
     def is_monthly(self) -> bool:
@@ -80,7 +82,8 @@ class Grid:
     def aligned(self, what: str, array: xr.DataArray, *, some: bool = False) -> xr.DataArray:
         """Return an array in this grid's order, after any dimensions of its own.
 
-        With `some`, it may lack dimensions, and gets them with a length of 1.
+        With `some`, it may lack dimensions, and gets them with a length of 1. It may then have
+        been cut from another level, too.
         """
         sizes = dict(zip(self.dims, self.shape[1:], strict=True))
         if any(array.sizes.get(dim, n if some else 0) != n for dim, n in sizes.items()):
@@ -95,6 +98,10 @@ class Grid:
             if set(ours.dims) == set(theirs.dims) and ours.dtype.kind == "f":
                 # Models leave these unset over land.
                 _require_close(what, ours, theirs.transpose(*ours.dims).to_numpy(), 0.0, share=0.5)
+        for name, value in {} if some else self.points.items():
+            if name in array.coords and (theirs := array[name]).dtype.kind in "iuf":
+                ours = theirs.copy(data=np.full(theirs.shape, value))
+                _require_close(what, ours, theirs.to_numpy(), _CLOSE * abs(value))
         lacking = [dim for dim in self.dims if dim not in array.dims]
         return array.drop_vars(lacking, errors="ignore").expand_dims(lacking).transpose(..., *sizes)
 
@@ -127,6 +134,14 @@ class Grid:
 
 def _is_vertical(coordinate: xr.DataArray) -> bool:
     return coordinate.attrs.get("axis") == "Z" or "positive" in coordinate.attrs
+
+
+def _is_point(coordinate: xr.DataArray) -> bool:
+    """A time or a member's number may differ from the model's, but not a place."""
+    if coordinate.dims or coordinate.dtype.kind not in "iuf":
+        return False
+    is_level = _is_vertical(coordinate) or re.fullmatch(_LEVEL, str(coordinate.name).lower())
+    return bool(is_level) or is_latitude(coordinate) or is_longitude(coordinate)
 
 
 def is_latitude(coordinate: xr.DataArray) -> bool:

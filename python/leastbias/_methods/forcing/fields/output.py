@@ -112,7 +112,7 @@ class Output:
             if any(array.sizes[dim] > 1 for dim in spare):
                 raise grid.mismatch(what, array)
             array = in_month_order(what, array) if times[:1] == [MONTH] else array
-            values = grid.aligned(what, array.squeeze(spare, drop=True)).data
+            values = grid.aligned(what, array.squeeze(spare)).data
             pieces.append(values if times else values[None])
             # A mean that was cut from a series may still have its time and its bounds.
             lone = (k for k, c in dataset.coords.items() if not c.dims and k != MONTH)
