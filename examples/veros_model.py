@@ -59,8 +59,6 @@ class CoarseACC(ACCSetup):
             enable_eke=False, enable_conserve_energy=False, enable_tempsalt_sources=True
         )
         state.settings.A_h *= (5 / 2) ** 3  # the viscous boundary layer must stay as wide as a cell
-        # Steeper slopes of density would be unstable at this step.
-        state.settings.update(iso_slopec=0.004, iso_dslope=0.002)
 
     @veros.veros_routine
     def set_grid(self, state: Any) -> None:
