@@ -81,7 +81,7 @@ def _views(maps: xr.Dataset, name: str) -> list[tuple[list[str], xr.Dataset]]:
         order = [dim for dim in (grid.level, "month", *across) if dim in field.dims]
         return [(where, field.transpose(*order))]
     level, word = at_worst(field, grid.level)
-    section = field.mean(across[1], keep_attrs=True).transpose(grid.level, across[0])
+    section = field.mean([across[1]], keep_attrs=True).transpose(grid.level, across[0])
     return [
         ([*where, word], level.transpose(*across)),
         ([*where, f"mean along {across[1]}"], section),
