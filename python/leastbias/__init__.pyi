@@ -9,9 +9,9 @@ from ._methods.density.adaptive.targets import LocalMean as LocalMean
 from ._methods.density.adaptive.targets import RunningMean as RunningMean
 from ._methods.density.adaptive.verdict import check as check
 from ._methods.density.metropolis import metropolis as metropolis
-from ._methods.driven.online.correction import OnlineCorrection as OnlineCorrection
 from ._methods.driven.system import DrivenSystem as DrivenSystem
 from ._methods.forcing.fields.correction import FieldCorrection as FieldCorrection
+from ._methods.forcing.online.correction import OnlineCorrection as OnlineCorrection
 from ._methods.models.model import Model as Model
 from ._methods.models.simulate import simulate as simulate
 from ._methods.thermostats import Langevin as Langevin

@@ -18,6 +18,7 @@ from leastbias._storage._seal import GROUP, Seal
 from leastbias.errors import InputError
 
 FORMAT_VERSION = 1
+_LATER_FORMATS = {"online": 2}  # by kind, so that other files still open in earlier releases
 
 _SMALLEST_CHUNK, _USUAL_CHUNK, _LARGEST_CHUNK = 2**12, 2**17, 2**20  # bytes
 _BATCH = 2**24  # bytes
@@ -37,6 +38,11 @@ class FrameBatch:
 
     arrays: dict[str, np.ndarray]
     start: int
+
+
+def version_for(attrs: Mapping[Any, Any]) -> int:
+    """Return the present format of a file's kind."""
+    return _LATER_FORMATS.get(str(attrs.get("kind")), FORMAT_VERSION)
 
 
 def layout_of(dataset: xr.Dataset) -> FrameLayout:
@@ -100,7 +106,7 @@ def create(
 
     Return its token. `ancestors` are the tokens of the checkpoints that led to this one.
     """
-    stamped = dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+    stamped = dataset.drop_encoding().assign_attrs(format_version=version_for(dataset.attrs))
     encoding: dict[Any, dict[str, Any]] = {
         name: {
             "chunksizes": chunk_shape(dims, frame, np.dtype(dtype).itemsize),

@@ -129,8 +129,8 @@ def _require_format(path: PathLike, attrs: Mapping[str, Any]) -> None:
             f"{path} is not a leastbias file, as it has no format_version that leastbias writes; "
             "open it with xarray.open_dataset"
         )
-    if version > _format.FORMAT_VERSION:
+    if version > (latest := _format.version_for(attrs)):
         raise InputError(
-            f"{path} is in format {version}, newer than format {_format.FORMAT_VERSION}, which "
+            f"{path} is in format {version}, newer than format {latest}, which "
             "this leastbias reads; upgrade leastbias"
         )

@@ -9,6 +9,7 @@ from leastbias._methods.density.system import require_density
 from leastbias._methods.driven.fitting.fit import fit_forcing
 from leastbias._methods.driven.fitting.journal import stored_seed
 from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.forcing.online.observed import require_few
 from leastbias._methods.interfaces import DynamicalSystem, require_system
 from leastbias._methods.models.model import Model
 from leastbias._methods.thermostats import Rates
@@ -82,6 +83,7 @@ def correct(
     system = require_system(system)
     if getattr(observed, "bounds", None):
         raise InputError("correct takes means, not bounds; leastbias.maxent.fit takes both")
+    require_few(observed)
     targets = means_for_model(observed, sigma, system.vocabulary.vectors, system.vocabulary.names)
     if not targets:
         raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")

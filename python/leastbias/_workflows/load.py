@@ -8,9 +8,9 @@ import xarray as xr
 
 from leastbias import _storage
 from leastbias._methods import stored
-from leastbias._methods.driven.online.correction import restored
 from leastbias._methods.forcing.fields.correction import KIND, FieldCorrection
 from leastbias._methods.forcing.fields.folder import Folder
+from leastbias._methods.forcing.online.correction import restored
 from leastbias._methods.interfaces import DynamicalSystem
 from leastbias._methods.models.model import model_from
 from leastbias._support import provenance

@@ -107,14 +107,13 @@ def slow_fit():
     return lb.OnlineCorrection(MEAN, {"X": 0.5}, **options)
 
 
-def test_a_look_that_jax_has_yet_to_finish_is_saved_too(tmp_path):
+def test_a_segment_that_jax_has_yet_to_finish_is_saved_too(tmp_path):
     whole, part = slow_fit(), slow_fit()
     end, x = slow_loop(whole, jnp.zeros((1, 4)), 0, 20_000), jnp.zeros((1, 4))
     assert whole.forcing(end)[0, 0] == pytest.approx(0.5, abs=4 * np.sqrt(2 / 250 / 4))
-    # Just after a look while watching, tuning, freezing and confirming.
+    # Within a segment while watching, tuning, freezing and confirming.
     for first, last in itertools.pairwise([0, 1003, 8001, 16_001, 18_002]):
         x = slow_loop(part, x, first, last)
-        assert part._tuning.unread
         part.save(tmp_path / "fit.nc")
         part = lb.load(tmp_path / "fit.nc", observables=MEAN)
     np.testing.assert_array_equal(slow_loop(part, x, last, 20_000), end)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from leastbias import diagnostics
-from leastbias._methods.driven.online.seasons import Cycle, Year
+from leastbias._methods.forcing.online.seasons import Cycle, Year
 
 DT, KEPT, YEAR, STEPS = 0.25, np.exp(-0.25), 16.0, 64
 MEAN = diagnostics.zonal_mean()
@@ -58,11 +58,13 @@ def error(years, values, window):
 def test_a_cycle_is_removed_and_its_mean_kept_at_any_dates(seed, decades, decades_of_time):
     rng, unit, year = np.random.default_rng(seed), 10**decades, Year(10**decades_of_time, 5)
     sizes, phases = rng.uniform(0, 7, (2, 5))
-    cycle, gaps = Cycle.unknown(year, 0, 1), rng.uniform(0.01, 1 / year.looks, 60)
+    cycle, gaps = Cycle.unknown(year, 0, 1), rng.uniform(0.01, 1 / year.samples, 60)
     for gap, date in zip(gaps, gaps.cumsum(), strict=True):
-        miss = 0.3 + sizes @ np.sin(2 * np.pi * np.arange(1, 6) * date + phases)
-        left = cycle.removed(np.full((2, 1), unit * miss), year, date * year.period, gap)
-        np.testing.assert_allclose(left / unit, miss if date < 1 else 0.3, atol=1e-7)
+        miss = unit * (0.3 + sizes @ np.sin(2 * np.pi * np.arange(1, 6) * date + phases))
+        waves = year.waves(date * year.period)
+        cycle.add(gap * waves.T @ waves, gap * waves.T * miss, year, date * year.period)
+        left = miss - waves[:, 1:] @ cycle.amplitudes[1:]
+        np.testing.assert_allclose(left / unit, miss / unit if date < 1 else 0.3, atol=1e-7)
     np.testing.assert_allclose(cycle.swings / unit, np.sqrt(sizes @ sizes / 2))
 
 

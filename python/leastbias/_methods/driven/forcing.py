@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from leastbias._methods.forcing.online import constraints
+from leastbias._methods.forcing.online.conserved import orthonormal
+from leastbias._methods.forcing.online.law import applied
 from leastbias._methods.thermostats import Correction
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks
 from leastbias._support.arrays import as_type, namespace
 from leastbias._support.checks import Array
-
-_REPEATED = 1e-10  # a law whose own part is smaller than this follows from the others
 
 
 class Scales(NamedTuple):
@@ -27,14 +28,17 @@ class Scales(NamedTuple):
     @classmethod
     def of(cls, spread: ArrayLike, low: ArrayLike, high: ArrayLike, laws: ArrayLike) -> "Scales":
         spread = np.asarray(spread, float)
-        basis = np.reshape(laws, (-1, len(spread))) * spread
-        if len(basis):
-            _, sizes, directions = np.linalg.svd(basis, full_matrices=False)
-            basis = directions[sizes > _REPEATED * sizes[0]]
+        basis = orthonormal(np.reshape(laws, (-1, len(spread))) * spread)
         ends = [np.where(spread > 0, end, far) for end, far in ((low, -np.inf), (high, np.inf))]
         return cls(spread, np.array(ends), basis)
 
+    @property
+    def of_law(self) -> constraints.Scales:
+        laws = constraints.Laws(self.laws, None) if len(self.laws) else None
+        return constraints.Scales((self.spread,), laws)
+
     def clipped(self, rows: Array) -> Array:
+        """Outside the states that the model visits, a high power could throw it to infinity."""
         if self.bounds is None:
             return rows
         xp = namespace(rows)
@@ -49,9 +53,7 @@ class Feedback(NamedTuple):
 
     def added_to(self, multipliers: Array, values: Array) -> Array:
         """Return θ (member, pattern), where the observables have these values."""
-        misses = values - self.targets
-        pull = misses @ self.gains.T if self.gains.ndim == 2 else misses * self.gains
-        return multipliers + as_type(pull, multipliers.dtype)
+        return multipliers + as_type(applied(self.gains, values - self.targets), multipliers.dtype)
 
 
 class Forcing(Correction):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.driven.motion import Motion, takes_length
-from leastbias._methods.driven.patterns import Patterns
+from leastbias._methods.driven.patterns import RowPatterns
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Backend
 from leastbias._methods.functions.model_function import BY_LENGTH, Binder, Parameters
@@ -85,7 +85,7 @@ class Description:
     is_positive: bool
     backend: Backend
 
-    def read(self) -> tuple[Start, Motion, Patterns]:
+    def read(self) -> tuple[Start, Motion, RowPatterns]:
         """Return the first reading that the functions accept, or raise the likeliest one's
         fault."""
         if (self.vector_field is None) == (self.step is None):
@@ -98,7 +98,7 @@ class Description:
                 faults.append(error)
         raise faults[0]
 
-    def _read_as(self, layout: StateLayout) -> tuple[Start, Motion, Patterns]:
+    def _read_as(self, layout: StateLayout) -> tuple[Start, Motion, RowPatterns]:
         takes = Parameters() if self.step is None else Parameters.of(self.step, "dt")
         if takes == Parameters(time=True) and self._step_takes_length(layout):
             takes = BY_LENGTH
@@ -118,7 +118,7 @@ class Description:
         return (
             start,
             motion,
-            Patterns(bind, self.observables, self.gradients, self.forcings, probes),
+            RowPatterns(bind, self.observables, self.gradients, self.forcings, probes),
         )
 
     def _step_takes_length(self, layout: StateLayout) -> bool:

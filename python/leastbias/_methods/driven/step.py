@@ -7,10 +7,11 @@ from typing import Any
 
 from array_api_compat import is_jax_array
 
-from leastbias._methods.driven.constraints import Constraints
+from leastbias._methods.driven.constraints import held_above_zero
 from leastbias._methods.driven.forcing import Feedback, Forcing, Scales
 from leastbias._methods.driven.motion import Motion
-from leastbias._methods.driven.patterns import Patterns
+from leastbias._methods.driven.patterns import RowPatterns, state_of
+from leastbias._methods.forcing.online.constraints import Constraints, Pusher
 from leastbias._methods.functions.backends import Arrays, Backend, March
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.functions.stepping import marched, ornstein_uhlenbeck, require_finite
@@ -20,13 +21,14 @@ from leastbias.errors import InputError
 
 
 @dataclass(frozen=True)
-class Pusher:
-    """Gives the whole of what a correction adds to dx/dt."""
-
-    patterns: Patterns
+class ForcedMotion:
+    motion: Motion
+    patterns: RowPatterns
     constraints: Constraints
+    backend: Backend
+    size: int  # of a row
 
-    def __call__(
+    def push(
         self,
         names: Sequence[str],
         rows: Array,
@@ -35,21 +37,11 @@ class Pusher:
         scales: Scales,
         dt: float,
     ) -> Array:
-        soften = partial(self.constraints.softened, rows=rows, spread=scales.spread)
-        push = self.patterns.push(names, rows, multipliers, scales)
-        # The user's own patterns keep their meaning, as the change of a parameter.
-        push = push if self.patterns.own else soften(push)
-        return self.constraints.allowed(
-            push if noise is None else push + soften(noise), rows, scales, dt
-        )
-
-
-@dataclass(frozen=True)
-class ForcedMotion:
-    motion: Motion
-    push: Pusher
-    backend: Backend
-    size: int  # of a row
+        """Return the whole of what a correction adds to dx/dt. The noise is counted in spreads."""
+        pusher, at = Pusher(self.patterns.named(names), self.constraints), scales.clipped(rows)
+        more = None if noise is None else (noise,)
+        (push,) = pusher(state_of(rows), multipliers, scales.of_law, dt, more, state_of(at))
+        return push * scales.spread
 
     def march(
         self, options: StepOptions, where: tuple[int, int, int, int], *, with_xi: bool
@@ -63,7 +55,7 @@ class ForcedMotion:
             raise InputError(f"this thermostat is for a system of {len(forcing.spread)} components")
         scales, (observed, feedback) = forcing.scales, forcing.pull
         key = tuple(forcing.multipliers), observed, forcing.splitting == "symmetric"
-        noise = forcing.epsilon * scales.spread, ornstein_uhlenbeck(forcing.gamma, dt)
+        noise = forcing.epsilon, ornstein_uhlenbeck(forcing.gamma, dt)
         rates = dt, scales, feedback, *noise
         return March(
             partial(self._forced, *key),
@@ -103,7 +95,7 @@ class ForcedMotion:
         """Return the push at some rows, with the noise of any ξ."""
         names, (observed, feedback) = tuple(forcing.multipliers), forcing.pull
         given = [rows, forcing.for_members(len(rows)) if multipliers is None else multipliers]
-        given += [] if xi is None else [forcing.epsilon * forcing.scales.spread * xi]
+        given += [] if xi is None else [forcing.epsilon * xi]
         shared = feedback, forcing.scales, self.motion.dt if dt is None else dt
 
         def push(rows: Array, multipliers: Array, *rest: Any) -> Arrays:
@@ -129,11 +121,11 @@ class ForcedMotion:
         rates: Any,
     ) -> Arrays:
         """The forcing and the noise are small and smooth, so they are held fixed within a step."""
-        (rows, *xi), (dt, scales, feedback, amplitudes, memory) = moving, rates
+        (rows, *xi), (dt, scales, feedback, epsilon, memory) = moving, rates
         multipliers = self._fed_back(observed, rows, fixed[0], feedback)
-        push = self.push(names, rows, multipliers, amplitudes * xi[0] if xi else None, scales, dt)
+        push = self.push(names, rows, multipliers, epsilon * xi[0] if xi else None, scales, dt)
         step = partial(self.motion.step, rows, dt, self._seeds(kicks))
-        moved = self.push.constraints.held_above_zero(step(push, symmetric=symmetric), step)
+        moved = held_above_zero(self.constraints, step(push, symmetric=symmetric), step)
         return moved, *(
             memory["decay"] * one + memory["kick"] * kicks[:, : self.size] for one in xi
         )
@@ -143,7 +135,7 @@ class ForcedMotion:
     ) -> Array:
         if feedback is None:
             return multipliers
-        return feedback.added_to(multipliers, self.push.patterns.values(observed, rows))
+        return feedback.added_to(multipliers, self.patterns.of(observed).values(state_of(rows)))
 
     def _seeds(self, kicks: Array) -> Array | None:
         return kicks[:, -1] if self.motion.is_random else None

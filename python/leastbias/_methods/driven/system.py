@@ -12,14 +12,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from leastbias._methods.driven.constraints import Constraints
+from leastbias._methods.driven.constraints import checked_constraints
 from leastbias._methods.driven.forcing import Forcing, Scales
 from leastbias._methods.driven.form import NUDGE, Description, has_copies, in_any_season, sizes_of
-from leastbias._methods.driven.laws import MOST_SEARCHED, Laws, find_laws
-from leastbias._methods.driven.patterns import MOST_MEANS
-from leastbias._methods.driven.pooling import pooled_variances
+from leastbias._methods.driven.laws import Laws, find_laws
+from leastbias._methods.driven.patterns import state_of
 from leastbias._methods.driven.spin_up import USUAL_SHARE, Runs, Uncorrected, revived, spin_up
-from leastbias._methods.driven.step import DrivenStepper, ForcedMotion, Pusher
+from leastbias._methods.driven.step import DrivenStepper, ForcedMotion
+from leastbias._methods.forcing.online.conserved import MOST_SEARCHED
+from leastbias._methods.forcing.online.patterns import MOST_MEANS
+from leastbias._methods.forcing.online.pooling import pooled_spreads
 from leastbias._methods.functions import description, scales
 from leastbias._methods.functions.backends import Arrays
 from leastbias._methods.functions.model_function import Binder
@@ -133,10 +135,8 @@ class DrivenSystem(UserSystem, HasForcing):
         )
         self._start, motion, self.patterns = given.read()
         self.layout = layout = self._start.layout
-        constraints = Constraints.checked(Binder(self.backend, layout, batched), project, positive)
-        self.dynamics = ForcedMotion(
-            motion, Pusher(self.patterns, constraints), self.backend, layout.size
-        )
+        constraints = checked_constraints(Binder(self.backend, layout, batched), project, positive)
+        self.dynamics = ForcedMotion(motion, self.patterns, constraints, self.backend, layout.size)
         self.state_shape, self._is_seasonal = layout.stored_shape, layout.is_timed
         self.vocabulary = ObservableSet(
             [k for names in self.patterns.entries.values() for k in names], most=MOST_MEANS
@@ -297,8 +297,8 @@ class DrivenSystem(UserSystem, HasForcing):
         """Return spreads in which the model's symmetries are restored."""
         # A spread that stands in is no estimate.
         measured = np.isclose(states.std(axis=0), spread, atol=0) & (spread > 0)
-        first, second = (half.var(axis=0) * measured for half in np.array_split(states, 2))
-        pooled = np.sqrt(pooled_variances(first, second, self.layout))
+        first, second = (half.std(axis=0) * measured for half in np.array_split(states, 2))
+        pooled = pooled_spreads(first, second, self.layout)
         return np.where(measured & (pooled > 0), pooled, spread)
 
     @np.errstate(all="ignore")
@@ -334,10 +334,13 @@ class DrivenSystem(UserSystem, HasForcing):
         """Return rows that are moved a little, as the model allows, unless its noise does that."""
         if self.dynamics.motion.is_random:
             return rows
-        nudges = NUDGE * limits.spread * rng.standard_normal(rows.shape)
+        nudges = NUDGE * rng.standard_normal(rows.shape)
 
         def allowed(nudges: Array, rows: Array, limits: Scales) -> Arrays:
-            return (self.dynamics.push.constraints.allowed(nudges, rows, limits, 1.0),)
+            (push,) = self.dynamics.constraints.allowed(
+                (nudges,), state_of(rows), limits.of_law, 1.0
+            )
+            return (push * limits.spread,)
 
         return rows + self.backend.apply(allowed, "nudge", (nudges, rows), limits, 1)[0]
 
@@ -382,11 +385,11 @@ class DrivenSystem(UserSystem, HasForcing):
         motion, probes = self.dynamics.motion, self._probes()
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
         marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
-        constraints = self.dynamics.push.constraints
+        constraints = self.dynamics.constraints
         optional = {
             "step_values": motion.is_fixed and description.fingerprint([motion.velocity(probes)]),
             "project": constraints.project is not None,
-            "positive": constraints.positive is not None and int(constraints.positive.sum()),
+            "positive": constraints.positive is not None and int(constraints.positive[0].sum()),
         }
         return {
             "type": "DrivenSystem",

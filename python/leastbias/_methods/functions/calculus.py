@@ -1,6 +1,6 @@
 """Derivatives and flows of functions of states (member, component)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -25,19 +25,19 @@ def derivative(function: Function, states: Array, direction: Array) -> Array:
 
 def gradient(function: Function, spread: Array, states: Array) -> Array:
     """Return the central differences (member, component) of a scalar function."""
-    return _partials(function, spread, states, DIFFERENCE, diagonal=False)
+    return np.hstack([slopes for _, slopes in partials(function, spread, states)])
 
 
 def divergence(field: Function, spread: Array, states: Array, size: float = DIFFERENCE) -> Array:
     """Return the divergence (member) of a vector field, by central differences."""
-    return _partials(field, spread, states, size, diagonal=True).sum(axis=1)
+    return np.sum([slopes[:, k] for k, slopes in partials(field, spread, states, size)], axis=0)
 
 
-def _partials(
-    function: Function, spread: Array, states: Array, size: float, *, diagonal: bool
-) -> Array:
+def partials(
+    function: Function, spread: Array, states: Array, size: float = DIFFERENCE
+) -> Iterator[tuple[int, Array]]:
+    """Yield each component, and the central differences (member, entry) along it."""
     members, components = states.shape
-    partials = np.empty_like(states)
     steps = size * spread
     batch = max(1, _BATCH // states.size)
     for begin in range(0, components, batch):
@@ -48,10 +48,8 @@ def _partials(
             shifted[row, 0, :, k] += steps[k]
             shifted[row, 1, :, k] -= steps[k]
         values = function(shifted.reshape(-1, components)).reshape(len(chosen), 2, members, -1)
-        for row, k in enumerate(chosen):
-            above, below = values[row, :, :, k if diagonal else 0]
-            partials[:, k] = (above - below) / (2 * steps[k])
-    return partials
+        for (above, below), k in zip(values, chosen, strict=True):
+            yield k, (above - below) / (2 * steps[k])
 
 
 def runge_kutta(field: Function, states: Array, dt: float) -> Array:

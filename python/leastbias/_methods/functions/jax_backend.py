@@ -77,7 +77,7 @@ class JaxFunction(UserFunction):
         return _by_blocks(self._cache[alike], rows, None, 1)[0]
 
     def _traced(self, states: Array, *arguments: Any) -> Array:
-        result = _explained(self.label, self._function, states, *arguments)
+        result = explained(self.label, self._function, states, *arguments)
         return self._checked(jnp.asarray(result), states)
 
 
@@ -89,7 +89,7 @@ class _OfIntegrals:
 
     def __call__(self, **values: Any) -> Any:
         with enable_x64():
-            result = _explained("an observable", functools.partial(self.__wrapped__, **values))
+            result = explained("an observable", functools.partial(self.__wrapped__, **values))
         return result if any(map(is_jax_array, values.values())) else np.asarray(result)
 
 
@@ -271,7 +271,7 @@ def _divergence(field: UserFunction, states: Any) -> Any:
     return lax.fori_loop(0, states.shape[1], add, jnp.zeros(len(states)))
 
 
-def _explained(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def explained(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a user's function, and say what to change if JAX cannot trace it."""
     try:
         return function(*arguments)

@@ -181,7 +181,7 @@ class StateLayout:
         """Return a tree as rows `like` others, at the time 0. A rate may leave leaves out."""
         xp, lead, parts = namespace(like), like.shape[:-1], []
         for leaf, value in zip(
-            self.leaves, self._leaves_of(what, tree, whole=not is_rate), strict=True
+            self.leaves, self.leaves_in(what, tree, whole=not is_rate), strict=True
         ):
             whole = (*lead, *leaf.shape)
             value = xp.asarray(0.0 if value is None else value)
@@ -210,7 +210,7 @@ class StateLayout:
     def rows_like(self, what: str, tree: Any) -> tuple[Array, tuple[int, ...]]:
         """Return one state or many as rows, which JAX may be tracing, and the shape of the
         members."""
-        values = self._leaves_of(what, tree)
+        values = self.leaves_in(what, tree)
         shapes = zip(self.leaves, map(np.shape, values), strict=True)
         lead = max(
             (shape[: max(0, len(shape) - len(leaf.shape))] for leaf, shape in shapes), key=len
@@ -235,7 +235,7 @@ class StateLayout:
             given = (
                 [values.get(leaf.variable) for leaf in self.leaves]
                 if isinstance(values, xr.Dataset)
-                else self._leaves_of(what, values)
+                else self.leaves_in(what, values)
             )
             pairs = zip(self.leaves, given, strict=True)
             parts = [
@@ -295,7 +295,7 @@ class StateLayout:
     def _spans(self) -> Iterator[tuple[Leaf, slice]]:
         return zip(self.leaves, self.columns, strict=True)
 
-    def _leaves_of(self, what: str, tree: Any, *, whole: bool = True) -> list[Any]:
+    def leaves_in(self, what: str, tree: Any, *, whole: bool = True) -> list[Any]:
         try:
             leaves = trees.leaves_of(self.structure, tree)
         except (ValueError, TypeError):

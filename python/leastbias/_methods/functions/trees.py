@@ -53,7 +53,7 @@ def leaves_of(node: Node | None, tree: Any) -> list[Any]:
         parts = [tree.get(key) for key in node.keys]
     elif not isinstance(node.kind, type):
         parts = node.kind.flatten_up_to(tree)
-    elif isinstance(tree, tuple | list):
+    elif isinstance(tree, (tuple, list)):
         parts = list(tree)
     else:
         raise ValueError
@@ -70,6 +70,25 @@ def rebuilt(node: Node | None, leaves: Iterator[Any]) -> Any:
     if not isinstance(node.kind, type):
         return node.kind.unflatten(parts)
     return getattr(node.kind, "_make", node.kind)(parts)
+
+
+def ranked(node: Node | None, ranks: Iterator[int]) -> tuple[Node | None, int]:
+    """Return a structure whose dicts have the order of their leaves' ranks, and its least rank."""
+    if node is None:
+        return None, next(ranks)
+    found = [ranked(child, ranks) for child in node.children]
+    order = range(len(found))
+    if node.kind is dict:
+        order = sorted(order, key=lambda k: found[k][1])  # type: ignore[assignment]
+    keys, children = tuple(node.keys[k] for k in order), tuple(found[k][0] for k in order)
+    return Node(node.kind, keys, children), min((rank for _, rank in found), default=0)
+
+
+def in_order_of(other: Any, tree: Any) -> Any:
+    """Return a tree whose dicts have their keys in the order of another's."""
+    if not isinstance(other, Mapping):
+        return tree
+    return {key: in_order_of(value, tree[key]) for key, value in other.items()}
 
 
 def _is_numbers(tree: Any) -> bool:

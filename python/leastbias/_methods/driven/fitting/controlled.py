@@ -17,10 +17,10 @@ from leastbias._methods.driven.fitting.result import Fitted, Result, result_of
 from leastbias._methods.driven.fitting.search import MEMORIES_IN_SPAN, SPAN
 from leastbias._methods.driven.fitting.steering import Steering, Stretch, Tuned
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.driven.online import verdict
-from leastbias._methods.driven.online.controller import Controller
-from leastbias._methods.driven.online.record import FEWEST_STEPS
 from leastbias._methods.driven.system import GENTLE
+from leastbias._methods.forcing.online import check
+from leastbias._methods.forcing.online.controller import Controller
+from leastbias._methods.forcing.online.timetable import FEWEST_STEPS
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.goal import NOISE
 from leastbias._methods.optimiser.root_search import BURSTING, NEAR
@@ -180,9 +180,8 @@ class ControlledFit:
         span = BEFORE * self._budget.time / len(before.found.means)
         memories = np.maximum(before.memories(means, span), 1 / system.rate)
         misses = np.array([before.means - means.goal.targets, before.found.errors])
-        start = Controller.at(
-            0, np.zeros(len(forcing.multipliers)), memories, means.goal.slack, misses
-        )
+        quickest = np.full(len(memories), self._ensemble.interval / 2)
+        start = Controller.at(0, np.zeros(len(forcing.multipliers)), memories, quickest, misses)
         if (members := self._budget.members(float(memories.max()))) != self._members:
             self._members = members
             self._start_afresh()
@@ -193,7 +192,7 @@ class ControlledFit:
             return stretches
         self.reached = forcing.changed(**system._resolved(GENTLE))
         later = np.mean([one.multipliers for one in stretches[int(_LATER * len(stretches)) :]], 0)
-        start = Controller.at(0, later, memories, means.goal.slack, misses)
+        start = Controller.at(0, later, memories, quickest, misses)
         return self._until(steering, start, np.inf)[0]
 
     def _until(
@@ -236,7 +235,7 @@ class ControlledFit:
             gains = np.abs(means.goal.shifts) - np.abs(means.goal.misses(after.means))
             unmoved = gains < NOISE * np.hypot(before.found.errors, after.found.errors)
             names, at_limit = np.array(means.names), tuned.is_at_limit
-            causes = verdict.causes(
+            causes = check.causes(
                 names,
                 misses > 1,
                 tuned.has_effect,
@@ -252,12 +251,10 @@ class ControlledFit:
                 raise InfeasibleError(f"found no forcing for these means; the nearest had {detail}")
             doubts[0] = f"a fresh run of the fitted model misses, with {detail}"
         values = (CONFIRMING - settle) * self._budget.time / (2 * memories)
-        if values.min() < verdict.ENOUGH_VALUES and not self._system._is_steady_under(
-            fitted.forcing
-        ):
+        if values.min() < check.ENOUGH_VALUES and not self._system._is_steady_under(fitted.forcing):
             doubts.append(
-                verdict.too_short(
-                    np.array(means.names), values, values < verdict.ENOUGH_VALUES, self._budget.time
+                check.too_short(
+                    np.array(means.names), values, values < check.ENOUGH_VALUES, self._budget.time
                 )
             )
         return result_of(

@@ -286,7 +286,7 @@ class SearchedFit:
         )
 
     def _sign_hint(self, search: ForcingSearch) -> str:
-        is_free = self._system.dynamics.push.constraints.positive is None
+        is_free = self._system.dynamics.constraints.positive is None
         is_likely = search.has_gone_negative or (
             search.has_blown_up and self._system.keeps_sign.any()
         )

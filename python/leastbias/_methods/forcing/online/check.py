@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from leastbias import stats
-from leastbias._methods.driven.online.controller import Controller
-from leastbias._methods.driven.online.record import Record, Schedule
+from leastbias._methods.forcing.online.timetable import Timetable
+from leastbias._methods.forcing.online.tuning import Tuning
 from leastbias._methods.models import verdict
 from leastbias._methods.models.verdict import Check, Verdict
-from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias.errors import collected_warnings
 
@@ -23,23 +22,22 @@ _STEADY = 0.1  # of the shift that is asked for, or of a cycle: it stands in for
 _FEWEST_YEARS = 10  # four to watch and to reach the means, four to average and two to confirm
 _WILD = 30.0  # times the earlier misses, which even a rare burst seldom reaches
 _NAMED = 5
+_SETTLING = 0.05  # of the frozen stretch, which is left out
 
 
-def judge(
-    observed: Observations,
-    record: Record,
-    schedule: Schedule,
-    controller: Controller,
-    has_effect: np.ndarray,
-    members: int,
-    swings: Array | float,
-    *,
-    has_feedback: bool,
-) -> Check:
-    """`swings` are the spreads of any seasonal cycle, which the record is without."""
-    names, targets = np.array(list(observed)), np.array(list(observed.values()))
-    series, spreads = record.means("misses", schedule.confirmed), record.spreads(schedule.confirmed)
-    misses, (before, errors_before) = series.mean(axis=0), controller.before
+def judge(tuning: Tuning, *, has_feedback: bool) -> Check:
+    assert tuning.controller and tuning.coupling
+    observed, timetable, progress = tuning.request.observed, tuning.timetable, tuning.progress
+    record, controller, members = tuning.record, tuning.controller, progress.members
+    names, targets = np.array(list(observed)), tuning.targets
+    swings = tuning.cycle.swings if tuning.cycle else 0.0  # which the record is without
+    warm_up = slice(0, progress.tuned_from)
+    averaged = slice(progress.averaged_from, progress.frozen_from)
+    late = slice((averaged.start + 2 * averaged.stop) // 3, averaged.stop)
+    settling = round(_SETTLING * (record.count - progress.frozen_from))
+    confirmed = slice(progress.frozen_from + settling, record.count)
+    series, spreads = record.misses[confirmed], record.spreads(confirmed)
+    misses, (before, errors_before) = record.mean(record.misses, confirmed), controller.before
     errors, is_resolved = (np.array(column) for column in zip(*map(_error, series.T), strict=True))
     yardsticks = np.maximum(
         spreads, np.where(spreads < 0.01 * np.abs(before), _STEADY * np.abs(before), 0)
@@ -64,45 +62,48 @@ def judge(
     del table["mixing"]
 
     # The average that gave θ has an error too.
-    averaged = controller.averaged(schedule)
-    lengths = [bins.stop - bins.start for bins in (schedule.confirmed, averaged)]
+    lengths = [record.time(rows) for rows in (confirmed, averaged)]
     noise = among(len(names), verdict.MISS) * errors * math.sqrt(1 + lengths[0] / lengths[1])
     missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
     slow = values < members * np.where(is_resolved, ENOUGH_VALUES / members, _AMPLE_VALUES)
     faults = []
-    if (wild := _is_wild(record, schedule, controller, targets)).any():
+    # The errors of a run that explodes grow with it, and would excuse any miss.
+    earlier = np.maximum(*map(record.root_mean_squares, (warm_up, late)))
+    wild = record.root_mean_squares(confirmed) > _WILD * earlier + 1e-9 * np.abs(targets)
+    if wild.any():
         slow &= ~wild
         faults.append(
             f"Once the forcing was frozen, {_listed(names[wild])} left all earlier bounds; "
-            f"try a smaller dt or limit={', or feedback=True' * (not has_feedback)}."
+            f"try a smaller dt or limit={_or_feedback(has_feedback)}."
         )
-    if advice := too_few_years(schedule):
+    if advice := too_few_years(timetable):
         faults.append(advice)
     if slow.any():
-        faults.append(too_short(names, values, slow, schedule.steps * schedule.dt))
-    if record.touches_limit(controller.late(schedule)) and not missed.any():
+        faults.append(too_short(names, values, slow, timetable.duration))
+    if record.touches_limit(late) and not missed.any():
         # Meeting the means under control proves nothing, but failing to does.
-        left, chance = controller.last_misses(record, schedule)
+        left = controller.mean(record, record.misses, late)
+        chance = 2 * np.sqrt(3) * controller.noise(record, averaged, members)
         if (short := np.abs(left) > sigma + chance + TOLERANCE * yardsticks).any():
             faults.append(
                 f"The push reached its limit, and while it was tuned {_listed(names[short])} "
                 "still missed; check that the loop adds the push, or raise limit=."
             )
     if missed.any():
-        if 0 < schedule.period < schedule.watched.stop * schedule.bin_time:
-            # The watch took its first year's cycle for noise.
-            errors_before = errors * math.sqrt(2 * lengths[0] / schedule.watched.stop)
+        if 0 < timetable.period < record.time(warm_up):
+            # The warm-up took its first year's cycle for noise.
+            errors_before = errors * math.sqrt(2 * lengths[0] / record.time(warm_up))
         gains = (
             (before - misses)
             * np.sign(before)
             / (verdict.MISS * np.hypot(errors, errors_before) + TOLERANCE * yardsticks)
         )
-        is_at_limit = any(map(record.is_at_limit, (averaged, schedule.confirmed)))
+        is_at_limit = any(map(record.is_at_limit, (averaged, confirmed)))
         reasons = causes(
             names,
             missed,
-            has_effect,
-            (controller.boosts <= 0) | (gains < -1),
+            tuning.coupling.has_effect(),
+            (controller.signs <= 0) | (gains < -1),
             gains < 1,
             is_at_limit=is_at_limit,
             has_feedback=has_feedback,
@@ -128,17 +129,6 @@ def judge(
         )
     table.verdict = Verdict(not (missed | wild).any(), not faults, " ".join([opening, *faults]))
     return table
-
-
-def _is_wild(
-    record: Record, schedule: Schedule, controller: Controller, targets: Array
-) -> np.ndarray:
-    """Return a mask of the observables that explode once frozen. Their errors grow with them, and
-    would excuse any miss."""
-    watched, tuned, frozen = map(
-        record.root_mean_squares, (schedule.watched, controller.late(schedule), schedule.confirmed)
-    )
-    return frozen > _WILD * np.maximum(watched, tuned) + 1e-9 * np.abs(targets)
 
 
 def _error(series: Array) -> tuple[float, bool]:
@@ -168,12 +158,12 @@ def too_short(names: np.ndarray, values: Array, slow: np.ndarray, duration: floa
     )
 
 
-def too_few_years(schedule: Schedule) -> str | None:
-    if schedule.steps * schedule.dt >= (_FEWEST_YEARS - 0.5) * schedule.period:
+def too_few_years(timetable: Timetable) -> str | None:
+    if timetable.duration >= (_FEWEST_YEARS - 0.5) * timetable.period:
         return None
     return (
         f"The duration is too short for the seasons: a fit and its check need {_FEWEST_YEARS} "
-        f"periods, {_FEWEST_YEARS * schedule.period:.3g} or more."
+        f"periods, {_FEWEST_YEARS * timetable.period:.3g} or more."
     )
 
 
@@ -197,29 +187,34 @@ def causes(
         )
     missed = missed & has_effect
     if (chosen := missed & backward).any():
-        loop = "with which the loop adds the push, and " * is_online
+        loop = "with which the loop adds the push, and " if is_online else ""
         yield (
             f"{_listed(names[chosen])} moved the wrong way; check the sign {loop}of any "
             "gradients= or forcings=."
         )
     elif (chosen := missed & unmoved).any():
-        loop = "check that the loop adds the push, or " * is_online
+        loop = "check that the loop adds the push, or " if is_online else ""
         yield (
             f"{_listed(names[chosen])} did not respond by more than the noise; {loop}give other "
             "forcings=."
         )
     if is_at_limit:
+        limit = ", or raise limit=" if is_online else ""
         yield (
             "The push reached its limit, so the means are out of reach; check their values, "
-            f"or give their errors as sigma{', or raise limit=' * is_online}."
+            f"or give their errors as sigma{limit}."
         )
     elif (missed & ~backward & ~unmoved).any():
         yield (
             "The means may contradict each other, or drift once the forcing is frozen; try a "
-            f"longer duration{', or feedback=True' * (not has_feedback)}."
+            f"longer duration{_or_feedback(has_feedback)}."
         )
 
 
+def _or_feedback(has_feedback: bool) -> str:
+    return "" if has_feedback else ", or feedback=True"
+
+
 def _listed(names: np.ndarray) -> str:
-    more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

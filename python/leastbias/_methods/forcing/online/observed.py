@@ -1,11 +1,12 @@
 """Reads the observed means of an online fit, before any state has shown the observables' shapes."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from leastbias._methods.driven.patterns import MOST_MEANS, Patterns
+from leastbias._methods.forcing.online.patterns import MOST_MEANS, stem_of
 from leastbias._observables.means import Observations
 from leastbias._observables.stated import means_for_model
 from leastbias._support import checks
@@ -20,18 +21,36 @@ def checked_means(observables: Mapping[str, Any], observed: Any, sigma: Any) -> 
     def known(names: Iterable[str]) -> list[str]:
         names = list(map(str, names))
         for name in names:
-            checks.choice("each observed mean", name.partition("[")[0], observables)
+            checks.choice("each observed mean", stem_of(name), observables)
         return names
 
+    require_few(observed)
     means = means_for_model(observed, sigma, dict.fromkeys(observables), known)
-    if not 0 < len(means) <= MOST_MEANS:
-        raise InputError(f"observed must have from 1 to {MOST_MEANS:,} means, not {len(means):,}")
+    if not means:
+        raise InputError("observed is empty; give at least one mean, such as {'X': 0.5}")
     return means
+
+
+def require_few(observed: Any) -> None:
+    """Count the means before any is read, since that takes long for a whole field."""
+    groups = observed.values() if isinstance(observed, Mapping) else [observed]
+    if (count := sum(map(_count, groups))) > MOST_MEANS:
+        raise InputError(
+            f"observed has {count:,} means, and the limit is {MOST_MEANS:,}; for a whole mean "
+            "field, use leastbias.FieldCorrection"
+        )
+
+
+def _count(values: Any) -> int:
+    if hasattr(values, "shape"):
+        return math.prod(values.shape)
+    is_nested = isinstance(values, list | tuple) and values and not checks.is_estimate(values)
+    return len(values) * _count(values[0]) if is_nested else 1
 
 
 def fed_back(feedback: Any, observed: Observations) -> np.ndarray:
     """Return a mask of the means toward which the frozen forcing is to pull."""
-    stems = [name.partition("[")[0] for name in observed]
+    stems = [stem_of(name) for name in observed]
     if not isinstance(feedback, str | Sequence):
         return np.full(len(stems), bool(feedback))
     names = [feedback] if isinstance(feedback, str) else list(feedback)
@@ -40,14 +59,15 @@ def fed_back(feedback: Any, observed: Observations) -> np.ndarray:
     return np.isin(stems, names)
 
 
-def require_entries(patterns: Patterns, observed: Observations) -> None:
-    for name, entries in patterns.entries.items():
-        given = [key for key in observed if key.partition("[")[0] == name]
+def require_entries(shapes: Mapping[str, tuple[int, ...]], observed: Observations) -> None:
+    """The `shapes` are those that the observables return."""
+    for name, shape in shapes.items():
+        entries = [f"{name}[{k}]" for k in range(min(math.prod(shape), 2**20))] if shape else [name]
+        given = [key for key in observed if stem_of(key) == name]
         # Single entries may be picked by name, but a short array is more likely a mistake.
         if not set(given) <= set(entries) or (
             1 < len(given) < len(entries) and given == entries[: len(given)]
         ):
-            shape = patterns.observables[name].result_shape
             raise InputError(
                 f"observed[{name!r}] has {len(given)} values, but the observable returns the "
                 f"shape {shape}"

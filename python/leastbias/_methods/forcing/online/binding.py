@@ -1,0 +1,175 @@
+"""Makes a `Pusher` of the user's functions, for one form of their state."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from leastbias._methods.forcing.online.constraints import (
+    Constraints,
+    Pusher,
+    positive_leaves,
+    takes_second,
+)
+from leastbias._methods.forcing.online.observed import require_entries
+from leastbias._methods.forcing.online.patterns import Observable, Patterns, for_members
+from leastbias._methods.functions import description
+from leastbias._methods.functions.given_gradients import widening_for
+from leastbias._methods.functions.libraries import Fields, library_of
+from leastbias._methods.functions.model_function import Parameters
+from leastbias._methods.functions.tree_form import Form, State, TreeFunction
+from leastbias._methods.functions.user_function import named
+from leastbias._observables.means import Observations
+from leastbias._support.arrays import as_type
+from leastbias.errors import InputError
+
+
+@dataclass(frozen=True)
+class Functions:
+    """As the user gave them."""
+
+    observables: dict[str, Any]
+    forcings: dict[str, Any]
+    gradients: dict[str, Any]
+    project: Any
+
+    @classmethod
+    def checked(cls, observables: Any, forcings: Any, gradients: Any, project: Any) -> "Functions":
+        observables = named("observables", observables)
+        description.require_names("an observable", observables)
+        gradients = named("gradients", gradients, observables)
+        found = cls(observables, named("forcings", forcings), gradients, project)
+        for label, function in found.labelled():
+            if not callable(function):
+                raise InputError(f"{label} must be a function, not {function!r}")
+        return found
+
+    def labelled(self) -> Iterator[tuple[str, Any]]:
+        yield from ((f"the observable {k!r}", f) for k, f in self.observables.items())
+        yield from ((f"the forcing {k!r}", f) for k, f in self.forcings.items())
+        yield from ((f"the gradient of {k!r}", f) for k, f in self.gradients.items())
+        if self.project is not None:
+            yield "project", self.project
+
+    def periods(self) -> list[float]:
+        """Return those of the functions that take the time, with 0 for any that has none."""
+        timed = (f for _, f in self.labelled() if Parameters.of(f).time)
+        return list(dict.fromkeys(map(_period_of, timed)))
+
+
+class Binding:
+    """Its methods take a `State`."""
+
+    def __init__(
+        self, functions: Functions, form: Form, periods: Sequence[float], *, batched: bool
+    ) -> None:
+        self._functions, self._form, self._periods = functions, form, periods
+        self._batched = batched
+        self.shapes: dict[str, tuple[int, ...]] = {}
+
+    def pusher(self, state: State, observed: Observations, positive: Any) -> Pusher:
+        """Try the observables on a state, to learn their shapes."""
+        functions, form = self._functions, self._form
+        observables = {k: self._observable(k, f, state) for k, f in functions.observables.items()}
+        require_entries(self.shapes, observed)
+        own = [self._forcing(f"the forcing {k!r}", f) for k, f in functions.forcings.items()]
+        leaves = positive_leaves(form.layout, positive)
+        return Pusher(
+            Patterns(observables, list(observed), own, widening_for(form.layout)),
+            Constraints(
+                None if functions.project is None else self._projection(functions.project),
+                tuple(k in leaves for k, _ in form.parts) if leaves else None,
+            ),
+        )
+
+    def _bound(self, label: str, function: Any, ready: Any = None) -> TreeFunction:
+        """A `ready` observable of `diagnostics` takes any members, or none."""
+        date = self._periods.index(_period_of(ready or function)) if _is_timed(function) else None
+        return TreeFunction(label, function, self._form, None if ready else self._batched, date)
+
+    def _observable(self, name: str, function: Any, state: State) -> Observable:
+        form, label = self._form, f"the observable {name!r}"
+        ready = function if getattr(function, "pullback", None) else None
+        bound = self._bound(label, function, ready)
+
+        def read(result: Any, state: State) -> Fields:
+            values = form.values(label, result)
+            if values.shape[: len(state.lead)] != state.lead:
+                raise InputError(
+                    f"{label} must return the {state.lead[0]} members first, but it returned the "
+                    f"shape {tuple(values.shape)}. For a function of one member, give batched=False"
+                )
+            return (form.library.whole(values),)
+
+        shape = form.library.shape_of(lambda: bound(state, read)[0])[len(state.lead) :]
+        self.shapes[name], pullback, windows = shape, None, None
+        if (gradient := self._functions.gradients.get(name)) is not None:
+            pullback = self._pullback(name, gradient, None)
+        elif ready:
+            pullback = self._pullback(name, function.pullback, ready)
+        if hasattr(function, "windows"):
+            windows = partial(self._windows, function, bound.date)
+        return Observable(
+            math.prod(shape),
+            lambda state: bound(state, read)[0].reshape((*state.lead, -1)),
+            pullback,
+            windows,
+            gradient is not None,
+        )
+
+    def _windows(self, function: Any, date: Any, state: State) -> Any:
+        windows = function.windows(state.dates[date])
+        windows = windows.reshape(-1) if len(windows) == 1 else windows
+        return windows if library_of(windows) is self._form.library else self._form.small(windows)
+
+    def _pullback(self, name: str, function: Any, ready: Any) -> Callable[[State, Any], Fields]:
+        """A gradient takes weights for the entries, or else returns a row for each."""
+        form, shape, label = self._form, self.shapes[name], f"the gradient of {name!r}"
+        bound = self._bound(label, function, ready)
+
+        def with_weights(x: Any, state: State, weights: Fields) -> tuple[Any, ...]:
+            return x, weights[0].reshape((*state.lead, *shape))
+
+        def weighted(state: State, weights: Any) -> Fields:
+            weights = as_type(weights, "f4" if form.layout.is_single else "f8")
+            return bound(state, partial(form.rates, label), with_weights, (weights,))
+
+        def summed(state: State, weights: Any) -> Fields:
+            slopes, axis = bound(state, partial(form.rates, label, entries=shape)), len(state.lead)
+            rows = (
+                one.reshape((*weights.shape, *one.shape[axis + len(shape) :])) for one in slopes
+            )
+            return tuple((for_members(weights, one) * one).sum(axis) for one in rows)
+
+        return weighted if ready or takes_second(function) else summed
+
+    def _forcing(self, label: str, function: Any) -> Callable[[State], Fields]:
+        return partial(self._bound(label, function), read=partial(self._form.rates, label))
+
+    def _projection(self, function: Any) -> Callable[[State, Fields], Fields]:
+        form, bound = self._form, self._bound("project", function)
+        needs_state = takes_second(function)
+
+        def arguments(x: Any, state: State, push: Fields) -> tuple[Any, ...]:
+            tree = form.tree(form.joined(push, tuple(map(form.library.xp.zeros_like, state.rest))))
+            return (tree, x) if needs_state else (tree,)
+
+        return lambda state, push: bound(state, partial(form.rates, "project"), arguments, push)
+
+
+def _is_timed(function: Any) -> bool:
+    return Parameters.of(function).time
+
+
+def _period_of(function: Any) -> float:
+    return function.period if hasattr(function, "windows") else 0.0
+
+
+def names_of(functions: Functions) -> Mapping[str, Any]:
+    """Return what a checkpoint keeps of the functions besides the observables."""
+    return {
+        "forcings": list(functions.forcings),
+        "gradients": list(functions.gradients),
+        "project": functions.project is not None,
+    }

@@ -1,0 +1,306 @@
+"""Passes between the review on the host and the segments, for one form of the state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.forcing.online import linear
+from leastbias._methods.forcing.online.clock import Clock
+from leastbias._methods.forcing.online.constraints import Scales
+from leastbias._methods.forcing.online.controller import Controller
+from leastbias._methods.forcing.online.dither import GOLDEN, Dither
+from leastbias._methods.forcing.online.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.law import Law, Moments, Sums
+from leastbias._methods.forcing.online.probe import Probe, Trials, undefined_push
+from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.runaway import Runaway
+from leastbias._methods.forcing.online.segment import Fixed, Segment, Tally, as_pytree, tally_of
+from leastbias._methods.forcing.online.tuning import Gains, Tuning
+from leastbias._methods.forcing.online.warm_up import Climate, WarmUp, frames_in_segment
+from leastbias._methods.forcing.schedule import Phase
+from leastbias._support.checks import Array
+from leastbias.errors import ConvergenceError, InputError
+
+_STILL = 16  # steps, in which t must advance
+
+
+class Exchange:
+    def __init__(self, rules: Rules, remarks: set[str] | None = None) -> None:
+        self.rules, self._trials = rules, Trials(rules)
+        self._remarks = set() if remarks is None else remarks
+        self._fixed: dict[tuple[bool, int], Fixed] = {}
+        self._scales: dict[bool, tuple[Climate | None, Scales]] = {}
+        self._frozen: Any = None  # the law
+
+    def law(self, tuning: Tuning, gains: Gains, *, with_room: bool = False) -> Law:
+        """`with_room` gives arrays whose shapes hold for the whole fit."""
+        rules, small, climate = self.rules, self.rules.form.small, tuning.climate
+        is_dithered, dither = tuning.progress.is_dithered, None
+        may_dither = tuning.request.dither or (tuning.request.dither is None and rules.is_small)
+        if is_dithered or (with_room and may_dither):
+            spread = climate.spread if climate else np.zeros(rules.form.layout.size)
+            dither = Dither.of(rules.form, spread, climate.rate if climate else 1.0, rules.dt)
+            dither = dither._replace(is_on=small(is_dithered, bool) if with_room else None)
+        return Law(
+            small(gains.multipliers),
+            small(gains.restraint),
+            None if gains.feedback is None else small(gains.feedback),
+            small(tuning.targets),
+            small(tuning.progress.units),
+            small(gains.usual),
+            self._scales_of(tuning, climate, with_room) if climate or with_room else None,
+            small(gains.weight),
+            dither,
+        )
+
+    def sums(self, tally: Tally) -> Sums:
+        small, (total, latest, multipliers) = self.rules.form.small, tally.sums
+        return Sums(Moments(*map(small, total)), Moments(*map(small, latest)), small(multipliers))
+
+    def segment(self, tuning: Tuning, leaves: list[Any], *, with_room: bool) -> Segment:
+        """Return a new segment, or the rest of one that was reviewed before its end."""
+        rules, form, progress = self.rules, self.rules.form, tuning.progress
+        with rules.context(), form.library.untracked():
+            if tuning.wants_coupling and not (tuning.tally and tuning.tally.steps):
+                rows = form.on_host(leaves)
+                self.renew_coupling(tuning, rows[[tuning.record.count % len(rows)]])
+            gains = tuning.gains()
+            last = tuning.tally.last if tuning.tally else math.nan
+            tally = tuning.tally if tuning.tally and tuning.tally.steps else None
+            tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
+            fixed = self._fixed_for(leaves, with_room)
+            segment = Segment(
+                fixed,
+                self.law(tuning, gains, with_room=with_room),
+                self.sums(tally),
+                Clock(tally.steps, rules.timing.dt, last - tally.elapsed, last),
+                tally.weight,
+                gains.stride,
+                progress.steps % gains.stride,
+                rules.dates(now(tuning) - tally.steps * rules.timing.dt),
+                self._frames(tuning, fixed, leaves),
+                progress.steps % 2**31,
+            )
+            return _on_device(segment) if with_room else segment
+
+    def review(self, tuning: Tuning, segment: Segment) -> bool:
+        """Take what a segment has gathered, or raise and take nothing. Say whether it has ended."""
+        timetable, progress = tuning.timetable, tuning.progress
+        tally, clock = tally_of(segment)
+        earlier = tuning.tally or Tally.empty(np.zeros((1, 1)), np.zeros(0))
+        self._require_time(clock, tally, earlier, segment.fixed.has_room)
+        frames = self._frames_of(segment, earlier.steps, tally.steps) if not tuning.climate else []
+        sums = tally.sums.closed(tally.weight)
+        if not all(np.isfinite(part).all() for part in (*sums, *(rows for _, rows, _ in frames))):
+            earlier.last = math.nan  # the user may go back to a sound state
+            if np.isfinite(sums.squares).all() and np.isnan(sums.size):
+                raise undefined_push(self.rules)
+            raise _blown_up(tuning, progress.steps + tally.steps, progress.steps + earlier.steps)
+        tuning.tally = tally
+        while frames:
+            self._add_frame(tuning, *frames.pop(0))
+        is_early = tuning.phase is Phase.UNCORRECTED and self._runs_away(
+            tuning, tally, earlier, segment
+        )
+        end = timetable.end_after(progress.time)
+        if not (
+            sums.overlaps[0, 0]
+            and (is_early or timetable.has_come(end, progress.time + tally.elapsed))
+        ):
+            return False
+        tuning.tally = Tally.empty(tally.projections[0], tally.multipliers, tally.last)
+        if tuning.is_done:
+            progress.steps += tally.steps
+            return True
+        tuning.close(sums, tally.elapsed, tally.steps)
+        if tuning.phase is Phase.UNCORRECTED and (is_early or tuning.is_warm):
+            self._end_warm_up(tuning, is_early)
+        elif tuning.is_tuned:
+            tuning.freeze()
+        return True
+
+    def forcing(self, tuning: Tuning, x: Any, t: Any) -> Any:
+        """Return the frozen push on one state or many."""
+        rules = self.rules
+        leaves, lead = rules.form.leaves(x)
+        if self._frozen is None:
+            rules.form.library.outside_traces(lambda: self._freeze(tuning))
+        dates = rules.dates(t) if rules.is_timed else ()
+        with rules.context():
+            own = rules.taken(leaves)
+            if len(lead) > 1:
+                own = [leaf.reshape((-1, *leaf.shape[len(lead) :])) for leaf in own]
+            push = rules.push(own, dates, self._frozen, self._frozen.multipliers)
+            if len(lead) > 1:
+                push = [leaf.reshape((*lead, *leaf.shape[1:])) for leaf in push]
+            return rules.returned(push, leaves, x)
+
+    def _freeze(self, tuning: Tuning) -> None:
+        with self.rules.context():
+            self._frozen = self.law(tuning, tuning.gains())
+
+    def begin(self, tuning: Tuning, climate: Climate, controller: Controller, rows: Array) -> None:
+        """Start to tune, with G measured at some states."""
+        with self.rules.context(), self.rules.form.library.untracked():
+            tuning.begin(climate, controller, tuning.measured(self._probe(tuning, climate, rows)))
+
+    def renew_coupling(self, tuning: Tuning, rows: Array) -> None:
+        assert tuning.climate
+        tuning.renew_coupling(self._probe(tuning, tuning.climate, rows))
+
+    def _probe(self, tuning: Tuning, climate: Climate, rows: Array) -> Probe:
+        states = tuning.scattered(rows, now(tuning), is_timed=self.rules.is_timed)
+        scales = self._scales_of(tuning, climate, False)
+        return Probe(self._trials, scales, tuning.progress.units, states)
+
+    def _scales_of(self, tuning: Tuning, climate: Climate | None, with_room: bool) -> Scales:
+        """They are as large as the state, so they are placed once."""
+        if with_room not in self._scales or self._scales[with_room][0] is not climate:
+            self._scales[with_room] = climate, self.rules.scales(climate, with_room=with_room)
+            if climate and tuning.fingerprint:
+                linear.differentiate_once(self.rules, tuning.fingerprint.states, climate.spread)
+        return self._scales[with_room][1]
+
+    def _fixed_for(self, leaves: list[Any], with_room: bool) -> Fixed:
+        key = with_room, sum(math.prod(np.shape(leaf)) for leaf in leaves)
+        if key not in self._fixed:
+            as_pytree()
+            steps = frames_in_segment(self.rules.timetable.segment_steps, key[1])
+            self._fixed[key] = Fixed(self.rules, steps, with_room, self._remarks)
+        return self._fixed[key]
+
+    def _frames(self, tuning: Tuning, fixed: Fixed, leaves: list[Any]) -> list[Any] | None:
+        if not fixed.has_room:
+            return None if tuning.climate else [{} for _ in range(len(leaves) + 1)]
+        if fixed.blank is None:
+            form, slots = self.rules.form, len(fixed.frame_steps) + 1
+            fixed.blank = [
+                form.library.placed(
+                    np.zeros((slots, *np.shape(leaf)), kind.dtype),
+                    None,
+                    form.library.place_of(own, np.ndim(leaf)),
+                )
+                for leaf, own, kind in zip(
+                    leaves, self.rules.taken(leaves), form.layout.leaves, strict=True
+                )
+            ] + [form.small(np.zeros(slots))]
+        return fixed.blank
+
+    def _frames_of(self, segment: Segment, first: int, stop: int) -> list[tuple[int, Array, float]]:
+        """Return the frames of some steps, each with its number and its step's length."""
+        assert segment.frames
+        *stacks, lengths = segment.frames
+        if segment.fixed.has_room:
+            *stacks, lengths = map(self.rules.form.library.on_host, segment.frames)
+        return [
+            (step, self.rules.form.on_host([stack[slot] for stack in stacks]), float(lengths[slot]))
+            for slot, step in enumerate(segment.fixed.frame_steps)
+            if first <= step < stop
+        ]
+
+    def _add_frame(self, tuning: Tuning, step: int, rows: Array, length: float) -> None:
+        timetable, progress = tuning.timetable, tuning.progress
+        time = progress.time + min(step * timetable.dt, timetable.length)
+        step += progress.steps
+        if tuning.warm_up is None:
+            tuning.warm_up = WarmUp.of(rows, step, timetable.warm_up, len(tuning.targets))
+            tuning.fingerprint = None
+        if len(rows) != len(tuning.warm_up.last):
+            raise InputError("the number of members must stay the same during the warm-up")
+        # Segments of whole years would show one season alone.
+        date = now(tuning) - GOLDEN * step % 1 * timetable.period
+        progress.members = len(rows)
+        tuning.warm_up.add(
+            rows,
+            step,
+            time,
+            length,
+            self.rules.form.layout.rounding,
+            lambda rows: self.rules.values_at(rows, date),
+        )
+
+    def _runs_away(self, tuning: Tuning, tally: Tally, earlier: Tally, segment: Segment) -> bool:
+        """Judge the latest sample, if it is a new one."""
+        progress, stride = tuning.progress, int(segment.stride)
+        step = (progress.steps + tally.steps - 1) // stride * stride
+        tuning.runaway = tuning.runaway or Runaway.of(len(tuning.targets))
+        if step < progress.steps + earlier.steps or not tuning.warm_up:
+            return False
+        centre, latest = progress.centre / progress.units, tally.sums.latest
+        squares = latest.squares + 2 * centre * latest.projections[0] + centre**2
+        # A season that begins would look like a runaway, so functions of the time do not count.
+        misses = np.sqrt(squares.clip(0)) * progress.units * ~self.rules.takes_time
+        has_begun = tuning.runaway.has_begun(step, misses, tuning.targets, tuning.warm_up.growth)
+        return has_begun and bool(tuning.warm_up.changes[0])
+
+    def _end_warm_up(self, tuning: Tuning, is_early: bool) -> None:
+        assert tuning.warm_up
+        form, controller = self.rules.form, tuning.warmed_up()
+        tuning.fingerprint = fingerprint_of(tuning, tuning.warm_up.samples())
+        warm_up, tuning.warm_up = tuning.warm_up, None
+        climate = warm_up.climate(
+            form.layout, form.layout.floats(form.forced), is_whole=not is_early
+        )
+        del warm_up
+        self.begin(tuning, climate, controller, tuning.fingerprint.states)
+
+    def _require_time(self, clock: Clock, tally: Tally, earlier: Tally, is_traced: bool) -> None:
+        rules = self.rules
+        clock.require_steady(rules.timing)
+        if tally.steps - earlier.steps >= _STILL and tally.last == earlier.last:
+            raise InputError(
+                f"t has stayed at {tally.last:.9g}, so the fit would never end; give the time of "
+                "each step, in a type that resolves it, or leave t out"
+            )
+        if (
+            is_traced
+            and rules.is_time_single
+            and np.spacing(np.float32(abs(tally.last))) > rules.dt
+        ):
+            raise InputError(
+                f"single precision cannot tell t = {tally.last:.6g} from its next step; leave t "
+                "out, count it from a nearer origin, or enable JAX's x64"
+            )
+
+
+def now(tuning: Tuning) -> float:
+    """Return the time of the next step."""
+    tally, dt = tuning.tally, tuning.timetable.dt
+    if tally and not math.isnan(tally.last):
+        return tally.last + dt
+    return (tuning.progress.steps + (tally.steps if tally else 0)) * dt
+
+
+def fingerprint_of(tuning: Tuning, states: Array) -> Fingerprint:
+    """Its dates go back by up to three years, or else to the start."""
+    span = 3 * tuning.timetable.period or tuning.progress.time
+    return Fingerprint(
+        states, now(tuning) - GOLDEN * np.arange(1.0, len(states) + 1, dtype=np.float64) % 1 * span
+    )
+
+
+def _on_device(segment: Segment) -> Segment:
+    import jax
+
+    return jax.device_put(segment)
+
+
+def _blown_up(tuning: Tuning, step: int, sound: int) -> ConvergenceError:
+    if tuning.controller is None:
+        cause = (
+            "Nothing had been added to it yet, so the model blows up by itself; check dt, or "
+            "observe what grows first, such as the energy of the smallest scales. A compiled loop "
+            "can be saved only at a review, so give it a few steps at a time during the warm-up"
+        )
+    else:
+        share = tuning.request.limit * tuning.record.sizes[tuning.record.count - 1]
+        cause = (
+            f"The push was {share:.0%} of the model's own tendency. The likely cause is that "
+            "it leaves the states that the model can have, or that dt is too long for the "
+            "corrected ones: give project= or positive=True, or a smaller dt or limit="
+        )
+    return ConvergenceError(
+        f"the state or an observable is not finite by step {step}, and was at step {sound}. "
+        f"{cause}. The correction itself is as it was at that step"
+    )

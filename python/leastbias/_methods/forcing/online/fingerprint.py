@@ -1,0 +1,89 @@
+"""A file holds no code, so the values of the functions at some states stand for them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.stored import variable
+from leastbias._support.checks import Array
+from leastbias.errors import InputError
+
+_NUDGE = 1e-3  # of a component's size
+_ROUNDINGS = 1000  # by which other libraries and versions may differ
+_PIECES = 32
+
+
+@dataclass
+class Fingerprint:
+    states: Array = variable("states that the model has had", "sample", "component")
+    dates: Array = variable("their times", "sample")
+    marks: Array = variable(
+        "what the functions make of them", "mark", default_factory=lambda: np.empty(0)
+    )
+    rounding: float = variable("relative rounding error of the state", default=0.0)
+
+    def take(self, rules: Rules) -> None:
+        self.marks = np.concatenate(list(self._marks(rules).values()), axis=None)
+        self.rounding = rules.form.layout.rounding
+
+    def require_same(self, rules: Rules) -> None:
+        tolerance, end = _ROUNDINGS * max(self.rounding, rules.form.layout.rounding, 1e-11), 0
+        for label, marks in self._marks(rules).items():
+            begin, end = end, end + marks.size
+            stored, size = self.marks[begin:end], np.abs(marks[np.isfinite(marks)]).max(initial=0)
+            if stored.size != marks.size or not np.allclose(
+                marks.ravel(), stored, 0, tolerance * size, equal_nan=True
+            ):
+                raise InputError(
+                    f"{label} gives other values than it did when the correction was made"
+                )
+
+    def _marks(self, rules: Rules) -> dict[str, Array]:
+        form, found = rules.form, dict[str, list[Array]]()
+        compiled = rules.compiled(lambda *given: _results(rules, *given))
+        with rules.context(), form.library.untracked():
+            for row, date in zip(nudged(self.states, rules), self.dates.tolist(), strict=True):
+                for label, arrays in sorted(compiled(*rules.at(row, date)).items()):
+                    found.setdefault(label, []).extend(
+                        map(_digest, map(form.library.on_host, arrays))
+                    )
+        return {label: np.concatenate(marks) for label, marks in found.items()}
+
+
+def nudged(rows: Array, rules: Rules) -> Array:
+    """Return rows that are a little uneven, as a start of zeros is not. No sign changes."""
+    sizes = np.abs(rows).mean(axis=0)
+    pattern: Any = np.arange(1, rows.size + 1, dtype=np.uint32) ** 2 % 1021 + 1
+    pattern = (
+        (pattern * np.asarray(_NUDGE / 1021, rows.dtype)).astype(rows.dtype).reshape(rows.shape)
+    )
+    return (
+        rows + pattern * np.where(sizes > 0, sizes, sizes.max() or 1) * rules.form.layout.floats()
+    )
+
+
+def _results(rules: Rules, leaves: list[Any], dates: tuple[Any, ...]) -> dict[str, Any]:
+    state, patterns, constraints = (
+        rules.form.state(leaves, dates),
+        rules.pusher.patterns,
+        rules.pusher.constraints,
+    )
+    found = {f"forcing {k + 1}": own(state) for k, own in enumerate(patterns.own)}
+    for name, one in patterns.observables.items():
+        found[f"the observable {name!r}"] = (values := one.values(state),)
+        if one.is_given and one.pullback:
+            found[f"the gradient of {name!r}"] = one.pullback(state, 0 * values + 1)
+    if constraints.project:
+        found["project"] = constraints.project(state, state.fields)
+    return found
+
+
+def _digest(array: np.ndarray) -> Array:
+    """Return a few values as they are, and the sums of many in pieces, with signs and without."""
+    values = array.ravel()
+    if values.size <= 2 * _PIECES:
+        return values.astype(float)
+    starts = np.arange(_PIECES) * values.size // _PIECES
+    return np.concatenate([np.add.reduceat(v, starts, dtype=float) for v in (values, abs(values))])

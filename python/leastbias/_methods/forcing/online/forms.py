@@ -1,0 +1,188 @@
+"""Binds the user's functions to each form of their state: its library, type and place."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.forcing.online import format_1
+from leastbias._methods.forcing.online.binding import Binding, Functions
+from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
+from leastbias._methods.forcing.online.patterns import stem_of
+from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.trial import try_functions
+from leastbias._methods.forcing.online.tuning import Tuning
+from leastbias._methods.functions.libraries import Library, library_named, library_of
+from leastbias._methods.functions.model_function import Parameters
+from leastbias._methods.functions.state_layout import StateLayout
+from leastbias._methods.functions.tree_form import Form, layout_of
+from leastbias._support.arrays import Cache
+from leastbias.errors import InputError
+
+
+@dataclass
+class Forms:
+    functions: Functions
+    options: Mapping[str, Any]
+    leaves: dict[str, list[Any]] | None = None  # the type and shape of each, in the first state
+    library: str | None = None  # that ran the functions first
+    _first_fingerprint: str | None = None  # of a file in format 1
+    _remarks: set[str] = field(default_factory=set)
+    _by_types: Cache = field(default_factory=Cache)
+    _by_form: Cache = field(default_factory=Cache)
+
+    @property
+    def latest(self) -> Exchange | None:
+        return next(reversed(self._by_form.values()), None)
+
+    def settings(self) -> dict[str, Any]:
+        old = {"first_fingerprint": self._first_fingerprint} if self._first_fingerprint else {}
+        return {"leaves": self.leaves, "library": self.library, **old}
+
+    def restore(self, settings: Mapping[str, Any]) -> None:
+        self.leaves, self.library = (
+            settings["leaves"],
+            settings["library"] or settings["options"]["backend"],
+        )
+        self._first_fingerprint = settings.get("first_fingerprint")
+
+    def of_rules(self, rules: Rules) -> Exchange | None:
+        return next((one for one in self._by_form.values() if one.rules is rules), None)
+
+    def bound(self, tuning: Tuning, x: Any, t: Any) -> tuple[Exchange, list[Any], bool]:
+        """Return what runs the functions on a state, its leaves, and whether JAX is tracing it."""
+        if (layout := self._by_types.get("layout")) is None:
+            layout = self._layout_of(x)
+        leaves = [x] if layout.structure is None else layout.leaves_in("the state", x)
+        key = tuple(
+            [(type(v), getattr(v, "dtype", None), getattr(v, "device", None)) for v in leaves]
+        )
+        if key not in self._by_types:
+            own = next((one for one in map(library_of, leaves) if one.name != "numpy"), None)
+            own = own or library_named("numpy")
+            found = own.outside_traces(lambda: self._exchange(tuning, x, leaves, own, t))
+            self._by_types[key] = found, any(map(own.is_traced, leaves))
+            self._by_types["layout"] = layout
+        exchange, is_traced = self._by_types[key]
+        return exchange, leaves, is_traced
+
+    def _layout_of(self, x: Any) -> StateLayout:
+        """A stored correction may be shown an ensemble, where it was fitted on one member."""
+        layout = layout_of(x, 0, list(self.leaves or ()))
+        first = next(iter(self.leaves.values())) if self.leaves else None
+        leading = len(layout.leaves[0].shape) - len(first) + 1 if first else self.options["batched"]
+        if leading > len(layout.leaves[0].shape):
+            raise InputError("with batched=True, the first axis of the state must count members")
+        layout = layout_of(x, max(int(leading), 0), list(self.leaves or ()))
+        if self.leaves and _kinds(_described(layout)) != _kinds(self.leaves):
+            raise InputError(
+                f"this state has another shape or type, {_described(layout)}, than the one that "
+                f"the correction was made with, {self.leaves}"
+            )
+        return replace(layout, is_timed=bool(self.functions.periods()))
+
+    def _exchange(
+        self, tuning: Tuning, x: Any, leaves: list[Any], own: Library, t: Any
+    ) -> Exchange:
+        layout, is_traced = self._layout_of(x), any(map(own.is_traced, leaves))
+        if is_traced and not (tuning.fingerprint or tuning.warm_up):
+            raise InputError(
+                "update changes the correction, so it cannot run inside jit or scan; call "
+                "online.segment(x) outside the loop, carry that through it, and review it after"
+            )
+        places = tuple(
+            own.place_of(leaf, len(kind.shape)) if library_of(leaf) is own else None
+            for leaf, kind in zip(leaves, layout.leaves, strict=True)
+        )
+        key, faults = (own.name, layout.leaves, places), []
+        for name in () if key in self._by_form else self._libraries(own, is_traced):
+            try:
+                library = library_named(name)
+                form = self._form(
+                    layout, library, places if library is own else [None] * len(places)
+                )
+                rules = self._rules(
+                    tuning, form, leaves, own, t if type(t) is float else now(tuning)
+                )
+            except InputError as error:
+                faults.append(error)
+            else:
+                self._by_form[key] = Exchange(rules, self._remarks)
+                self.leaves, self.library = self.leaves or _described(layout), self.library or name
+                break
+        if key not in self._by_form:
+            raise faults[0]
+        return self._by_form[key]
+
+    def _libraries(self, own: Library, is_traced: bool) -> list[str]:
+        """Return those that may run the functions, the likeliest first."""
+        asked = self.options["backend"]
+        if is_traced or (asked and self.library is None):
+            return [own.name if is_traced else asked]
+        names = [asked or own.name, self.library or own.name, own.name, "numpy"]
+        return list(dict.fromkeys(names[own.name == "numpy" :]))
+
+    def _form(self, layout: StateLayout, library: Library, places: Any) -> Form:
+        names = self.options["forced"]
+        chosen = range(len(layout.leaves)) if names is None else layout.chosen("forced", names)
+        if not (forced := [k for k in chosen if layout.leaves[k].is_float]):
+            raise InputError("forced must name a field of floats")
+        return Form(layout, forced, library, places)
+
+    def _rules(
+        self, tuning: Tuning, form: Form, leaves: list[Any], own: Library, t: float
+    ) -> Rules:
+        functions, options, timetable = self.functions, self.options, tuning.timetable
+        observed, stored = tuning.request.observed, tuning.fingerprint
+        is_first = not (stored or tuning.warm_up)
+        rows = (
+            stored.states
+            if stored
+            else tuning.warm_up.last
+            if tuning.warm_up
+            else form.on_host(leaves)
+        )
+        if not np.isfinite(rows).all():
+            raise InputError("the state must be finite")
+        periods = functions.periods() + ([timetable.period] if timetable.year else [])
+        is_foreign = form.library is not own
+        with form.library.context(is_double=is_foreign and not form.layout.is_single):
+            state = form.state(
+                form.from_host(rows[0].copy()), tuple(t % p if p else t for p in periods)
+            )
+            binding = Binding(functions, form, periods, batched=options["batched"])
+            with np.errstate(all="ignore"):
+                pusher = binding.pusher(state, observed, options["positive"])
+        del state
+        timed = [k for k, f in functions.observables.items() if Parameters.of(f).time]
+        rules = Rules(
+            form,
+            pusher,
+            timetable,
+            periods,
+            dt=timetable.dt,
+            is_foreign=is_foreign,
+            takes_time=np.isin(list(map(stem_of, observed)), timed),
+        )
+        if is_first:
+            try_functions(rules, rows[0], t, observed, batched=options["batched"])
+            misses = rules.values_at(rows, t).mean(axis=0) - tuning.targets
+            tuning.centre_on(np.nan_to_num(misses, posinf=0, neginf=0) * ~rules.takes_time)
+            tuning.fingerprint = fingerprint_of(tuning, rows[:1])
+            tuning.fingerprint.dates[:] = t
+        elif stored and self._first_fingerprint:
+            format_1.require_same(rules, stored.states, self._first_fingerprint)
+            self._first_fingerprint = None
+        elif stored and stored.marks.size:
+            stored.require_same(rules)
+        return rules
+
+
+def _described(layout: StateLayout) -> dict[str, list[Any]]:
+    return {leaf.variable: [leaf.dtype, *leaf.shape] for leaf in layout.leaves}
+
+
+def _kinds(leaves: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """The precision may change."""
+    return {k: [dtype.rstrip("0123456789"), *shape] for k, (dtype, *shape) in leaves.items()}

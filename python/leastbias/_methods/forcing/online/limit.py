@@ -1,0 +1,24 @@
+"""Keeps the push within its limit on average, and the integral from winding up against it."""
+
+from dataclasses import dataclass
+
+from leastbias._methods.forcing.online.stored import variable
+
+
+@dataclass
+class Limit:
+    load: float = variable("size of the push that is wanted, over the limit", default=0.0)
+    foreseen: float = variable("size that G foretold for the last segment's θ", default=0.0)
+
+    @property
+    def share(self) -> float:
+        """Of θ, that gets through."""
+        return 1 / max(self.load, 1)
+
+    def follow(self, size: float, renewal: float, foreseen: float) -> None:
+        """Take the size of a segment's push, and that which G foretells for the next one's θ.
+
+        Under seasons the `renewal` is slow, or the limit would hold back their peaks alone.
+        """
+        self.load += renewal * (size / self.share - self.load) + foreseen - self.foreseen
+        self.load, self.foreseen = max(self.load, 0.0), foreseen

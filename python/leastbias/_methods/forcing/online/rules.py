@@ -1,0 +1,191 @@
+"""The law's functions for one form of the state, compiled, and the arrays that they take."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.forcing.online import law as arithmetic
+from leastbias._methods.forcing.online.conserved import MOST_SEARCHED, layers_of, orthonormal
+from leastbias._methods.forcing.online.constraints import Laws, Pusher, Scales
+from leastbias._methods.forcing.online.law import Law, Sums
+from leastbias._methods.forcing.online.timetable import Timetable
+from leastbias._methods.forcing.online.warm_up import Climate
+from leastbias._methods.functions import trees
+from leastbias._methods.functions.libraries import library_of
+from leastbias._methods.functions.tree_form import Form
+from leastbias._support.arrays import as_type
+from leastbias._support.checks import Array
+from leastbias.errors import InputError
+
+_WIDEST_SINGLE = 1e17  # a spread whose square still has room for a sum
+_SINGLE_ROUNDING = 2.0**-23
+
+
+class Rules:
+    """All of a segment that is not an array, and that stays the same for a whole fit."""
+
+    def __init__(
+        self,
+        form: Form,
+        pusher: Pusher,
+        timetable: Timetable,
+        periods: Sequence[float],
+        *,
+        dt: float,
+        is_foreign: bool,
+        takes_time: np.ndarray | np.bool_ = np.False_,
+    ) -> None:
+        """The time is reduced by each of the `periods`, of which any year's is the last.
+
+        A state `is_foreign` if it comes in another library's arrays. `takes_time` masks the means.
+        """
+        self.form, self.pusher, self.timetable, self.periods = form, pusher, timetable, periods
+        self.timing, self.dt, library = timetable.timing, dt, form.library
+        self.is_small = sum(form.layout.leaves[k].layout.size for k in form.forced) <= MOST_SEARCHED
+        self.takes_time, self.is_timed = takes_time, form.layout.is_timed
+        self._is_double = is_foreign and not form.layout.is_single
+        self.compiled = library.compiler()
+        self.push, self.sampled = self.compiled(self._push), self.compiled(self._sampled)
+        self.nothing, self.values = self.compiled(self._zeros), self.compiled(self._values)
+        with self.context():
+            self.is_time_single = library.name == "jax" and library.xp.asarray(0.0).itemsize < 8
+
+    def context(self) -> contextlib.AbstractContextManager[Any]:
+        return self.form.library.context(is_double=self._is_double)
+
+    def dates(self, t: Any) -> tuple[Any, ...]:
+        """Whole periods come off before the time meets single precision."""
+        plain, year = t, self.timing.period
+        is_known = 0.0 in self.periods and not library_of(t).is_traced(t)
+        if is_known and self.is_time_single and np.max(np.abs(t)) * _SINGLE_ROUNDING > self.dt:
+            if not year:
+                raise InputError(
+                    f"single precision cannot tell t = {np.max(t):.6g} from its next step; give "
+                    "the functions' period=, count t from a nearer origin, or enable JAX's x64"
+                )
+            plain = t % year
+        return tuple(t % period if period else plain for period in self.periods)
+
+    def taken(self, leaves: Sequence[Any]) -> list[Any]:
+        """Return leaves in the library that runs the functions."""
+        form = self.form
+        return [
+            leaf
+            if (own := library_of(leaf)) is form.library
+            else form.library.placed(own.on_host(leaf), kind.dtype, place)
+            for leaf, kind, place in zip(leaves, form.layout.leaves, form.places, strict=True)
+        ]
+
+    def returned(self, push: Sequence[Any], leaves: Sequence[Any], x: Any) -> Any:
+        """Return a push in the form of the state, and where that lives."""
+        library, found = self.form.library, []
+        for one, leaf in zip(push, leaves, strict=True):
+            if (own := library_of(leaf)) is not library and not library.is_traced(one):
+                place = own.place_of(leaf, np.ndim(leaf))
+                one = own.placed(np.array(library.on_host(one)), None, place)
+            found.append(own.like(one, leaf))
+        return trees.in_order_of(x, self.form.tree(found))
+
+    def at(self, rows: Array, t: float) -> tuple[list[Any], tuple[Any, ...]]:
+        """Return the leaves and the dates of one row of the host, or of many."""
+        return self.form.from_host(rows), self.dates(t)
+
+    def values_at(self, rows: Array, t: float) -> Array:
+        """Return the observed entries (member, mean)."""
+        with self.context():
+            values = self.values(*self.at(rows[0] if len(rows) == 1 else rows, t))
+        return np.atleast_2d(self.form.library.on_host(values)).astype(float)
+
+    def scales(self, climate: Climate | None, *, with_room: bool) -> Scales:
+        """`with_room` gives arrays whose shapes hold whatever laws the warm-up finds."""
+        form = self.form
+        blank = np.zeros(form.layout.size, np.float32)
+        spreads = form.fields_of(climate.spread if climate else blank)
+        if form.dtype.itemsize < 8 and not self.pusher.patterns.own:
+            _require_range(max(float(spread.max()) for spread in spreads))
+        if not (with_room or (climate and len(climate.laws))):
+            return Scales(form.placed(spreads), None)
+        columns, norms = self._totals(spreads)
+        basis, flat = np.zeros((0, len(columns))), np.concatenate(norms, axis=None)
+        if climate:
+            pieces = np.searchsorted(climate.pieces, columns, "right") - 1
+            basis = orthonormal(climate.laws[:, pieces] * flat)
+        is_on = form.small(len(basis) > 0, bool) if with_room else None
+        if with_room:
+            basis = np.vstack([basis, np.zeros((len(flat) - len(basis), len(flat)))])
+        placed = None if self.is_small else tuple(form.small(n + (n == 0)) for n in norms)
+        return Scales(form.placed(spreads), Laws(form.small(basis), placed, is_on))
+
+    def _totals(self, spreads: list[Array]) -> tuple[np.ndarray, list[Array]]:
+        """Return a column of each total that moves if any does, and the totals' norms."""
+        layout, columns, norms = self.form.layout, [], []
+        for spread, (k, part) in zip(spreads, self.form.parts, strict=True):
+            count = spread.size if self.is_small else layers_of(spread.shape)
+            layers = spread.reshape(count, -1)
+            places = layers.argmax(axis=1) + np.arange(count) * layers.shape[1]
+            stride = 1 + layout.leaves[k].layout.is_complex
+            columns.append(layout.columns[k].start + stride * places + part)
+            lengths = np.sqrt(np.einsum("ij,ij->i", layers, layers, dtype=float))
+            norms.append(lengths.reshape((count, *[1] * spread.ndim)[: spread.ndim]))
+        return np.concatenate(columns), norms
+
+    def _values(self, leaves: list[Any], dates: tuple[Any, ...]) -> Any:
+        return self.pusher.patterns.values(self.form.state(leaves, dates))
+
+    def _zeros(self, leaves: list[Any]) -> list[Any]:
+        state, zeros_like = self.form.state(leaves, ()), self.form.library.xp.zeros_like
+        return self.form.joined(*(tuple(map(zeros_like, group)) for group in state[:2]))
+
+    def _push(self, leaves: list[Any], dates: tuple[Any, ...], law: Law, multipliers: Any) -> Any:
+        return self._pushed(leaves, dates, law, multipliers)[0]
+
+    def _pushed(
+        self, leaves: list[Any], dates: tuple[Any, ...], law: Law, multipliers: Any
+    ) -> tuple[list[Any], Any]:
+        state = self.form.state(leaves, dates)
+        push, squares = arithmetic.push_of(self.pusher, law, multipliers, state, self.dt)
+        rest = tuple(map(self.form.library.xp.zeros_like, state.rest))
+        return self.form.joined(push, rest), squares
+
+    def _sampled(
+        self,
+        leaves: list[Any],
+        dates: tuple[Any, ...],
+        law: Law,
+        sums: Sums,
+        weight: Any,
+        is_due: Any = None,
+    ) -> tuple[list[Any], Sums]:
+        """Return the push and the sums, after a sample if one is due."""
+        form, library = self.form, self.form.library
+
+        def sampled(sums: Sums) -> Sums:
+            misses = arithmetic.misses_of(self.pusher, law, form.state(leaves, dates))
+            return arithmetic.sampled(law, sums, weight, misses, self._waves(dates, law))
+
+        sums = library.when(is_due, sampled, sums)
+        if law.scales is None:
+            return self._zeros(leaves), sums
+        push, squares = self._pushed(leaves, dates, law, sums.multipliers)
+        size = as_type(library.xp.sqrt(squares).mean(), form.dtype)
+        if is_due is not None:
+            size = library.xp.where(is_due, size, sums.latest.size)
+        return push, sums._replace(latest=sums.latest._replace(size=size))
+
+    def _waves(self, dates: tuple[Any, ...], law: Law) -> Any:
+        if (year := self.timetable.year) is None:
+            return self.form.library.xp.ones_like(law.usual[:, :1])
+        waves = year.waves(dates[-1])
+        is_own = library_of(waves) is self.form.library
+        return as_type(waves, self.form.dtype) if is_own else self.form.small(waves)
+
+
+def _require_range(largest: float) -> None:
+    """A pattern has the square of the spread, which is taken in the state's precision."""
+    if largest and not 1 / _WIDEST_SINGLE <= largest <= _WIDEST_SINGLE:
+        raise InputError(
+            f"the state varies by about {largest:.0e}, whose square does not fit single "
+            "precision; give the state in other units, or in double precision"
+        )

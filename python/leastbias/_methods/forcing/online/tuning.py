@@ -1,0 +1,344 @@
+"""The review between two segments: it keeps the record, moves θ, and changes the phase."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leastbias._methods.forcing.online.controller import APPROACH, BLOCK, MOST_RATE_DT, Controller
+from leastbias._methods.forcing.online.coupling import MOST_COUPLED, Coupling, Probe
+from leastbias._methods.forcing.online.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED
+from leastbias._methods.forcing.online.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.law import Moments
+from leastbias._methods.forcing.online.limit import Limit
+from leastbias._methods.forcing.online.record import Record
+from leastbias._methods.forcing.online.reversal import reverse
+from leastbias._methods.forcing.online.runaway import Runaway
+from leastbias._methods.forcing.online.seasons import Cycle
+from leastbias._methods.forcing.online.segment import Tally
+from leastbias._methods.forcing.online.stored import variable
+from leastbias._methods.forcing.online.timetable import Timetable
+from leastbias._methods.forcing.online.warm_up import Climate, WarmUp
+from leastbias._methods.forcing.schedule import Phase
+from leastbias._methods.optimiser.goal import SLACK_USED
+from leastbias._observables.means import Observations
+from leastbias._support.checks import Array
+
+USUAL_LIMIT = 0.5  # of the push, over the model's own tendency
+# Segments in each phase, however long the user makes them.
+_FEWEST = {Phase.UNCORRECTED: 6, Phase.TUNING: 2 * BLOCK, Phase.FROZEN: BLOCK}
+_STATES_FOR_COUPLING = 8
+_SHARE_FOR_COUPLING = 0.05  # of the pushes, that may go on measuring it
+_RATE_AT_REST = 20.0  # over that of the decay: a steady state has no tendency to be a share of
+_FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by under a tenth.
+_SAMPLES_IN_TIME = 3  # of the longest τ; fewer would add to the error of a mean
+_FIRST_STRIDE = 3  # so that a quick blow-up is seen coming
+_WARM_UP_STRIDE = 19
+
+
+@dataclass(frozen=True)
+class Request:
+    observed: Observations
+    patterns: int
+    are_gradients: bool  # whether the patterns are, or are the user's own
+    timetable: Timetable
+    limit: float
+    feedback: np.ndarray  # a mask of the means
+    dither: bool | None
+    seed: int
+    dates: int = 1  # of the year, at which the members are
+
+
+@dataclass
+class Progress:
+    """It stands at the start of the present segment."""
+
+    centre: Array = variable("miss from which departures are counted", "observable")
+    units: Array = variable("unit of those departures", "observable")
+    multipliers: Array = variable("θ of the present segment", "pattern")
+    phase: Phase = variable(
+        "0 for the warm-up, 1 for tuning, 2 for frozen", default=Phase.UNCORRECTED
+    )
+    steps: int = variable("steps taken", default=0)
+    time: float = variable("time taken", default=0.0)
+    members: int = variable("number of members", default=1)
+    tuned_from: int = variable("first segment of the tuning", default=0)
+    averaged_from: int = variable("first segment of the mean that was frozen", default=0)
+    frozen_from: int = variable("first frozen segment", default=0)
+    measured_at: int = variable("segment before which G was last measured", default=0)
+    is_dithered: bool = variable("whether the forcing has a dither", default=False)
+
+
+@dataclass
+class Feedback:
+    gain: Array = variable("θ for each miss, or its diagonal in one row", "fed", "observable")
+
+
+class Gains(NamedTuple):
+    """The numbers of a segment's law."""
+
+    multipliers: Array
+    restraint: Array
+    feedback: Array | None
+    usual: Array
+    weight: float
+    stride: int
+
+
+@dataclass
+class Tuning:
+    """All of it but the request is in a checkpoint, so a fit carries on to the same bits."""
+
+    request: Request
+    progress: Progress
+    record: Record
+    limit: Limit = field(default_factory=Limit)
+    cycle: Cycle | None = None
+    tally: Tally | None = None  # of the present segment
+    warm_up: WarmUp | None = None
+    runaway: Runaway | None = None
+    climate: Climate | None = None
+    coupling: Coupling | None = None
+    controller: Controller | None = None
+    feedback: Feedback | None = None
+    fingerprint: Fingerprint | None = None
+
+    def __post_init__(self) -> None:
+        observed = self.request.observed
+        self.targets = np.array(list(observed.values()))
+        self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
+        self.timetable = self.request.timetable
+        self._period = self.timetable.period / self.request.dates  # in which all seasons are met
+
+    @classmethod
+    def of(cls, request: Request, cycle_origin: float) -> "Tuning":
+        means, timetable = len(request.observed), request.timetable
+        return cls(
+            request,
+            Progress(np.zeros(means), np.ones(means), np.zeros(request.patterns)),
+            Record.empty(timetable.segments, means, request.patterns),
+            cycle=timetable.year and Cycle.unknown(timetable.year, cycle_origin, means),
+        )
+
+    @property
+    def phase(self) -> Phase:
+        return self.progress.phase
+
+    @property
+    def is_done(self) -> bool:
+        return self.progress.phase == Phase.FROZEN and self._has_lasted(self.timetable.duration)
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether the warm-up has lasted long enough."""
+        frames = self.warm_up.frames if self.warm_up else 0
+        return frames >= _FEWEST[Phase.UNCORRECTED] and self._has_lasted(self.timetable.warm_up)
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.phase is Phase.TUNING and self._has_lasted(self.timetable.freezing)
+
+    @property
+    def wants_coupling(self) -> bool:
+        """G is measured afresh in each block of segments, or less often if that is dear."""
+        year, steps = self.timetable.year, self.timetable.segment_steps
+        pushes = 2 * min(self.request.patterns, MOST_COUPLED) * (year.samples if year else 1)
+        apart = np.clip(pushes / _SHARE_FOR_COUPLING / steps, BLOCK, 4 * BLOCK)
+        return self.phase is Phase.TUNING and self.record.count >= self.progress.measured_at + apart
+
+    def centre_on(self, misses: Array, spreads: Array | float = 0.0) -> None:
+        """Count the next departures from these misses, in powers of two that round nothing."""
+        sizes = np.maximum(np.abs(self.targets), np.hypot(misses, spreads))
+        self.progress.centre = misses
+        self.progress.units = np.where(sizes > 0, 2.0 ** np.frexp(sizes)[1], 1.0)
+
+    def gains(self) -> Gains:
+        progress, timetable, patterns = self.progress, self.timetable, self.request.patterns
+        usual, units = self._usual(), progress.units
+        is_diagonal = self.request.are_gradients and patterns > MOST_COUPLED
+        none = np.zeros(len(units) if is_diagonal else (patterns, len(units)))
+        feedback = none if self.request.feedback.any() else None
+        if self.feedback:
+            feedback = self.feedback.gain.reshape(none.shape) * units
+        if not (self.controller and self.coupling):
+            steps = min(timetable.segment_steps // BLOCK, _WARM_UP_STRIDE)
+            stride = timetable.stride(steps if self.record.count else min(steps, _FIRST_STRIDE))
+            return Gains(progress.multipliers, none, feedback, usual / units, 0.0, stride)
+        times, multipliers, restraint = (
+            self.controller.correlation_times,
+            progress.multipliers,
+            none,
+        )
+        interval = min(times.min(), times.max() / _SAMPLES_IN_TIME)
+        if self.phase is Phase.TUNING and (rates := self._rates()[1]).any():
+            restraint = self.limit.share * self.coupling.gain(rates) * units
+            multipliers = multipliers + self.limit.share * self._pull(rates)
+            interval = min(interval, MOST_RATE_DT / rates.max() / timetable.peak)
+        stride = timetable.stride(interval / timetable.dt)
+        return Gains(multipliers, restraint, feedback, usual / units, self._weight, stride)
+
+    def close(self, sums: Moments, length: float, steps: int) -> None:
+        """Enter a segment in the record, and act on it."""
+        progress, gains, weight = self.progress, self.gains(), sums.overlaps[0, 0]
+        departure = sums.projections[0] / weight
+        variances = np.maximum(sums.squares / weight - departure**2, 0) * progress.units**2
+        misses, size = progress.centre + departure * progress.units, float(sums.size / weight)
+        pull = (
+            gains.restraint @ departure if gains.restraint.ndim > 1 else gains.restraint * departure
+        )
+        rates = self._rates() if self.phase is Phase.TUNING else None
+        self.record.add(length, misses, variances, gains.multipliers + pull, size)
+        progress.steps, progress.time = progress.steps + steps, progress.time + length
+        if self.cycle and (year := self.timetable.year):
+            whole = (sums.projections + sums.overlaps @ gains.usual) * progress.units
+            self.cycle.add(
+                length / weight * sums.overlaps, length / weight * whole, year, progress.time
+            )
+        self.centre_on(misses, np.sqrt(variances))
+        if rates:
+            self._tune(rates, length, size)
+
+    def pass_step(self, t: Any) -> None:
+        """Count a step after the end, for the sake of the time."""
+        self.progress.steps += 1
+        if self.tally:
+            self.tally.last = t if type(t) is float else self.tally.last + self.timetable.dt
+
+    def warmed_up(self) -> Controller:
+        """Return the controller that the warm-up's record calls for."""
+        assert self.warm_up
+        record, length, members = self.record, self.timetable.length, self.progress.members
+        whole, later = slice(0, record.count), slice(record.count // 3, record.count)
+        # An observable that has not moved at all is taken to be as slow as can be fitted.
+        quickest = self.warm_up.quickest(record.spreads(later))
+        quickest = np.where(np.isinf(quickest), length, quickest).clip(
+            self.timetable.dt, 4 * length
+        )
+        is_steady = record.spreads(later) <= 1e-3 * record.spreads(whole)
+        found = record.correlation_times(whole, 1), record.correlation_times(later, members)
+        times = np.maximum(np.where(is_steady, *found), quickest)
+        before = np.array([record.mean(record.misses, later), record.errors(later, times, members)])
+        if self.cycle and self.cycle.years:
+            before[0] = self.cycle.amplitudes[0]
+        return Controller.at(record.count, self.progress.multipliers, times, quickest, before)
+
+    def begin(self, climate: Climate, controller: Controller, coupling: Coupling) -> None:
+        """Start to tune."""
+        climate.rate = climate.rate or _RATE_AT_REST / float(controller.correlation_times.min())
+        self.climate, self.controller, self.coupling = climate, controller, coupling
+        self.warm_up = self.runaway = None
+        progress = self.progress
+        progress.phase, progress.is_dithered = Phase.TUNING, bool(self.request.dither)
+        progress.tuned_from = progress.measured_at = self.record.count
+        progress.multipliers = controller.integral
+        self._follow_feedback()
+
+    def measured(self, probe: Probe) -> Coupling:
+        rng = np.random.default_rng([self.request.seed, self.progress.steps])
+        return Coupling.measured(probe, rng, self.coupling)
+
+    def renew_coupling(self, probe: Probe) -> None:
+        self.coupling, self.progress.measured_at = self.measured(probe), self.record.count
+
+    def scattered(self, rows: Array, now: float, *, is_timed: bool) -> list[tuple[Array, float]]:
+        """Return some states with dates, at which to measure G. In a run of whole years, the
+        segments' ends would show one season alone."""
+        rows = rows[np.linspace(len(rows) - 1, 0, min(len(rows), _STATES_FOR_COUPLING)).astype(int)]
+        year, turn = self.timetable.year, GOLDEN * self.progress.steps
+        count = len(rows) if not is_timed else year.samples if year else _STATES_FOR_COUPLING
+        lags = (
+            (turn + np.arange(count) / count)
+            % 1
+            * (year.period if year else self.progress.time / 3)
+        )
+        return [(rows[k % len(rows)], now - float(lag)) for k, lag in enumerate(lags)]
+
+    def freeze(self) -> None:
+        assert self.controller and self.coupling
+        progress, allowance, stop = self.progress, self._allowance, self.record.count
+        rows = self.controller.averaged(self.record, stop, allowance, progress.members)
+        progress.multipliers = self.controller.frozen(
+            self.record, rows, self.coupling, allowance, progress.members
+        )
+        progress.phase, progress.averaged_from = Phase.FROZEN, rows.start
+        progress.frozen_from = stop
+
+    @property
+    def _weight(self) -> float:
+        assert self.climate
+        moving = max(1, int(np.count_nonzero(self.climate.spread)))
+        return 1 / (math.sqrt(moving) * self.request.limit * self.climate.rate)
+
+    @property
+    def _allowance(self) -> Array | float:
+        assert self.controller and self.coupling
+        return self.controller.allowance(self._slack, self.coupling)
+
+    def _usual(self) -> Array:
+        swings = self.cycle.amplitudes[1:] if self.cycle else np.zeros((0, len(self.targets)))
+        return np.vstack([self.progress.centre, swings])
+
+    def _rates(self) -> tuple[Array, Array]:
+        assert self.controller
+        return self.controller.gains(self.record, self.timetable, self._period)
+
+    def _pull(self, restraint: Array) -> Array:
+        """Return what the restraint adds to θ at the usual misses."""
+        assert self.coupling
+        return self.coupling.solve(restraint, self.progress.centre - self._allowance)
+
+    def _has_lasted(self, moment: float) -> bool:
+        progress = self.progress
+        first = {Phase.TUNING: progress.tuned_from, Phase.FROZEN: progress.frozen_from}
+        return (
+            self.timetable.has_come(moment, progress.time)
+            and self.record.count - first.get(self.phase, 0) >= _FEWEST[self.phase]
+        )
+
+    def _tune(self, rates: tuple[Array, Array], length: float, size: float) -> None:
+        assert self.controller and self.coupling
+        controller, progress = self.controller, self.progress
+        # At the limit the integral leaks as fast as it can grow, so that it does not wind up.
+        leak = min(1.0, length / max(controller.correlation_times.min(), self._period))
+        controller.integral = controller.integral * self.limit.share**leak
+        controller.integrate(
+            progress.centre - self._allowance, self.coupling, rates, length, self.timetable
+        )
+        if (self.record.count - controller.began) % BLOCK == 0:
+            self._reconsider()
+        wanted = controller.integral + self._pull(self._rates()[1])
+        foreseen = self.coupling.length(wanted, are_gradients=self.request.are_gradients)
+        self.limit.follow(size, length / max(length, self._period), self._weight * foreseen)
+        progress.multipliers = self.limit.share * controller.integral
+
+    def _reconsider(self) -> None:
+        """Measure τ again, and act on means that do not move, or that move the wrong way."""
+        assert self.controller and self.climate
+        controller, record, progress = self.controller, self.record, self.progress
+        controller.measure_times(record, progress.members)
+        for rows in controller.stretches(record, self._period):
+            persists = controller.persists(record, rows, self._allowance, progress.members)
+            if record.is_at_limit(rows):
+                reverse(controller, record, rows, persists, progress.members)
+                break
+            if not record.touches_limit(rows):  # which no gain would get past
+                controller.boost(persists, rows)
+        # The forcing must have its frozen form for nearly all the time that θ is averaged over.
+        tuned = record.time(slice(controller.began, record.count))
+        if tuned <= APPROACH * (tuned + self.timetable.freezing - progress.time):
+            self._follow_feedback()
+            is_small = np.count_nonzero(self.climate.spread) <= MOST_DITHERED
+            if self.request.dither is None and self.climate.is_chaotic and is_small:
+                size = record.mean(record.sizes, slice(record.count - BLOCK, record.count))
+                progress.is_dithered |= bool(self.request.limit * size > LEAST_DITHERED)
+
+    def _follow_feedback(self) -> None:
+        assert self.controller and self.coupling
+        if not (chosen := self.request.feedback).any():
+            return
+        controller, chosen = self.controller, chosen & (self.controller.signs > 0)
+        # Control shortens the times that are measured, which would strengthen the feedback.
+        times = np.maximum(controller.correlation_times, controller.uncorrected_times)
+        coupling = self.coupling.among(chosen, are_gradients=self.request.are_gradients)
+        self.feedback = Feedback(np.atleast_2d(coupling.gain(1 / (_FEEDBACK_TIME * times))))
