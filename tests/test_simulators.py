@@ -71,6 +71,19 @@ def test_the_emulator_blows_up_unless_it_is_corrected():
     assert after < 2 * np.abs(states).max() and not before < 2 * np.abs(states).max()
 
 
+def test_a_short_fit_halves_the_neural_operators_spectral_error():
+    example, bench = import_module("neural_operator"), import_module("operator_closures")
+    states = example.truth(seed=1, steps=30)
+    operator = example.trained(states, seed=1, steps=200)
+    online = example.corrected(operator, states, steps=500)
+
+    true, steps = bench.energies(states)[0], (operator, bench.frozen(operator, online))
+    runs = (example.path(step, states[0, :4], 200) for step in steps)
+    before, after = (abs(bench.energies(run)[0] - true).sum() / true.sum() for run in runs)
+    print(before, after)
+    assert after < before / 2
+
+
 def test_a_driven_system_takes_a_convolution_with_weights_in_single_precision():
     layer = import_module("equinox").nn.Conv1d(1, 1, 3, padding="SAME", key=jax.random.key(0))
     system = lb.DrivenSystem(

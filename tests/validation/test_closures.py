@@ -15,6 +15,7 @@ SEEDS = {
     "jets": [81, 82, 83],
     "atmosphere": [11, 12, 13],
     "emulator": [41, 42, 43],
+    "operator": [51, 52, 53],
 }
 
 
@@ -53,3 +54,13 @@ def test_emulator():
         assert before["steps survived"] < after["steps survived"] == bench.STEPS
         assert after["energetic waves"] <= 0.1 and after["spectrum"] <= 0.2
         assert after["forecast error"] <= 1.1 * before["forecast error"]
+
+
+def test_neural_operator():
+    rows = import_module("operator_closures").main(SEEDS["operator"])
+    for seed in SEEDS["operator"]:
+        before, after = rows[f"operator {seed}"], rows[f"leastbias, seed {seed}"]
+        assert after["energetic shells"] <= 0.1 < before["energetic shells"]
+        assert after["worse by, errors"] <= 2
+        for lead in "1 step", "2 steps", "3 steps":
+            assert after[lead] <= 1.1 * before[lead]
