@@ -164,6 +164,18 @@ def test_observed_means_and_their_errors_may_be_tensors():
     assert (dict(found), found.errors) == (dict(expected), expected.errors)
 
 
+def test_a_forcing_that_was_fitted_in_inference_mode_can_be_differentiated():
+    observables = {"E": diagnostics.spectrum(8, edges=[0.5, 4.5])}
+    online = lb.OnlineCorrection(observables, {"E": [0.3]}, dt=0.2, duration=120, dither=False)
+    x, noise = torch.zeros(8).double(), torch.Generator().manual_seed(1)
+    with torch.inference_mode():
+        while not online.done:
+            x = x + 0.2 * (online.update(x) - x) + 0.4 * torch.randn(8, generator=noise)
+    x = x.clone()
+    assert online.forcing(x).any()
+    assert torch.autograd.gradcheck(online.forcing, x.requires_grad_())
+
+
 def test_a_tensor_takes_a_type_of_numpy():
     for dtype, expected in (np.float64, torch.float64), (np.dtype("c8"), torch.complex64):
         assert as_type(torch.ones(2), dtype).dtype == expected

@@ -59,7 +59,8 @@ class Torch(Library):
         return array.device
 
     def placed(self, array: Any, dtype: Any = None, place: Any = None) -> Any:
-        return torch.from_numpy(np.array(array, dtype)).to(place)
+        with torch.inference_mode(False):  # it is kept, and may later meet autograd
+            return torch.from_numpy(np.array(array, dtype)).to(place)
 
     def like(self, array: Any, other: Any) -> Any:
         return array.to(other.dtype) if other.is_floating_point() else array
