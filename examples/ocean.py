@@ -3,7 +3,7 @@
 Two quasi-geostrophic layers on 48² points stand in for 256², as in the benchmark of Perezhogin,
 Zanna and Fernandez-Granda (2023). `benchmarks/closures/ocean_truth.py` made the observed means.
 
-Usage: python ocean.py [eddies|jets] [YEARS]. It takes one or two minutes, and draws ocean.png.
+Usage: python ocean.py [eddies|jets] [YEARS]. It takes under a minute, and draws ocean.png.
 """
 
 import json
@@ -75,10 +75,17 @@ def corrected(ocean: Ocean, state: Any, years: float | None = None) -> tuple[Any
         dt=DT,
         duration=(years or DURATION[ocean.case]) * YEAR,
         feedback=ocean.case == "jets",
-        backend="jax",
     )
+
+    def one(carry: Any, _: None) -> Any:
+        state, segment = carry
+        push, segment = segment.update(state.state.qh)
+        return (ocean.step(state, push), segment), None
+
     while not online.done:
-        state = ocean.step(state, online.update(state.state.qh))
+        segment = online.segment(state.state.qh)
+        (state, segment), _ = jax.lax.scan(one, (state, segment), length=segment.steps)
+        online.review(segment)
     return online, state
 
 
