@@ -96,7 +96,6 @@ def corrected(
         dt=air.dt,
         duration=days * DAY,
         feedback=True,
-        backend="jax",
     )
     while not online.done:
         state = air.step(state, online.update(forced(state)))

@@ -84,7 +84,6 @@ def corrected(network: Emulator, states: Any, steps: int = 12_000) -> lb.OnlineC
         duration=steps * DT,
         feedback=True,
         batched=True,
-        backend="jax",
     )
     step = jax.jit(lambda u, push: jax.vmap(network)(u) + DT * push)
     u = states[:: len(states) // MEMBERS][:MEMBERS]

@@ -64,7 +64,7 @@ def by_correct(seed: int, duration: float = DURATION) -> lb.Model:
 
 def in_own_loop(seed: int, duration: float = DURATION) -> lb.OnlineCorrection:
     online = lb.OnlineCorrection(
-        {"energy": spectrum()}, {"energy": ENERGIES}, dt=DT, duration=duration, backend="jax"
+        {"energy": spectrum()}, {"energy": ENERGIES}, dt=DT, duration=duration
     )
     coarse = stepper()
     step, x = jax.jit(lambda x, push: coarse(x) + DT * push), run(coarse, start(seed), 50)[0]

@@ -82,9 +82,12 @@ def corrected(ocean: Ocean, state: Any, years: float | None = None) -> tuple[Any
         push, segment = segment.update(state.state.qh)
         return (ocean.step(state, push), segment), None
 
+    @jax.jit
+    def run(state: Any, segment: Any) -> Any:
+        return jax.lax.scan(one, (state, segment), length=segment.steps)[0]
+
     while not online.done:
-        segment = online.segment(state.state.qh)
-        (state, segment), _ = jax.lax.scan(one, (state, segment), length=segment.steps)
+        state, segment = run(state, online.segment(state.state.qh))
         online.review(segment)
     return online, state
 

@@ -43,7 +43,7 @@ def test_lorenz96_gets_the_means_of_each_season_from_thirty_years(seed):
         )
         x, step = jnp.asarray(np.random.default_rng(seed).normal(2, 3, 40)), jax.jit(model)
         for t in dt * np.arange(30 * steps):
-            x = step(x, t, online.update(x))
+            x = step(x, t, online.update(x, t))
         before, after = (
             np.abs(yearly_means(forcing, 1).mean(axis=0) - truth.mean(axis=0)) / truth.std(axis=0)
             for forcing in (lambda x, t: 0, online.forcing)

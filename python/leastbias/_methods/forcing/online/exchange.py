@@ -1,6 +1,8 @@
 """Passes between the review on the host and the segments, for one form of the state."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,17 +33,12 @@ class Exchange:
         self._remarks = set() if remarks is None else remarks
         self._fixed: dict[tuple[bool, int], Fixed] = {}
         self._scales: dict[bool, tuple[Climate | None, Scales]] = {}
+        self._dithers: dict[bool, Dither] = {}
         self._frozen: Any = None  # the law
 
     def law(self, tuning: Tuning, gains: Gains, *, with_room: bool = False) -> Law:
         """`with_room` gives arrays whose shapes hold for the whole fit."""
-        rules, small, climate = self.rules, self.rules.form.small, tuning.climate
-        is_dithered, dither = tuning.progress.is_dithered, None
-        may_dither = tuning.request.dither or (tuning.request.dither is None and rules.is_small)
-        if is_dithered or (with_room and may_dither):
-            spread = climate.spread if climate else np.zeros(rules.form.layout.size)
-            dither = Dither.of(rules.form, spread, climate.rate if climate else 1.0, rules.dt)
-            dither = dither._replace(is_on=small(is_dithered, bool) if with_room else None)
+        small, climate = self._small(with_room), tuning.climate
         return Law(
             small(gains.multipliers),
             small(gains.restraint),
@@ -51,12 +48,25 @@ class Exchange:
             small(gains.usual),
             self._scales_of(tuning, climate, with_room) if climate or with_room else None,
             small(gains.weight),
-            dither,
+            self._dither_of(tuning, with_room),
         )
 
-    def sums(self, tally: Tally) -> Sums:
-        small, (total, latest, multipliers) = self.rules.form.small, tally.sums
-        return Sums(Moments(*map(small, total)), Moments(*map(small, latest)), small(multipliers))
+    def _small(self, with_room: bool) -> Callable[[Any], Any]:
+        """A compiled loop takes small arrays from the host faster than they could be placed."""
+        form = self.rules.form
+        return partial(np.asarray, dtype=form.dtype) if with_room else form.small
+
+    def _dither_of(self, tuning: Tuning, with_room: bool) -> Dither | None:
+        rules, climate, asked = self.rules, tuning.climate, tuning.request.dither
+        is_on = tuning.progress.is_dithered
+        if not (is_on or (with_room and (rules.is_small if asked is None else asked))):
+            return None
+        if is_on not in self._dithers:
+            spread = climate.spread if climate and is_on else np.zeros(rules.form.layout.size)
+            self._dithers[is_on] = Dither.of(
+                rules.form, spread, climate.rate if climate else 1, rules.dt
+            )
+        return self._dithers[is_on]._replace(is_on=np.bool_(is_on) if with_room else None)
 
     def segment(self, tuning: Tuning, leaves: list[Any], *, with_room: bool) -> Segment:
         """Return a new segment, or the rest of one that was reviewed before its end."""
@@ -70,19 +80,24 @@ class Exchange:
             tally = tuning.tally if tuning.tally and tuning.tally.steps else None
             tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
             fixed = self._fixed_for(leaves, with_room)
-            segment = Segment(
+            small, (total, latest, multipliers) = self._small(with_room), tally.sums
+            whole: Any = int
+            real: Any = float
+            if with_room:  # of the types that a scan returns, or it would be traced again
+                whole, real = np.int32, np.float32 if rules.is_time_single else np.float64
+            times = rules.timing.dt, last - tally.elapsed, last, 0.0
+            return Segment(
                 fixed,
                 self.law(tuning, gains, with_room=with_room),
-                self.sums(tally),
-                Clock(tally.steps, rules.timing.dt, last - tally.elapsed, last),
-                tally.weight,
-                gains.stride,
-                progress.steps % gains.stride,
-                rules.dates(now(tuning) - tally.steps * rules.timing.dt),
+                Sums(Moments(*map(small, total)), Moments(*map(small, latest)), small(multipliers)),
+                Clock(whole(tally.steps), *map(real, times)),
+                real(tally.weight),
+                whole(gains.stride),
+                whole(progress.steps % gains.stride),
+                tuple(map(real, rules.dates(now(tuning) - tally.steps * rules.timing.dt))),
                 self._frames(tuning, fixed, leaves),
-                progress.steps % 2**31,
+                whole(progress.steps % 2**31),
             )
-            return _on_device(segment) if with_room else segment
 
     def review(self, tuning: Tuning, segment: Segment) -> bool:
         """Take what a segment has gathered, or raise and take nothing. Say whether it has ended."""
@@ -278,12 +293,6 @@ def fingerprint_of(tuning: Tuning, states: Array) -> Fingerprint:
     return Fingerprint(
         states, now(tuning) - GOLDEN * np.arange(1.0, len(states) + 1, dtype=np.float64) % 1 * span
     )
-
-
-def _on_device(segment: Segment) -> Segment:
-    import jax
-
-    return jax.device_put(segment)
 
 
 def _blown_up(tuning: Tuning, step: int, sound: int) -> ConvergenceError:
