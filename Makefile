@@ -36,7 +36,7 @@ test: $(VENV)/.extra-test
 examples: $(VENV)/.extra-test $(VENV)/.extra-simulators
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m simulators tests/test_simulators.py
 
-validate: $(VENV)/.extra-test $(VENV)/.extra-simulators
+validate: $(VENV)/.extra-test $(VENV)/.extra-simulators $(VENV)/.extra-jcm
 	$(BIN)/pytest -m validation -rP
 
 reproduce: $(VENV)/.package
