@@ -9,7 +9,7 @@ import leastbias as lb
 from support import STORED
 from support.driven_models import linear
 from support.field_models import BIAS, CLIMATE, COORDS, Linear, finished
-from support.online_cases import CASES, DT
+from support.online_cases import CASES, DT, MEAN, SQUARE
 
 
 def opened(name):
@@ -45,6 +45,30 @@ def test_frozen_forcings_have_the_values_that_they_had():
     np.testing.assert_allclose(fields["T"].T, [[33.640786130110094, -19.668426973888717]] * 4, 1e-8)
     with_feedback_and_dither = [-5.589953140676, 7.776200086459, 14.839664288827, -5.470698569546]
     np.testing.assert_allclose(forcing("frozen")[:4], with_feedback_and_dither, rtol=1e-8)
+
+
+def test_a_frozen_forcing_keeps_the_sums_of_a_large_states_layers():
+    online = lb.load(STORED / "online-layers-1.nc", observables={"X": SQUARE})
+    push = online.forcing(np.cos(np.arange(600.0)).reshape(2, 300))
+    np.testing.assert_allclose(push[:, 1], [-1.958582261808e-03, 2.195930089624e-02], 1e-9)
+    np.testing.assert_allclose(push.sum(axis=1), 0, atol=1e-14)
+
+
+def test_a_frozen_forcing_keeps_its_own_patterns_in_any_order():
+    forcings = {"a": lambda x, t: np.arange(4.0) + 0 * t, "b": lambda x: 0 * x - 1}
+    online = lb.load(STORED / "online-forcings-1.nc", observables={"X": MEAN}, forcings=forcings)
+    expected = np.linspace(0.168571261375, 0.51826837538, 4)
+    np.testing.assert_allclose(online.forcing(np.zeros(4), 1.0), expected, 1e-9)
+
+
+def test_a_correction_that_caught_a_runaway_goes_on_holding_it():
+    online = lb.load(STORED / "online-runaway-1.nc", observables={"X": lambda x: x[0] ** 2})
+    assert online.multipliers == {"X": 19813404.665999427}
+    assert (online.history["phase"] == "watching").sum() == 4
+    x = np.array([1e-4, 0, 0, 0])
+    while not online.done:
+        x = x + DT * (0.9 * x + online.update(x))
+    assert x[0] == pytest.approx(1e-4, rel=0.05)
 
 
 def test_a_finished_correction_keeps_its_verdict():

@@ -54,8 +54,8 @@ class Jax(Library):
     def explained(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return explained(label, function, *arguments)
 
-    def shape_of(self, function: Callable[[], Any]) -> tuple[int, ...]:
-        return tuple(jax.eval_shape(function).shape)
+    def shape_of(self, function: Callable[..., Any], argument: Any) -> tuple[int, ...]:
+        return tuple(jax.eval_shape(function, argument).shape)
 
     def is_traced(self, array: Any) -> bool:
         return isinstance(array, jax.core.Tracer)

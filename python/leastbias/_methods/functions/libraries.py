@@ -41,12 +41,15 @@ class Library:
 
     def derivative(self, function: Function, fields: Fields, push: Fields, steps: Fields) -> Any:
         """Return how fast a push changes a function, for each member."""
-        rows, direction = as_rows(fields, steps), as_rows(push, steps)
-        sizes = np.abs(direction / _nonzero(steps)).max(axis=1, keepdims=True)
+        sizes = np.max([_largest(*pair) for pair in zip(push, steps, strict=True)], axis=0)
         sizes = np.where(sizes > 0, sizes, 1)
-        return sizes * calculus.derivative(
-            lambda rows: function(as_fields(rows, steps)), rows, direction / sizes
-        )
+
+        def at(share: float) -> Any:  # in the state's precision, since a large one has no room
+            units = (u / sizes.reshape(-1, *[1] * (u.ndim - 1)).astype(u.dtype) for u in push)
+            return function(tuple(x + share * u for x, u in zip(fields, units, strict=True)))
+
+        step = calculus.DIFFERENCE
+        return sizes[:, None] * ((at(step) - at(-step)) / (2 * step))
 
     def mapped(self, function: Callable[..., Fields], *arrays: Any) -> Fields:
         """Apply a function to each member of some arrays."""
@@ -83,8 +86,9 @@ class Library:
         """Call a user's function, and say what to change if this library cannot run it."""
         return function(*arguments)
 
-    def shape_of(self, function: Callable[[], Any]) -> tuple[int, ...]:
-        return tuple(function().shape)
+    def shape_of(self, function: Callable[..., Any], argument: Any) -> tuple[int, ...]:
+        """Try a function as a compiler would see it."""
+        return tuple(function(argument).shape)
 
     def is_traced(self, array: Any) -> bool:
         return False
@@ -129,6 +133,11 @@ def as_fields(rows: Array, shaped: Fields) -> Fields:
 def partials(function: Function, rows: Array, steps: Fields) -> Iterator[tuple[int, Array]]:
     """Yield each column, and the central differences (member, entry) along it."""
     return calculus.partials(lambda rows: function(as_fields(rows, steps)), _nonzero(steps), rows)
+
+
+def _largest(push: Array, steps: Array) -> Array:
+    """Return how many steps the furthest component of each member moves."""
+    return np.abs(push / np.where(steps > 0, steps, 1)).reshape(len(push), -1).max(axis=1)
 
 
 def _nonzero(steps: Fields) -> Array:

@@ -102,7 +102,7 @@ class Binding:
                 )
             return (form.library.whole(values),)
 
-        shape = form.library.shape_of(lambda: bound(state, read)[0])[len(state.lead) :]
+        shape = form.library.shape_of(lambda state: bound(state, read)[0], state)
         self.shapes[name], pullback, windows = shape, None, None
         if (gradient := self._functions.gradients.get(name)) is not None:
             pullback = self._pullback(name, gradient, None)
@@ -116,6 +116,7 @@ class Binding:
             pullback,
             windows,
             gradient is not None,
+            bound.date is not None,
         )
 
     def _windows(self, function: Any, date: Any, state: State) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from leastbias._methods.functions.libraries import library_of
 from leastbias.errors import InputError
 
-_ROUNDING = 1e-3  # of dt, by which the stages of a stepper may seem to go back
+_ROUNDING = 1e-3  # of dt, by which the stages of a stepper that share a time may differ
 _WRAPPED = 2.0  # times dt: the longest step across the end of a year
 
 
@@ -35,7 +35,7 @@ class Clock(NamedTuple):
         if t is None:
             return Clock(steps, dt, self.began, self.last + dt, self.jump)
         where = _where if type(t) is type(self.last) is float else _traced(t, self.last).where
-        is_first = self.last != self.last
+        is_first, t = self.last != self.last, t + 0.0
         change = step = where(is_first, dt, t - self.last)
         is_back = change < -_ROUNDING * dt
         if timing.period:  # t may count from the start of each year
@@ -46,7 +46,7 @@ class Clock(NamedTuple):
             )
         return Clock(
             steps,
-            step,
+            where(step > _ROUNDING * dt, step, 0.0),
             where(is_first, t - steps * dt, self.began + (change - step)),
             t,
             where(is_back | (step > timing.longest) | (t != t), change, self.jump),
@@ -70,12 +70,12 @@ class Clock(NamedTuple):
 
 
 def checked_time(t: Any, *, for_each_member: bool = False) -> Any:
-    """Return None, a float, floats that JAX is tracing, or if allowed an array of floats."""
+    """Return None, a float, numbers that JAX is tracing, or if allowed an array of floats."""
     if t is None or (type(t) is float and math.isfinite(t)):
         return t
     library = library_of(t)
     if library.is_traced(t):
-        times = t.astype(float)
+        times = t
     elif isinstance(t, numbers.Real) and not isinstance(t, np.timedelta64):
         times = np.asarray(float(t))
     elif (times := library.on_host(t)).dtype.kind not in "iuf":
@@ -95,6 +95,14 @@ def checked_time(t: Any, *, for_each_member: bool = False) -> Any:
     if not np.isfinite(times).all():
         raise InputError(f"t must be finite, not {t!r}")
     return float(times.flat[0]) if times.size == 1 else times.astype(float).ravel()
+
+
+def date_in(period: float, t: Any) -> Any:
+    """Return the time since the last whole period. A whole number loses no digit on the way."""
+    if type(t) is not float and getattr(t, "dtype", np.dtype(float)).kind in "iu":
+        whole = period.as_integer_ratio()[0]  # the shortest such time that is whole
+        t = t % whole if whole <= np.iinfo(t.dtype).max else t
+    return t % period
 
 
 def _where(condition: bool, first: float, second: float) -> float:

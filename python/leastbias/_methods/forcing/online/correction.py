@@ -19,7 +19,7 @@ from leastbias._methods.forcing.online.segment import Segment
 from leastbias._methods.forcing.online.timetable import FEWEST_STEPS, LONGEST_STRIDE, Timetable
 from leastbias._methods.forcing.online.tuning import USUAL_LIMIT, Request, Tuning
 from leastbias._methods.forcing.schedule import Phase
-from leastbias._methods.functions.libraries import library_named
+from leastbias._methods.functions.libraries import library_named, library_of
 from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.models.verdict import Check
 from leastbias._support import checks, provenance
@@ -242,7 +242,8 @@ class OnlineCorrection:
         if is_traced:
             raise InputError("segment runs on the host, so call it outside jit and scan")
         self._pause()
-        with_room = exchange.rules.form.library.name == "jax"
+        library = exchange.rules.form.library
+        with_room = library.name == "jax" and library in map(library_of, leaves)
         return exchange.segment(self._tuning, leaves, with_room=with_room)
 
     def review(self, segment: Segment) -> None:

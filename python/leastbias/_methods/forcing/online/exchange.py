@@ -33,7 +33,7 @@ class Exchange:
         self._remarks = set() if remarks is None else remarks
         self._fixed: dict[tuple[bool, int], Fixed] = {}
         self._scales: dict[bool, tuple[Climate | None, Scales]] = {}
-        self._dithers: dict[bool, Dither] = {}
+        self._dithers: dict[tuple[bool, bool], Dither] = {}
         self._frozen: Any = None  # the law
 
     def law(self, tuning: Tuning, gains: Gains, *, with_room: bool = False) -> Law:
@@ -61,12 +61,12 @@ class Exchange:
         is_on = tuning.progress.is_dithered
         if not (is_on or (with_room and (rules.is_small if asked is None else asked))):
             return None
-        if is_on not in self._dithers:
+        if (key := (is_on, with_room)) not in self._dithers:
             spread = climate.spread if climate and is_on else np.zeros(rules.form.layout.size)
-            self._dithers[is_on] = Dither.of(
+            self._dithers[key] = Dither.of(
                 rules.form, spread, climate.rate if climate else 1, rules.dt
             )
-        return self._dithers[is_on]._replace(is_on=np.bool_(is_on) if with_room else None)
+        return self._dithers[key]._replace(is_on=np.bool_(is_on) if with_room else None)
 
     def segment(self, tuning: Tuning, leaves: list[Any], *, with_room: bool) -> Segment:
         """Return a new segment, or the rest of one that was reviewed before its end."""
@@ -80,6 +80,8 @@ class Exchange:
             tally = tuning.tally if tuning.tally and tuning.tally.steps else None
             tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
             fixed = self._fixed_for(leaves, with_room)
+            if fixed.blank and fixed.blank[0].is_deleted():  # the last segment was donated
+                fixed.blank, self._scales, self._dithers = None, {}, {}
             small, (total, latest, multipliers) = self._small(with_room), tally.sums
             whole: Any = int
             real: Any = float
@@ -262,12 +264,6 @@ class Exchange:
 
     def _require_time(self, clock: Clock, tally: Tally, earlier: Tally, is_traced: bool) -> None:
         rules = self.rules
-        clock.require_steady(rules.timing)
-        if tally.steps - earlier.steps >= _STILL and tally.last == earlier.last:
-            raise InputError(
-                f"t has stayed at {tally.last:.9g}, so the fit would never end; give the time of "
-                "each step, in a type that resolves it, or leave t out"
-            )
         if (
             is_traced
             and rules.is_time_single
@@ -276,6 +272,13 @@ class Exchange:
             raise InputError(
                 f"single precision cannot tell t = {tally.last:.6g} from its next step; leave t "
                 "out, count it from a nearer origin, or enable JAX's x64"
+            )
+        clock.require_steady(rules.timing)
+        tally.moved = earlier.moved if tally.last == earlier.last else tally.steps
+        if tally.steps - tally.moved >= _STILL:
+            raise InputError(
+                f"t has stayed at {tally.last:.9g}, so the fit would never end; give the time of "
+                "each step, in a type that resolves it, or leave t out"
             )
 
 

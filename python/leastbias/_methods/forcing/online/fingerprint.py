@@ -12,6 +12,7 @@ from leastbias.errors import InputError
 
 _NUDGE = 1e-3  # of a component's size
 _ROUNDINGS = 1000  # by which other libraries and versions may differ
+_LATE = 4  # roundings of the time
 _PIECES = 32
 
 
@@ -28,24 +29,27 @@ class Fingerprint:
         self.marks = np.concatenate(list(self._marks(rules).values()), axis=None)
         self.rounding = rules.form.layout.rounding
 
+    @np.errstate(invalid="ignore")
     def require_same(self, rules: Rules) -> None:
         tolerance, end = _ROUNDINGS * max(self.rounding, rules.form.layout.rounding, 1e-11), 0
-        for label, marks in self._marks(rules).items():
+        found = later = self._marks(rules)
+        if 0.0 in rules.periods:  # a user's function may take a late time in single precision
+            later = self._marks(rules, 1 + _LATE * max(self.rounding, rules.form.layout.rounding))
+        for label, marks in found.items():
             begin, end = end, end + marks.size
             stored, size = self.marks[begin:end], np.abs(marks[np.isfinite(marks)]).max(initial=0)
-            if stored.size != marks.size or not np.allclose(
-                marks.ravel(), stored, 0, tolerance * size, equal_nan=True
-            ):
+            slack = tolerance * size + np.nan_to_num(np.abs(later[label] - marks), posinf=0).max()
+            if stored.size != marks.size or not np.allclose(marks, stored, 0, slack, True):
                 raise InputError(
                     f"{label} gives other values than it did when the correction was made"
                 )
 
-    def _marks(self, rules: Rules) -> dict[str, Array]:
+    def _marks(self, rules: Rules, stretch: float = 1.0) -> dict[str, Array]:
         form, found = rules.form, dict[str, list[Array]]()
         compiled = rules.compiled(lambda *given: _results(rules, *given))
         with rules.context(), form.library.untracked():
             for row, date in zip(nudged(self.states, rules), self.dates.tolist(), strict=True):
-                for label, arrays in sorted(compiled(*rules.at(row, date)).items()):
+                for label, arrays in sorted(compiled(*rules.at(row, stretch * date)).items()):
                     found.setdefault(label, []).extend(
                         map(_digest, map(form.library.on_host, arrays))
                     )

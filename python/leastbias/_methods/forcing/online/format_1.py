@@ -21,6 +21,7 @@ from leastbias.errors import InputError
 
 def settings_from(old: Mapping[str, Any]) -> dict[str, Any]:
     settings = dict(old) | {"library": old["options"]["backend"], "leaves": None}
+    settings["holder"] = None
     settings["functions"] = old["functions"] | {"gradients": old["functions"]["gradients"] or []}
     if first := old["first"]:
         layout, axes = first["layout"], first["axes"]

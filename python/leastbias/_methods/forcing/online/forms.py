@@ -27,6 +27,7 @@ class Forms:
     options: Mapping[str, Any]
     leaves: dict[str, list[Any]] | None = None  # the type and shape of each, in the first state
     library: str | None = None  # that ran the functions first
+    holder: str | None = None  # the library of the first state
     _first_fingerprint: str | None = None  # of a file in format 1
     _remarks: set[str] = field(default_factory=set)
     _by_types: Cache = field(default_factory=Cache)
@@ -38,13 +39,11 @@ class Forms:
 
     def settings(self) -> dict[str, Any]:
         old = {"first_fingerprint": self._first_fingerprint} if self._first_fingerprint else {}
-        return {"leaves": self.leaves, "library": self.library, **old}
+        return {"leaves": self.leaves, "library": self.library, "holder": self.holder, **old}
 
     def restore(self, settings: Mapping[str, Any]) -> None:
-        self.leaves, self.library = (
-            settings["leaves"],
-            settings["library"] or settings["options"]["backend"],
-        )
+        self.leaves, self.holder = settings["leaves"], settings["holder"]
+        self.library = settings["library"] or settings["options"]["backend"]
         self._first_fingerprint = settings.get("first_fingerprint")
 
     def of_rules(self, rules: Rules) -> Exchange | None:
@@ -95,7 +94,9 @@ class Forms:
             own.place_of(leaf, len(kind.shape)) if library_of(leaf) is own else None
             for leaf, kind in zip(leaves, layout.leaves, strict=True)
         )
-        key, faults = (own.name, layout.leaves, places), []
+        key, faults = (own.name, layout.leaves, places), list[Exception]()
+        if is_traced and key in self._by_form and self._by_form[key].rules.form.library is not own:
+            key = ("traced", *key[1:])
         for name in () if key in self._by_form else self._libraries(own, is_traced):
             try:
                 library = library_named(name)
@@ -105,11 +106,12 @@ class Forms:
                 rules = self._rules(
                     tuning, form, leaves, own, t if type(t) is float else now(tuning)
                 )
-            except InputError as error:
+            except Exception as error:  # a function may fail on foreign arrays in any way
                 faults.append(error)
             else:
                 self._by_form[key] = Exchange(rules, self._remarks)
                 self.leaves, self.library = self.leaves or _described(layout), self.library or name
+                self.holder = self.holder or own.name
                 break
         if key not in self._by_form:
             raise faults[0]
@@ -120,8 +122,9 @@ class Forms:
         asked = self.options["backend"]
         if is_traced or (asked and self.library is None):
             return [own.name if is_traced else asked]
-        names = [asked or own.name, self.library or own.name, own.name, "numpy"]
-        return list(dict.fromkeys(names[own.name == "numpy" :]))
+        is_usual = own.name in ("numpy", self.holder)
+        names = asked, self.library if is_usual else own.name, self.library, own.name, "numpy"
+        return [name for name in dict.fromkeys(names) if name]
 
     def _form(self, layout: StateLayout, library: Library, places: Any) -> Form:
         names = self.options["forced"]

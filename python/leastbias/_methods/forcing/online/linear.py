@@ -18,10 +18,10 @@ _PROBES, _ROUNDINGS = 3, 30
 def differentiate_once(rules: Rules, states: Array, spread: Array) -> None:
     """Give the observables that are linear about some `states` a constant gradient."""
     patterns = rules.pusher.patterns
-    if rules.form.library.name != "numpy" or patterns.own or rules.form.layout.is_timed:
+    if rules.form.library.name != "numpy" or patterns.own:
         return
     for name, one in patterns.observables.items():
-        if not one.pullback and _is_linear(rules, one, states, spread):
+        if not (one.pullback or one.is_timed) and _is_linear(rules, one, states, spread):
             patterns.observables[name] = _with_matrix(rules, one, states[-1], spread)
 
 
@@ -29,7 +29,7 @@ def differentiate_once(rules: Rules, states: Array, spread: Array) -> None:
 def _is_linear(rules: Rules, observable: Observable, states: Array, spread: Array) -> bool:
     """The fields that ride along move too, since they might multiply the others."""
     form, rng = rules.form, np.random.default_rng(0)
-    sizes = np.where(spread > 0, spread, np.abs(states[-1]) + spread.max()) * form.layout.floats()
+    sizes = np.where(spread > 0, spread, np.abs(states[-1]) + spread.max())
     for distance in _DISTANCES:
         first = states[rng.integers(len(states), size=_PROBES)]
         way = distance * sizes * rng.standard_normal(first.shape)

@@ -1,6 +1,7 @@
 """Reads the observed means of an online fit, before any state has shown the observables' shapes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -59,14 +60,19 @@ def fed_back(feedback: Any, observed: Observations) -> np.ndarray:
     return np.isin(stems, names)
 
 
+def _entry_of(name: str) -> float:
+    found = re.fullmatch(r"[^[]*\[(0|[1-9][0-9]*)\]", name)
+    return int(found[1]) if found else math.inf
+
+
 def require_entries(shapes: Mapping[str, tuple[int, ...]], observed: Observations) -> None:
     """The `shapes` are those that the observables return."""
     for name, shape in shapes.items():
-        entries = [f"{name}[{k}]" for k in range(min(math.prod(shape), 2**20))] if shape else [name]
-        given = [key for key in observed if stem_of(key) == name]
+        given, size = [key for key in observed if stem_of(key) == name], math.prod(shape)
+        entries = [_entry_of(key) for key in given] if shape else [0] * (given == [name])
         # Single entries may be picked by name, but a short array is more likely a mistake.
-        if not set(given) <= set(entries) or (
-            1 < len(given) < len(entries) and given == entries[: len(given)]
+        if sum(entry < size for entry in entries) < len(given) or (
+            1 < len(given) < size and entries == list(range(len(given)))
         ):
             raise InputError(
                 f"observed[{name!r}] has {len(given)} values, but the observable returns the "

@@ -18,6 +18,7 @@ class Observable(NamedTuple):
     pullback: Callable[[State, Any], Fields] | None = None  # the gradient of Σ weights × values
     windows: Callable[[State], Any] | None = None  # (..., season), by which its entries multiply
     is_given: bool = False  # whether the pullback is the user's
+    is_timed: bool = False
 
 
 def stem_of(name: str) -> str:

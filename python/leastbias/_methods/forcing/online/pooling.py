@@ -20,7 +20,8 @@ def pooled_spreads(first: Array, second: Array, layout: StateLayout) -> Array:
         varies = np.asarray((halves[0] > 0) & (halves[1] > 0))
         if not varies.any():
             continue
-        alike = tuple(axis for axis in range(varies.ndim) if _is_alike(halves, varies, axis))
+        axes = (axis for axis, size in enumerate(varies.shape) if size > 1)
+        alike = tuple(axis for axis in axes if _is_alike(halves, varies, axis))
         if alike:
             largest = spread.max(axis=alike, keepdims=True, where=varies, initial=0)
             shares = spread / np.where(largest > 0, largest, np.inf)

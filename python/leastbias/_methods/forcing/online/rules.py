@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.forcing.online import law as arithmetic
+from leastbias._methods.forcing.online.clock import date_in
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED, layers_of, orthonormal
 from leastbias._methods.forcing.online.constraints import Laws, Pusher, Scales
 from leastbias._methods.forcing.online.law import Law, Sums
@@ -58,15 +59,20 @@ class Rules:
     def dates(self, t: Any) -> tuple[Any, ...]:
         """Whole periods come off before the time meets single precision."""
         plain, year = t, self.timing.period
-        is_known = 0.0 in self.periods and not library_of(t).is_traced(t)
-        if is_known and self.is_time_single and np.max(np.abs(t)) * _SINGLE_ROUNDING > self.dt:
+        is_single = self.is_time_single and 0.0 in self.periods
+        if (library := library_of(t)).is_traced(t):
+            plain = t + 0.0
+            if is_single and year:
+                is_late = abs(plain) * _SINGLE_ROUNDING > self.dt
+                plain = library.xp.where(is_late, date_in(year, t), plain)
+        elif is_single and np.max(np.abs(t)) * _SINGLE_ROUNDING > self.dt:
             if not year:
                 raise InputError(
                     f"single precision cannot tell t = {np.max(t):.6g} from its next step; give "
                     "the functions' period=, count t from a nearer origin, or enable JAX's x64"
                 )
             plain = t % year
-        return tuple(t % period if period else plain for period in self.periods)
+        return tuple(date_in(period, t) if period else plain for period in self.periods)
 
     def taken(self, leaves: Sequence[Any]) -> list[Any]:
         """Return leaves in the library that runs the functions."""

@@ -32,6 +32,7 @@ class Tally:
     squares: Array = variable("of the departures from the usual misses", "term", "observable")
     sizes: Array = variable("of the push, over the limit", "term")
     multipliers: Array = variable("θ with the restraint of the last sample", "pattern")
+    moved: int = variable("steps taken when t was last seen to have moved", default=0)
 
     @classmethod
     def empty(cls, usual: Array, multipliers: Array, last: float = math.nan) -> "Tally":
@@ -97,7 +98,10 @@ class Segment(NamedTuple):
         rules, t, step = self.fixed.rules, checked_time(t), self.clock.steps
         leaves = rules.form.leaves(x)[0]
         if not (is_eager := type(step) is int) and not self.fixed.has_room:
-            raise InputError("a compiled loop needs a segment that was given a state of JAX's")
+            raise InputError(
+                "a compiled loop needs functions that JAX can trace, and a segment that was given "
+                "a state of JAX's; convert the first one with jnp.asarray"
+            )
         clock = self.clock.ticked(t, rules.timing)
         if t is None:
             self._remark_on_steps()

@@ -8,7 +8,6 @@ from leastbias._methods.forcing.online.fingerprint import nudged
 from leastbias._methods.forcing.online.patterns import Observable, stem_of
 from leastbias._methods.forcing.online.rules import Rules
 from leastbias._methods.functions.given_gradients import advise_on_differences, check_gradient
-from leastbias._methods.functions.libraries import Fields
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
@@ -39,9 +38,10 @@ def try_functions(
     with rules.context(), form.library.untracked():
         state = form.state(*rules.at(rows[0], t))
         for pattern in patterns.own:
-            form.library.shape_of(lambda pattern=pattern: pattern(state)[0])  # type: ignore[misc]
+            form.library.shape_of(lambda state, pattern=pattern: pattern(state)[0], state)
         if project := rules.pusher.constraints.project:
-            form.library.shape_of(lambda: project(state, state.fields)[0])
+            form.library.shape_of(lambda state: project(state, state.fields)[0], state)
+        del state
         for name, one in patterns.observables.items():
             if one.is_given:
                 _check_given(rules, name, one, row, t)
@@ -58,10 +58,13 @@ def _check_given(rules: Rules, name: str, observable: Observable, row: Array, t:
     def function(rows: Array) -> Array:
         return form.library.on_host(observable.values(form.state(*rules.at(rows, t)))) @ weights
 
-    assert observable.pullback
-    state = form.state(*rules.at(rows, t))
-    slopes: Fields = observable.pullback(state, form.small(np.tile(weights, (len(rows), 1))))
-    leaves: Any = form.joined(slopes, state.rest)
+    @rules.compiled  # as the fit will run it
+    def gradient(leaves: list[Any], dates: tuple[Any, ...], weights: Any) -> list[Any]:
+        assert observable.pullback
+        state = form.state(leaves, dates)
+        return form.joined(observable.pullback(state, weights), state.rest)
+
+    leaves = gradient(*rules.at(rows, t), form.small(np.tile(weights, (len(rows), 1))))
     sizes = np.abs(rows).mean(axis=0) * form.layout.floats(form.forced)
     spread = np.where(np.abs(row) > 0, sizes, sizes.max() * (sizes > 0))
     check_gradient(

@@ -53,10 +53,8 @@ class WarmUp:
     counts: Array = variable("number of frames", "part")
     means: Array = variable("mean", "part", "component")
     spreads: Array = variable("standard deviation", "part", "component")
-    changes: Array = variable(
-        "number of changes in one step: in all, and after any spin-up", "kind"
-    )
-    observed_speed: Array = variable("sum of the squared rates of change", "observable")
+    changes: Array = variable("sum of squared lengths of steps: all, and after any spin-up", "kind")
+    observed_speed: Array = variable("sum of the squared changes in those steps", "observable")
     speeds: Array = variable("root mean square of their rates", "kind", "component")
     is_clock: np.ndarray = variable("whether that rate has always been the same", "component")
     bends: Array = variable("changes of that rate: their number and mean square", "kind")
@@ -113,7 +111,7 @@ class WarmUp:
         self._add_spread(rows)
         self.streak = self.streak + 1 if step == self.step + 1 and dt > 0 else 0
         if self.streak:
-            squares = (((observables(rows) - observables(self.last)) / dt) ** 2).mean(axis=0)
+            squares = ((observables(rows) - observables(self.last)) ** 2).mean(axis=0)
             self.observed_speed = squares + self.observed_speed
             self._add_speed(rows, dt, rounding)
         if self.frames % self.spacing == 0:
@@ -145,15 +143,15 @@ class WarmUp:
         if self.changes[0]:
             slack = 100 * rounding / dt * abs(rows).max(axis=0)
             self.is_clock &= abs(speed - self.speeds[0]) <= slack
-        self.changes += 1
-        for mean, count in zip(self.speeds, self.changes.tolist(), strict=True):
-            mean *= math.sqrt(1 - 1 / count)
-            np.hypot(mean, speed / math.sqrt(count), out=mean)
+        self.changes += dt**2  # or the noise in one short step would pass for a great speed
+        for mean, share in zip(self.speeds, (dt**2 / self.changes).tolist(), strict=True):
+            mean *= math.sqrt(1 - share)
+            np.hypot(mean, speed * math.sqrt(share), out=mean)
 
     def quickest(self, spreads: Array) -> Array:
         """No correlation time is much shorter than that in which an observable moves by its spread.
         One that has not moved gets infinity."""
-        speeds = np.sqrt(self.observed_speed / max(self.changes[0], 1))
+        speeds = np.sqrt(self.observed_speed / (self.changes[0] or 1))
         return np.divide(spreads / 2, speeds, out=np.full_like(speeds, np.inf), where=speeds > 0)
 
     def samples(self) -> Array:
