@@ -26,6 +26,10 @@ class Jax(Library):
         return jax.jvp(function, (fields,), (push,))[1]
 
     def mapped(self, function: Callable[..., Fields], *arrays: Any) -> Fields:
+        # It needs the members of all the arrays on the same devices.
+        if any((first := jax.typeof(arrays[0]).sharding).spec[:1]):
+            specs = (jax.P(first.spec[0], *jax.typeof(one).sharding.spec[1:]) for one in arrays)
+            arrays = jax.sharding.reshard(arrays, tuple(first.update(spec=spec) for spec in specs))
         return jax.vmap(function)(*arrays)
 
     def when(self, flag: Any, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
@@ -85,9 +89,10 @@ class Jax(Library):
     def like(self, array: Any, other: Any) -> Any:
         if array.dtype != other.dtype and jnp.issubdtype(other.dtype, jnp.floating):
             array = array.astype(other.dtype)
-        if self.is_traced(array) or array.sharding == other.sharding:
-            return array
-        return jax.device_put(array, other.sharding)
+        if self.is_traced(array) or self.is_traced(other):
+            sharding = jax.typeof(other).sharding
+            return jax.sharding.reshard(array, sharding) if any(sharding.spec) else array
+        return array if array.sharding == other.sharding else jax.device_put(array, other.sharding)
 
 
 LIBRARY = Jax()

@@ -126,7 +126,8 @@ class Form:
                     f"{label} returns complex numbers for {leaf.name!r}, which is real"
                 )
             leaves[k] = value
-        return self._split(leaves)
+        fields = self._split(leaves)
+        return fields if entries else tuple(map(self.library.like, fields, state.fields))
 
     def values(self, label: str, result: Any) -> Any:
         """Return what an observable returned, in the precision of the sums."""

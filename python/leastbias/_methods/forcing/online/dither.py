@@ -65,5 +65,5 @@ class Dither(NamedTuple):
             row = library.xp.where(self.is_on, row, 0)
         for x in state.fields:
             begin, end = end, end + math.prod(x.shape[len(state.lead) :])
-            push.append(as_type(row[..., begin:end].reshape(x.shape), x.dtype))
+            push.append(library.like(as_type(row[..., begin:end].reshape(x.shape), x.dtype), x))
         return tuple(push)
