@@ -96,6 +96,25 @@ def test_an_unfinished_correction_carries_on(name, steps):
         assert np.asarray(online.forcing(x)).mean() == pytest.approx(0.5, abs=4 * error)
 
 
+@pytest.mark.parametrize(
+    ("name", "steps", "rows", "first_multiplier"),
+    [("warm-up", 37, 7, 0.0), ("tuning", 501, 100, 0.9291460242267797)],
+)
+def test_a_correction_in_segments_carries_on(name, steps, rows, first_multiplier):
+    """Both were saved within a segment. The second has seasons and feedback."""
+    case, rng = CASES["seasonal" if name == "tuning" else "watching"], np.random.default_rng(2)
+    online, x = lb.load(STORED / f"online-{name}-2.nc", observables=case.observables), case.start
+    assert online.history.sizes["time"] == rows
+    assert next(iter(online.multipliers.values())) == first_multiplier
+    while not online.done:
+        x = case.step(x, online.update(x, steps * DT), steps * DT, rng)
+        steps += 1
+    assert steps == 2000
+    year = np.mean([online.forcing(0.5 + 0 * x, t) for t in np.arange(20.0)])
+    # A mean over 100 time units of 16 values with a correlation time of 1.
+    assert year == pytest.approx(0.5, abs=4 * 0.3 / DT**0.5 / (16 * 100) ** 0.5)
+
+
 def test_an_unfinished_field_correction_carries_on():
     fit, model = lb.load(STORED / "fields-1.nc"), Linear()
     areas = np.tile(np.cos(np.radians(COORDS["lat"])), 3)

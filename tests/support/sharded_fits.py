@@ -25,14 +25,14 @@ def options_for(axis):
     return options | {"batched": True}, lambda x: 3 * x**2 / x.shape[-1]
 
 
-def compare(kind, shape, axis, is_scanned, **options):
+def compare(kind, shape, axis, is_scanned):
     kicks = noise(100, *shape)
     kicks -= kicks.mean(-1, keepdims=True)
     mesh = jax.make_mesh((4,), ("d",), axis_types=(jax.sharding.AxisType[kind],))
     sharding = jax.NamedSharding(mesh, jax.P(*[None] * axis, "d", *[None] * (1 - axis)))
-    (usual, gradient), traces = options_for(axis), []
-    plain = correction(**usual, **options, gradients={"T": gradient})
-    online = correction(**usual, **options)
+    (options, gradient), traces = options_for(axis), []
+    plain = correction(**options, gradients={"T": gradient})
+    online = correction(**options)
 
     @jax.jit
     def loop(x, segment, kick):
@@ -60,15 +60,24 @@ def compare(kind, shape, axis, is_scanned, **options):
         assert abs(push).max() > 0 and abs(push.sum(-1)).max() < 1e-12 * shape[-1]
 
 
-CASES = {
-    "grid": ("Explicit", (2, 300), 1, True),
-    "members": ("Explicit", (4, 6), 0, False),
-    "auto": ("Auto", (2, 8), 1, False),
-}
+def ensemble():
+    """A fit of one member, with every constraint, forces many that are sharded along both axes."""
+    forcings = {"even": lambda x: np.ones(8), "waves": lambda x, t: x + t}
+    options = {"feedback": True, "positive": True, "dither": True, "forcings": forcings}
+    online, y = correction(**options, period=1.0), 1 + noise(4, 8)
+    for kick in noise(100, 8):
+        online.update(1 + kick)
+    mesh = jax.make_mesh((2, 2), ("a", "b"), axis_types=(jax.sharding.AxisType.Explicit,) * 2)
+    x = jax.device_put(y, jax.NamedSharding(mesh, jax.P("a", "b")))
+    push = jax.jit(online.forcing)(x, 0.3)
+    assert push.sharding == x.sharding
+    np.testing.assert_allclose(push, online.forcing(y, 0.3), 1e-8)
+
 
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
-    for name, case in CASES.items():
-        compare(*case)
-        print(name)
+    compare("Explicit", (2, 300), axis=1, is_scanned=True)
+    compare("Auto", (4, 6), axis=0, is_scanned=False)
+    ensemble()
+    print("alike")

@@ -179,8 +179,9 @@ class _BlockWriter:
         self.seal = Seal()
 
     def add(self, source: Any, target: Any) -> None:
-        if hasattr(source, "blocks"):
+        if hasattr(source, "blocks") or source.nbytes > _LARGEST_CHUNK:
             limit_cache(target.get_array())
+        if hasattr(source, "blocks"):
             self._chunked.append((source, target))
         else:
             self._store(target, ..., source)

@@ -96,14 +96,6 @@ def test_a_time_that_jumps_is_refused_and_changes_nothing(jump):
     assert "step 61 of" in repr(online)
 
 
-def test_a_jump_in_a_compiled_loop_is_refused_at_the_review():
-    online, x = seasonal(), jnp.ones(4)
-    times = jnp.array([0.0, 0.1, 0.2, -0.5, -0.4])
-    segment = jax.lax.scan(lambda s, t: s.update(x, t)[::-1], online.segment(x), times)[0]
-    with pytest.raises(lb.InputError, match=r"t jumped by -0\.7"):
-        online.review(segment)
-
-
 @pytest.mark.parametrize("stop", [0, 7, 150])
 def test_a_time_that_stands_still_is_refused(stop):
     with pytest.raises(lb.InputError, match="t has stayed at"):
@@ -150,15 +142,15 @@ def test_a_model_in_single_precision_keeps_its_seasons_at_ten_million_years(func
     np.testing.assert_allclose(compiled, expected, atol=1e-5 * scale)
 
 
-def test_a_compiled_loop_takes_whole_times_as_far_as_single_precision_tells_them_apart():
-    def fit(origin):
-        observables = {"X": lb.diagnostics.seasonal(MEAN, 20, seasons=2)}
-        online = lb.OnlineCorrection(observables, {"X": [0.1, 0]}, dt=1, duration=100)
-        segment = online.segment(jnp.zeros(4))
-        at = noise(10, 4, dtype="f4"), origin + jnp.arange(10)
-        online.review(jax.lax.scan(lambda s, at: s.update(*at)[::-1], segment, at)[0])
-        return online
+def test_a_compiled_loop_takes_whole_times_and_its_review_refuses_bad_ones():
+    def run(times):
+        online.review(loop(online.segment(jnp.zeros(4)), (noise(5, 4, dtype="f4"), times)))
 
-    assert "step 10 of" in repr(fit(2000))
+    loop = jax.jit(lambda *given: jax.lax.scan(lambda s, at: s.update(*at)[::-1], *given)[0])
+    online = lb.OnlineCorrection({"X": MEAN}, {"X": 0.1}, dt=1, duration=100)
     with pytest.raises(lb.InputError, match="single precision cannot tell"):
-        fit(20 * 10**7)
+        run(20 * 10**7 + np.arange(5))
+    with pytest.raises(lb.InputError, match="t jumped by -7"):
+        run(np.array([0, 1, 2, -5, -4]))
+    run(2000 + np.arange(5))
+    assert "step 5 of" in repr(online)

@@ -18,13 +18,10 @@ def section(x):
     return (x * WEIGHTS).sum(-1)
 
 
-@pytest.mark.parametrize(
-    ("shape", "means", "dtype"),
-    [((1000, 1000), 1000, "f4"), ((8, 125_000), 8, "f8")],
-)
-def test_the_peak_of_memory_is_at_most_twenty_states(shape, means, dtype, tmp_path):
-    kicks, x = noise(3, *shape, dtype=dtype), np.zeros(shape, dtype)
-    online = correction(observed={"X": np.full(means, 0.1)})
+def test_the_peak_of_memory_is_at_most_twenty_states(tmp_path):
+    """Single precision is the worse, since any array in double counts twice."""
+    kicks, x = noise(3, 8, 125, 1000, dtype="f4"), np.zeros((8, 125, 1000), "f4")
+    online = correction(observed={"X": np.full((8, 125), 0.1)})
     correction().save(tmp_path / "imports.nc")
     tracemalloc.start()
     try:

@@ -128,7 +128,7 @@ def test_a_sharded_state_gets_a_sharded_push_and_the_same_fit():
     paths = os.pathsep.join([str(ROOT / "tests"), *sys.path])
     command = sys.executable, "-m", "support.sharded_fits"
     run = subprocess.run(command, env=os.environ | {"PYTHONPATH": paths}, capture_output=True)
-    assert run.stdout.split() == [b"grid", b"members", b"auto"], run.stderr.decode()
+    assert run.stdout.split() == [b"alike"], run.stderr.decode()
 
 
 def test_a_forcing_that_jax_cannot_trace_says_why():

@@ -80,7 +80,7 @@ class Exchange:
             tally = tuning.tally if tuning.tally and tuning.tally.steps else None
             tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
             fixed = self._fixed_for(leaves, with_room)
-            if fixed.blank and fixed.blank[0].is_deleted():  # the last segment was donated
+            if any(stack.is_deleted() for stack in fixed.blank or ()):  # a segment was donated
                 fixed.blank, self._scales, self._dithers = None, {}, {}
             small, (total, latest, multipliers) = self._small(with_room), tally.sums
             whole: Any = int
@@ -208,7 +208,10 @@ class Exchange:
         """Return the frames of some steps, each with its number and its step's length."""
         assert segment.frames
         *stacks, lengths = segment.frames
-        if segment.fixed.has_room:
+        if blank := segment.fixed.blank:
+            for k, stack in enumerate(stacks):  # it can serve again, which saves a second set
+                if getattr(stack, "sharding", None) == blank[k].sharding:
+                    blank[k] = stack
             *stacks, lengths = map(self.rules.form.library.on_host, segment.frames)
         return [
             (step, self.rules.form.on_host([stack[slot] for stack in stacks]), float(lengths[slot]))

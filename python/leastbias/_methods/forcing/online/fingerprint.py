@@ -10,7 +10,7 @@ from leastbias._methods.forcing.online.stored import variable
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
-_NUDGE = 1e-3  # of a component's size
+_PATTERN = 1e-3 * (np.arange(1, 1022) ** 2 % 1021 + 1) / 1021  # of the components' sizes
 _ROUNDINGS = 1000  # by which other libraries and versions may differ
 _LATE = 4  # roundings of the time
 _PIECES = 32
@@ -59,13 +59,12 @@ class Fingerprint:
 def nudged(rows: Array, rules: Rules) -> Array:
     """Return rows that are a little uneven, as a start of zeros is not. No sign changes."""
     sizes = np.abs(rows).mean(axis=0)
-    pattern: Any = np.arange(1, rows.size + 1, dtype=np.uint32) ** 2 % 1021 + 1
-    pattern = (
-        (pattern * np.asarray(_NUDGE / 1021, rows.dtype)).astype(rows.dtype).reshape(rows.shape)
-    )
-    return (
-        rows + pattern * np.where(sizes > 0, sizes, sizes.max() or 1) * rules.form.layout.floats()
-    )
+    sizes[sizes == 0] = sizes.max() or 1
+    sizes *= rules.form.layout.floats()
+    found = np.resize(_PATTERN.astype(rows.dtype), rows.shape)
+    found *= sizes
+    found += rows
+    return found
 
 
 def _results(rules: Rules, leaves: list[Any], dates: tuple[Any, ...]) -> dict[str, Any]:
