@@ -107,6 +107,7 @@ closures: $(VENV)/.extra-simulators
 	for case in eddies jets; do $(BIN)/python benchmarks/closures/ocean_closures.py $$case $(SEEDS) || exit; done
 	$(BIN)/python benchmarks/closures/atmosphere_closures.py $(SEEDS)
 	$(BIN)/python benchmarks/closures/emulator_closures.py $(SEEDS)
+	$(BIN)/python benchmarks/closures/operator_closures.py $(SEEDS)
 	for case in veros plasim; do $(BIN)/python benchmarks/closures/field_closures.py $$case 10 $(SEEDS) || exit; done
 
 tools: $(VENV)/.extra-lint $(VENV)/.extra-wheel $(VENV)/.extra-docs $(VENV)/.extra-simulators

@@ -1,7 +1,6 @@
-"""What `OnlineCorrection.update` adds to a step of pyqg-jax, and how its cost grows.
+"""What an online fit of pyqg-jax costs, in a scan and in a loop of Python, and how that grows.
 
-Steps with and without it alternate in blocks, through all phases of a fit, so that both see the
-same machine. The first block of each phase, which compiles, is left out.
+Runs with and without it alternate, so that both see the same machine.
 """
 
 import json
@@ -17,13 +16,24 @@ import numpy as np
 import leastbias as lb
 
 OCEAN = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "ocean.py"))
-jax.config.update("jax_enable_x64", True)  # pyqg-jax inverts in double precision
 BLOCKS = 100
-COMPILING = [0, 8]  # the blocks in which the watch and the tuning begin
+COMPILING = [0, 7, 8]  # the blocks in which the warm-up and the tuning begin
+
+
+def whole_fit(seed: int) -> tuple[float, float]:
+    """Return the seconds of a bare scan and of the example's fit, each with its compilation."""
+    ocean = OCEAN["Ocean"]()
+    start = jax.block_until_ready(ocean.start(seed))
+    steps = round(OCEAN["DURATION"]["eddies"] * OCEAN["YEAR"] / OCEAN["DT"])
+    began = time.perf_counter()
+    jax.block_until_ready(jax.lax.scan(lambda x, _: (ocean.step(x, 0), None), start, length=steps))
+    middle = time.perf_counter()
+    OCEAN["corrected"](ocean, start)
+    return middle - began, time.perf_counter() - middle
 
 
 def overhead(points: int, steps: int, *, is_stock: bool) -> tuple[float, float]:
-    """Return the seconds of a plain step, and the share that `update` adds."""
+    """Return the seconds of a plain step, and the share that `update` adds once it is compiled."""
     ocean = OCEAN["Ocean"]("eddies", points, OCEAN["DT"] * 48 / points)
     if is_stock:  # without the example's quicker inversion
         ocean._apply_a_ph = super(type(ocean), ocean)._apply_a_ph
@@ -55,42 +65,40 @@ def overhead(points: int, steps: int, *, is_stock: bool) -> tuple[float, float]:
     return plain / (steps // BLOCKS), corrected / plain - 1
 
 
-def cost(means: int, width: int, steps: int) -> tuple[float, float, float]:
-    """Return the seconds of an update, and the bytes held midway and at the end, for a noisy,
-    damped field whose zonal means are observed."""
-    rng, x, seconds, held = np.random.default_rng(1), np.zeros((means, width)), [], []
-    noise = rng.normal(size=(37, means, width))
+def cost(means: int, width: int, steps: int) -> tuple[float, float]:
+    """Return the seconds of an update, and the peak memory over that of the state, for a noisy,
+    damped field in NumPy whose zonal means are observed. The model's own arrays count too."""
+    rng, seconds = np.random.default_rng(1), []
     tracemalloc.start()
-    online = lb.OnlineCorrection(
-        {"X": lb.diagnostics.zonal_mean()},
-        {"X": np.full(means, 0.3)},
-        dt=0.25,
-        duration=steps / 4,
-        backend="jax",
-    )
-    for step in range(steps):
+    x = np.zeros((means, width))
+    observables = {"X": lb.diagnostics.zonal_mean()}
+    online = lb.OnlineCorrection(observables, {"X": np.full(means, 0.3)}, dt=1, duration=steps)
+    while not online.done:
         began = time.perf_counter()
-        push = np.asarray(online.update(x))
+        push = online.update(x)
         seconds.append(time.perf_counter() - began)
-        x = 0.75 * x + 0.25 * push + rng.choice([-0.66, 0.66]) * noise[rng.integers(len(noise))]
-        if step in (steps // 4, steps - 1):
-            held.append(tracemalloc.get_traced_memory()[0])
+        x += push - x / 2 + rng.standard_normal(x.shape)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return float(np.mean(seconds[steps // 4 :])), held[0], held[1]
+    return float(np.mean(seconds[steps // 4 :])), peak / x.nbytes
 
 
 def main() -> None:
+    cost(1_000, 2, 100)  # what is imported is not counted
+    print("| Bare scan | Whole fit | Ratio |")
+    for seed in 1, 2, 3:
+        bare, fit = whole_fit(seed)
+        print(f"| {bare:.1f} s | {fit:.1f} s | {fit / bare:.2f} |", flush=True)
     print("| Ocean | Step | Added by update |")
-    for points, steps in (48, 20_000), (128, 8_000):
-        for name, is_stock in ("pyqg-jax", True), ("the example", False):
-            seconds, share = overhead(points, steps, is_stock=is_stock)
-            print(f"| {name}, {points}² | {seconds * 1e3:.2f} ms | {share:.0%} |", flush=True)
-    print("| Components | Means | Update | Memory after a quarter of the run | At its end |")
-    cost(1_000, 2, 100)  # what JAX itself loads is not counted
-    for means, width in (1_000, 100), (1_000, 1_000), (10_000, 10):
-        seconds, early, late = cost(means, width, 2_000)
-        figures = f"{seconds * 1e3:.2f} ms | {early / 1e6:.0f} MB | {late / 1e6:.0f} MB"
-        print(f"| {means * width:,} | {means:,} | {figures} |", flush=True)
+    with jax.enable_x64():  # pyqg-jax inverts in double precision
+        for points, steps in (48, 20_000), (128, 8_000):
+            for name, is_stock in ("pyqg-jax", True), ("the example", False):
+                seconds, share = overhead(points, steps, is_stock=is_stock)
+                print(f"| {name}, {points}² | {seconds * 1e3:.2f} ms | {share:.0%} |", flush=True)
+    print("| Components | Update | Peak memory, in states |")
+    for width in 1_000, 10_000:
+        seconds, peak = cost(1_000, width, 100)
+        print(f"| {1_000 * width:,} | {seconds * 1e3:.0f} ms | {peak:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -135,6 +135,7 @@ class Exchange:
             self._end_warm_up(tuning, is_early)
         elif tuning.is_tuned:
             tuning.freeze()
+            self._freeze(tuning)  # now, since torch.compile could not
         return True
 
     def forcing(self, tuning: Tuning, x: Any, t: Any) -> Any:

@@ -137,14 +137,15 @@ class Segment(NamedTuple):
     def _with_frame(self, step: Any, leaves: list[Any]) -> list[Any]:
         assert self.frames
         steps, xp = self.fixed.frame_steps, self.fixed.rules.form.library.xp
-        pairs = zip(self.frames, leaves, strict=True)
         if self.fixed.has_room:  # other steps go to a spare slot, which is quicker than a branch
             slot = xp.argmax(xp.append(np.array(steps) == step, True))
+            pairs = zip(self.frames, leaves, strict=True)
             return [stack.at[slot].set(xp.asarray(leaf, stack.dtype)) for stack, leaf in pairs]
         if step not in steps:
             return self.frames
         slot = steps.index(step)
-        return [kept | {slot: library_of(x).xp.asarray(x, copy=True)} for kept, x in pairs]
+        copies = (library_of(x).xp.asarray(library_of(x).constant(x), copy=True) for x in leaves)
+        return [kept | {slot: copy} for kept, copy in zip(self.frames, copies, strict=True)]
 
     def _remark_on_steps(self) -> None:
         if self.fixed.rules.periods and "steps" not in self.fixed.remarks:
