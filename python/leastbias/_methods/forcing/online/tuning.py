@@ -209,15 +209,13 @@ class Tuning:
         """Return the controller that the warm-up's record calls for."""
         assert self.warm_up
         record, length, members = self.record, self.timetable.length, self.progress.members
-        whole, later = slice(0, record.count), slice(record.count // 3, record.count)
+        later = slice(record.count // 3, record.count)
         # An observable that has not moved at all is taken to be as slow as can be fitted.
         quickest = self.warm_up.quickest(record.spreads(later))
         quickest = np.where(np.isinf(quickest), length, quickest).clip(
             self.timetable.dt, 4 * length
         )
-        is_steady = record.spreads(later) <= 1e-3 * record.spreads(whole)
-        found = record.correlation_times(whole, 1), record.correlation_times(later, members)
-        times = np.maximum(np.where(is_steady, *found), quickest)
+        times = np.maximum(record.correlation_times(later, members), quickest)
         before = np.array([record.mean(record.misses, later), record.errors(later, times, members)])
         if self.cycle and self.cycle.years:
             before[0] = self.cycle.amplitudes[0]
@@ -228,6 +226,7 @@ class Tuning:
         climate.rate = climate.rate or _RATE_AT_REST / float(controller.correlation_times.min())
         self.climate, self.controller, self.coupling = climate, controller, coupling
         self.warm_up = self.runaway = None
+        self.limit = Limit(ceiling=min(1.0, 1 / self.request.limit))
         progress = self.progress
         progress.phase, progress.is_dithered = Phase.TUNING, bool(self.request.dither)
         progress.tuned_from = progress.measured_at = self.record.count
