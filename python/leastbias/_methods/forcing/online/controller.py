@@ -27,7 +27,7 @@ _PERSISTENT = 3.0  # standard errors
 _HARDLY_LESS = 0.7  # of a miss, which is left half a stretch later
 _MOST_BOOST = 64.0
 _FURTHEST = 5.0  # times the distance between a secant's two points, to which it is trusted
-_BATCHES, _FEW_BATCHES = 4, 1.5  # and the factor for their own uncertainty
+_BATCHES = 4
 _SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
 APPROACH = 0.15  # of the tuning: the most that the average leaves out unless the means lag
 _TIMES_IN_APPROACH = 5.0  # first T
@@ -138,8 +138,11 @@ class Controller:
         errors = record.errors(rows, times, members)
         if rows.stop - rows.start < _LONG:
             return errors
-        batched = noise_errors(record.misses[rows], times / record.lengths[rows].mean(), _BATCHES)
-        return np.minimum(errors, _FEW_BATCHES * batched)
+        # One estimate from so few batches is too often small by chance. Twice as many serve
+        # too, where they are twice as long as they need be, so that no season shows in them.
+        series, lengths = record.misses[rows], times / record.lengths[rows].mean()
+        few, more = (noise_errors(series, k * lengths, k * _BATCHES) for k in (1, 2))
+        return np.minimum(errors, np.maximum(few, np.where(more < np.inf, more, 0)))
 
     def averaged(self, record: Record, stop: int, allowance: Array | float, members: int) -> slice:
         """Return the segments over which θ is averaged: from when what is left of the approach to
@@ -185,6 +188,6 @@ class Controller:
             fall = self.mean(record, record.misses, before) - allowance - misses
             # Going no further than 1 / size keeps the push within its limit.
             least = np.abs(misses) * np.clip(record.mean(record.sizes, rows), 1 / _FURTHEST, 1)
-            secants = np.abs(moved) / np.maximum(fall * np.sign(misses), np.maximum(least, 1e-300))
+            secants = np.abs(moved) / np.maximum(fall * np.sign(misses), np.maximum(least, noise + 1e-300))
             damping = np.where(lags, np.maximum(secants, damping), damping)
         return multipliers + coupling.solve(self.signs * damping, misses)
