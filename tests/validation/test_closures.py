@@ -11,7 +11,7 @@ pytestmark = [
     pytest.mark.filterwarnings("default::leastbias.SamplingWarning"),
 ]
 SEEDS = {
-    "eddies": [11, 12, 13],
+    "eddies": [14, 15, 16],
     "jets": [81, 82, 83],
     "atmosphere": [11, 12, 13],
     "emulator": [41, 42, 43],

@@ -9,7 +9,7 @@ from leastbias._methods.density.system import require_density
 from leastbias._methods.driven.fitting.fit import fit_forcing
 from leastbias._methods.driven.fitting.journal import stored_seed
 from leastbias._methods.driven.system import DrivenSystem
-from leastbias._methods.forcing.online.observed import require_few
+from leastbias._methods.forcing.online.binding.observed import require_few
 from leastbias._methods.interfaces import DynamicalSystem, require_system
 from leastbias._methods.models.model import Model
 from leastbias._methods.thermostats import Rates

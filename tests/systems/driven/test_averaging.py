@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leastbias._methods.forcing.online.averaging import noise_errors, tapered_mean
+from leastbias._methods.forcing.online.review.averaging import noise_errors, tapered_mean
 
 BINS = np.arange(280)[:, None]
 

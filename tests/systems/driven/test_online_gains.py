@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leastbias._methods.forcing.online.coupling import Coupling
+from leastbias._methods.forcing.online.review.coupling import Coupling
 
 
 @st.composite

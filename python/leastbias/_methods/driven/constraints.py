@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.constraints import (
+from leastbias._methods.forcing.online.law.constraints import (
     Constraints,
     positive_leaves,
     share,

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leastbias._methods.forcing.online import constraints
 from leastbias._methods.forcing.online.conserved import orthonormal
-from leastbias._methods.forcing.online.law import applied
+from leastbias._methods.forcing.online.law import constraints
+from leastbias._methods.forcing.online.law.push import applied
 from leastbias._methods.thermostats import Correction
 from leastbias._observables.definitions import numbers_by_name
 from leastbias._support import checks

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.driven.forcing import Scales
-from leastbias._methods.forcing.online.patterns import MOST_MEANS, Observable, Patterns, stem_of
+from leastbias._methods.forcing.online.law.patterns import MOST_MEANS, Observable, Patterns, stem_of
 from leastbias._methods.functions import description
 from leastbias._methods.functions.given_gradients import (
     advise_on_differences,

@@ -11,7 +11,7 @@ from leastbias._methods.driven.constraints import held_above_zero
 from leastbias._methods.driven.forcing import Feedback, Forcing, Scales
 from leastbias._methods.driven.motion import Motion
 from leastbias._methods.driven.patterns import RowPatterns, state_of
-from leastbias._methods.forcing.online.constraints import Constraints, Pusher
+from leastbias._methods.forcing.online.law.constraints import Constraints, Pusher
 from leastbias._methods.functions.backends import Arrays, Backend, March
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.functions.stepping import marched, ornstein_uhlenbeck, require_finite

@@ -20,8 +20,8 @@ from leastbias._methods.driven.patterns import state_of
 from leastbias._methods.driven.spin_up import USUAL_SHARE, Runs, Uncorrected, revived, spin_up
 from leastbias._methods.driven.step import DrivenStepper, ForcedMotion
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED
-from leastbias._methods.forcing.online.patterns import MOST_MEANS
-from leastbias._methods.forcing.online.pooling import pooled_spreads
+from leastbias._methods.forcing.online.law.patterns import MOST_MEANS
+from leastbias._methods.forcing.online.review.pooling import pooled_spreads
 from leastbias._methods.functions import description, scales
 from leastbias._methods.functions.backends import Arrays
 from leastbias._methods.functions.model_function import Binder

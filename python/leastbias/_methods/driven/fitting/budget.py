@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from leastbias._methods.driven.system import DrivenSystem
-from leastbias._methods.forcing.online.coupling import MOST_COUPLED
+from leastbias._methods.forcing.online.review.coupling import MOST_COUPLED
 
 TIME_OF_A_SAMPLE = 4.0
 # For errors of about 0.015 standard deviations, and of 0.05 where each step is dear.

@@ -11,7 +11,7 @@ from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.fitting.side_effects import FieldWatcher
 from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.forcing.online.check import TOLERANCE, among
+from leastbias._methods.forcing.online.review.check import TOLERANCE, among
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.root_search import NEAR
 from leastbias._support import correlation_times

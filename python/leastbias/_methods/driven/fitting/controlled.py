@@ -18,8 +18,8 @@ from leastbias._methods.driven.fitting.search import MEMORIES_IN_SPAN, SPAN
 from leastbias._methods.driven.fitting.steering import Steering, Stretch, Tuned
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import GENTLE
-from leastbias._methods.forcing.online import check
-from leastbias._methods.forcing.online.controller import Controller
+from leastbias._methods.forcing.online.review import check
+from leastbias._methods.forcing.online.review.controller import Controller
 from leastbias._methods.forcing.online.timetable import FEWEST_STEPS
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.goal import NOISE

@@ -13,7 +13,7 @@ from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
 from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
-from leastbias._methods.forcing.online.check import TOLERANCE
+from leastbias._methods.forcing.online.review.check import TOLERANCE
 from leastbias._methods.models.model import Model, Survey
 from leastbias._methods.models.verdict import MISS
 from leastbias._methods.optimiser.goal import SLACK_USED

@@ -14,7 +14,7 @@ from leastbias._methods.driven.fitting.ensemble import SURVIVING, ForcedEnsemble
 from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.forcing.online.constraints import INSTANT
+from leastbias._methods.forcing.online.law.constraints import INSTANT
 from leastbias._methods.optimiser.goal import Measurement
 from leastbias._methods.optimiser.root_search import NEAR, Response, RootSearch
 from leastbias._support import correlation_times

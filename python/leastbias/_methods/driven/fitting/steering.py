@@ -11,17 +11,17 @@ from leastbias._methods.driven.fitting.journal import Findings
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.patterns import state_of
 from leastbias._methods.driven.system import DrivenSystem
-from leastbias._methods.forcing.online import checkpoint, format_1
-from leastbias._methods.forcing.online.constraints import Pusher
-from leastbias._methods.forcing.online.controller import BLOCK, Controller
+from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.exchange import Exchange
-from leastbias._methods.forcing.online.law import Moments
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.constraints import Pusher
+from leastbias._methods.forcing.online.law.push import Moments
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.law.segment import Tally
+from leastbias._methods.forcing.online.review.controller import BLOCK, Controller
+from leastbias._methods.forcing.online.review.tuning import Request, Tuning
 from leastbias._methods.forcing.online.seasons import Year
-from leastbias._methods.forcing.online.segment import Tally
+from leastbias._methods.forcing.online.storage import checkpoint, format_1
 from leastbias._methods.forcing.online.timetable import Timetable
-from leastbias._methods.forcing.online.tuning import Request, Tuning
-from leastbias._methods.forcing.online.warm_up import Climate
 from leastbias._methods.functions import calculus
 from leastbias._methods.functions.libraries import library_named
 from leastbias._methods.functions.state_layout import StateLayout

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from leastbias import _storage
-from leastbias._methods.forcing.online import checkpoint, format_1
-from leastbias._methods.forcing.online.binding import Functions, names_of
-from leastbias._methods.forcing.online.check import judge, too_few_years
+from leastbias._methods.forcing.online.binding.forms import Forms
+from leastbias._methods.forcing.online.binding.functions import Functions, names_of
+from leastbias._methods.forcing.online.binding.observed import checked_means, fed_back
 from leastbias._methods.forcing.online.clock import checked_time
 from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
-from leastbias._methods.forcing.online.forms import Forms
-from leastbias._methods.forcing.online.observed import checked_means, fed_back
+from leastbias._methods.forcing.online.law.segment import Segment
+from leastbias._methods.forcing.online.review.check import judge, too_few_years
+from leastbias._methods.forcing.online.review.tuning import USUAL_LIMIT, Request, Tuning
 from leastbias._methods.forcing.online.seasons import Year
-from leastbias._methods.forcing.online.segment import Segment
+from leastbias._methods.forcing.online.storage import checkpoint, format_1
 from leastbias._methods.forcing.online.timetable import FEWEST_STEPS, LONGEST_STRIDE, Timetable
-from leastbias._methods.forcing.online.tuning import USUAL_LIMIT, Request, Tuning
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._methods.functions.libraries import library_named, library_of
 from leastbias._methods.functions.model_function import Parameters

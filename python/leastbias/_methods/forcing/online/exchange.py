@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online import linear
+from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.clock import Clock
-from leastbias._methods.forcing.online.constraints import Scales
-from leastbias._methods.forcing.online.controller import Controller
-from leastbias._methods.forcing.online.dither import GOLDEN, Dither
-from leastbias._methods.forcing.online.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.law import Law, Moments, Sums
-from leastbias._methods.forcing.online.probe import Probe, Trials, undefined_push
-from leastbias._methods.forcing.online.rules import Rules
-from leastbias._methods.forcing.online.runaway import Runaway
-from leastbias._methods.forcing.online.segment import Fixed, Segment, Tally, as_pytree, tally_of
-from leastbias._methods.forcing.online.tuning import Gains, Tuning
-from leastbias._methods.forcing.online.warm_up import Climate, WarmUp, frames_in_segment
+from leastbias._methods.forcing.online.law import linear
+from leastbias._methods.forcing.online.law.constraints import Scales
+from leastbias._methods.forcing.online.law.dither import GOLDEN, Dither
+from leastbias._methods.forcing.online.law.push import Law, Moments, Sums
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.law.segment import Fixed, Segment, Tally, as_pytree, tally_of
+from leastbias._methods.forcing.online.review.controller import Controller
+from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.review.probe import Probe, Trials, undefined_push
+from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.tuning import Gains, Tuning
+from leastbias._methods.forcing.online.review.warm_up import WarmUp, frames_in_segment
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._support.checks import Array
 from leastbias.errors import ConvergenceError, InputError
@@ -192,7 +193,7 @@ class Exchange:
         if not fixed.has_room:
             return None if tuning.climate else [{} for _ in range(len(leaves) + 1)]
         if fixed.blank is None:
-            form, slots = self.rules.form, len(fixed.frame_steps) + 1
+            form, slots = self.rules.form, len(fixed.frame_steps)
             fixed.blank = [
                 form.library.placed(
                     np.zeros((slots, *np.shape(leaf)), kind.dtype),

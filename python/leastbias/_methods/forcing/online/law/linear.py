@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.patterns import Observable
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.patterns import Observable
+from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.functions import calculus
 from leastbias._methods.functions.libraries import Fields, as_fields, as_rows, partials
 from leastbias._methods.functions.tree_form import State

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._support.checks import Array
 from leastbias.errors import InputError

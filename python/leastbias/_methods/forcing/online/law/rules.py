@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online import law as arithmetic
+from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.clock import date_in
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED, layers_of, orthonormal
-from leastbias._methods.forcing.online.constraints import Laws, Pusher, Scales
-from leastbias._methods.forcing.online.law import Law, Sums
+from leastbias._methods.forcing.online.law import push as arithmetic
+from leastbias._methods.forcing.online.law.constraints import Laws, Pusher, Scales
+from leastbias._methods.forcing.online.law.push import Law, Sums
 from leastbias._methods.forcing.online.timetable import Timetable
-from leastbias._methods.forcing.online.warm_up import Climate
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.libraries import library_of
 from leastbias._methods.functions.tree_form import Form

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.patterns import MOST_MEANS, stem_of
+from leastbias._methods.forcing.online.law.patterns import MOST_MEANS, stem_of
 from leastbias._observables.means import Observations
 from leastbias._observables.stated import means_for_model
 from leastbias._support import checks

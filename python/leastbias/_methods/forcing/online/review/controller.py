@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leastbias._methods.forcing.online.averaging import noise_errors, tapered_mean
-from leastbias._methods.forcing.online.coupling import Coupling
-from leastbias._methods.forcing.online.record import Record
+from leastbias._methods.forcing.online.review.averaging import noise_errors, tapered_mean
+from leastbias._methods.forcing.online.review.coupling import Coupling
+from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.forcing.online.timetable import Timetable
 from leastbias._support.checks import Array
@@ -188,6 +188,8 @@ class Controller:
             fall = self.mean(record, record.misses, before) - allowance - misses
             # Going no further than 1 / size keeps the push within its limit.
             least = np.abs(misses) * np.clip(record.mean(record.sizes, rows), 1 / _FURTHEST, 1)
-            secants = np.abs(moved) / np.maximum(fall * np.sign(misses), np.maximum(least, noise + 1e-300))
+            secants = np.abs(moved) / np.maximum(
+                fall * np.sign(misses), np.maximum(least, noise + 1e-300)
+            )
             damping = np.where(lags, np.maximum(secants, damping), damping)
         return multipliers + coupling.solve(self.signs * damping, misses)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leastbias._methods.forcing.online.clock import Clock, checked_time
-from leastbias._methods.forcing.online.law import Law, Moments, Sums
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.push import Law, Moments, Sums
+from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.functions.libraries import library_of
 from leastbias._support.checks import Array
@@ -137,10 +137,13 @@ class Segment(NamedTuple):
     def _with_frame(self, step: Any, leaves: list[Any]) -> list[Any]:
         assert self.frames
         steps, xp = self.fixed.frame_steps, self.fixed.rules.form.library.xp
-        if self.fixed.has_room:  # other steps go to a spare slot, which is quicker than a branch
+        if self.fixed.has_room:  # other steps fall beyond the end, which is quicker than a branch
             slot = xp.argmax(xp.append(np.array(steps) == step, True))
             pairs = zip(self.frames, leaves, strict=True)
-            return [stack.at[slot].set(xp.asarray(leaf, stack.dtype)) for stack, leaf in pairs]
+            return [
+                stack.at[slot].set(xp.asarray(leaf, stack.dtype), mode="drop")
+                for stack, leaf in pairs
+            ]
         if step not in steps:
             return self.frames
         slot = steps.index(step)

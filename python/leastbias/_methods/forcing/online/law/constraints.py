@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leastbias._methods.forcing.online.patterns import Patterns, for_members, in_spreads
+from leastbias._methods.forcing.online.law.patterns import Patterns, for_members, in_spreads
 from leastbias._methods.functions.libraries import Fields, library_of
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.tree_form import State

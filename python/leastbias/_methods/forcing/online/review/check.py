@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from leastbias import stats
+from leastbias._methods.forcing.online.review.tuning import Tuning
 from leastbias._methods.forcing.online.timetable import Timetable
-from leastbias._methods.forcing.online.tuning import Tuning
 from leastbias._methods.models import verdict
 from leastbias._methods.models.verdict import Check, Verdict
 from leastbias._support.checks import Array

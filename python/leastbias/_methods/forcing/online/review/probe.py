@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.constraints import INSTANT, Scales
-from leastbias._methods.forcing.online.coupling import MOST_COUPLED
-from leastbias._methods.forcing.online.law import squared_length
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.constraints import INSTANT, Scales
+from leastbias._methods.forcing.online.law.push import squared_length
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.review.coupling import MOST_COUPLED
 from leastbias._methods.functions.libraries import Fields
 from leastbias._methods.functions.tree_form import State
 from leastbias._support.checks import Array

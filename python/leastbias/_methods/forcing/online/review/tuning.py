@@ -6,20 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leastbias._methods.forcing.online.controller import APPROACH, BLOCK, MOST_RATE_DT, Controller
-from leastbias._methods.forcing.online.coupling import MOST_COUPLED, Coupling, Probe
-from leastbias._methods.forcing.online.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED
-from leastbias._methods.forcing.online.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.law import Moments
-from leastbias._methods.forcing.online.limit import Limit
-from leastbias._methods.forcing.online.record import Record
-from leastbias._methods.forcing.online.reversal import reverse
-from leastbias._methods.forcing.online.runaway import Runaway
+from leastbias._methods.forcing.online.climate import Climate
+from leastbias._methods.forcing.online.law.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED
+from leastbias._methods.forcing.online.law.push import Moments
+from leastbias._methods.forcing.online.law.segment import Tally
+from leastbias._methods.forcing.online.review.controller import (
+    APPROACH,
+    BLOCK,
+    MOST_RATE_DT,
+    Controller,
+)
+from leastbias._methods.forcing.online.review.coupling import MOST_COUPLED, Coupling, Probe
+from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.review.limit import Limit
+from leastbias._methods.forcing.online.review.record import Record
+from leastbias._methods.forcing.online.review.reversal import reverse
+from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.warm_up import WarmUp
 from leastbias._methods.forcing.online.seasons import Cycle
-from leastbias._methods.forcing.online.segment import Tally
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.forcing.online.timetable import Timetable
-from leastbias._methods.forcing.online.warm_up import Climate, WarmUp
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._methods.optimiser.goal import SLACK_USED
 from leastbias._observables.means import Observations

@@ -7,9 +7,9 @@ The misses δ count in units that keep their squares within any precision.
 
 from typing import Any, NamedTuple
 
-from leastbias._methods.forcing.online.constraints import Pusher, Scales
-from leastbias._methods.forcing.online.dither import Dither
-from leastbias._methods.forcing.online.patterns import for_members
+from leastbias._methods.forcing.online.law.constraints import Pusher, Scales
+from leastbias._methods.forcing.online.law.dither import Dither
+from leastbias._methods.forcing.online.law.patterns import for_members
 from leastbias._methods.functions.libraries import Fields, library_of, total
 from leastbias._methods.functions.tree_form import State
 from leastbias._support.arrays import as_type

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.fingerprint import nudged
-from leastbias._methods.forcing.online.patterns import Observable, stem_of
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.law.patterns import Observable, stem_of
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.review.fingerprint import nudged
 from leastbias._methods.functions.given_gradients import advise_on_differences, check_gradient
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED, SPARE_PROBES, laws_along
-from leastbias._methods.forcing.online.pooling import pooled_spreads
+from leastbias._methods.forcing.online.review.pooling import pooled_spreads
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.checks import Array
@@ -21,17 +22,6 @@ _AT_REST = 1e-3  # of the way that a component has come, below which its spread 
 _SPUN_UP = 1.25  # times the later rate. A larger one is not chance, but a spin-up's.
 _SMOOTH = 0.7  # of a step's change, by which the next one differs; white noise gives √2
 _WANDERING = 0.35  # spreads to the nearest frame: a cycle has about 0.1, and Lorenz 96 has 0.6
-
-
-@dataclass
-class Climate:
-    """What the warm-up found."""
-
-    spread: Array = variable("standard deviation, or 0 for a component left alone", "component")
-    laws: Array = variable("coefficients of the conserved sums", "law", "piece")
-    pieces: np.ndarray = variable("first component that has a law's coefficient", "piece")
-    rate: float = variable("spreads by which the model moves a typical component in unit time")
-    is_chaotic: bool = variable("whether the path is smooth, and yet wanders", default=False)
 
 
 def frames_in_segment(steps: int, numbers: int) -> tuple[int, ...]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.controller import APPROACH, Controller
-from leastbias._methods.forcing.online.coupling import Coupling
-from leastbias._methods.forcing.online.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.rules import Rules
+from leastbias._methods.forcing.online.climate import Climate
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.review.controller import APPROACH, Controller
+from leastbias._methods.forcing.online.review.coupling import Coupling
+from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.review.tuning import Feedback, Request, Tuning
 from leastbias._methods.forcing.online.seasons import Cycle
-from leastbias._methods.forcing.online.tuning import Feedback, Request, Tuning
-from leastbias._methods.forcing.online.warm_up import Climate
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._methods.functions import description
 from leastbias._support.checks import Array

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.controller import Controller
-from leastbias._methods.forcing.online.coupling import Coupling
-from leastbias._methods.forcing.online.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.limit import Limit
-from leastbias._methods.forcing.online.record import Record
-from leastbias._methods.forcing.online.runaway import Runaway
+from leastbias._methods.forcing.online.climate import Climate
+from leastbias._methods.forcing.online.law.segment import Tally
+from leastbias._methods.forcing.online.review.controller import Controller
+from leastbias._methods.forcing.online.review.coupling import Coupling
+from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.review.limit import Limit
+from leastbias._methods.forcing.online.review.record import Record
+from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.tuning import Feedback, Progress, Request, Tuning
+from leastbias._methods.forcing.online.review.warm_up import WarmUp
 from leastbias._methods.forcing.online.seasons import Cycle
-from leastbias._methods.forcing.online.segment import Tally
-from leastbias._methods.forcing.online.tuning import Feedback, Progress, Request, Tuning
-from leastbias._methods.forcing.online.warm_up import Climate, WarmUp
 from leastbias._methods.forcing.schedule import Phase
 from leastbias.errors import InputError
 

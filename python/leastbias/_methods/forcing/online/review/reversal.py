@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from leastbias._methods.forcing.online.controller import Controller
-from leastbias._methods.forcing.online.record import Record
+from leastbias._methods.forcing.online.review.controller import Controller
+from leastbias._methods.forcing.online.review.record import Record
 
 _WORSE = 4.0  # standard errors
 

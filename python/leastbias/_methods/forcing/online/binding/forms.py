@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online import format_1
-from leastbias._methods.forcing.online.binding import Binding, Functions
+from leastbias._methods.forcing.online.binding.functions import Binding, Functions
+from leastbias._methods.forcing.online.binding.trial import try_functions
 from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
-from leastbias._methods.forcing.online.patterns import stem_of
-from leastbias._methods.forcing.online.rules import Rules
-from leastbias._methods.forcing.online.trial import try_functions
-from leastbias._methods.forcing.online.tuning import Tuning
+from leastbias._methods.forcing.online.law.patterns import stem_of
+from leastbias._methods.forcing.online.law.rules import Rules
+from leastbias._methods.forcing.online.review.tuning import Tuning
+from leastbias._methods.forcing.online.storage import format_1
 from leastbias._methods.functions.libraries import Library, library_named, library_of
 from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.state_layout import StateLayout

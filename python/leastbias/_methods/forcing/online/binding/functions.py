@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from leastbias._methods.forcing.online.constraints import (
+from leastbias._methods.forcing.online.binding.observed import require_entries
+from leastbias._methods.forcing.online.law.constraints import (
     Constraints,
     Pusher,
     positive_leaves,
     takes_second,
 )
-from leastbias._methods.forcing.online.observed import require_entries
-from leastbias._methods.forcing.online.patterns import Observable, Patterns, for_members
+from leastbias._methods.forcing.online.law.patterns import Observable, Patterns, for_members
 from leastbias._methods.functions import description
 from leastbias._methods.functions.given_gradients import widening_for
 from leastbias._methods.functions.libraries import Fields, library_of

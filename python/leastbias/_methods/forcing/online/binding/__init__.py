@@ -1,0 +1,1 @@
+"""Takes the user's means, functions and states, and checks them."""

@@ -1,0 +1,1 @@
+"""What the model runs during a segment: pure functions of its own arrays."""

@@ -1,0 +1,1 @@
+"""What happens between two segments, in NumPy and on the host."""
