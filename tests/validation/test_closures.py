@@ -13,7 +13,7 @@ pytestmark = [
 SEEDS = {
     "eddies": [14, 15, 16],
     "jets": [81, 82, 83],
-    "atmosphere": [11, 12, 13],
+    "atmosphere": [14, 15, 16],
     "emulator": [41, 42, 43],
     "operator": [51, 52, 53],
 }

@@ -36,9 +36,11 @@ class Compiler:
     def __reduce__(self) -> tuple[Any, ...]:
         return Compiler, ()  # another process has its own precision
 
-    def jit(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """Return what `jax.jit` would."""
-        return jax.jit(function) if self._is_user_double else _Compiled(function, self)
+    def jit(self, function: Callable[..., Any], *, is_brief: bool = False) -> Callable[..., Any]:
+        """Return what `jax.jit` would. Work that `is_brief` does not repay an optimiser's time."""
+        options = {"xla_backend_optimization_level": 0} if is_brief else None
+        plain = jax.jit(function, compiler_options=options)
+        return plain if self._is_user_double else _Compiled(function, plain, self)
 
     def traced(
         self, function: Callable[..., Any], arguments: Any, use: Callable[[Any], Result]
@@ -72,9 +74,9 @@ class Compiler:
 
 
 class _Compiled:
-    def __init__(self, function: Callable[..., Any], compiler: Compiler) -> None:
+    def __init__(self, function: Callable[..., Any], plain: Any, compiler: Compiler) -> None:
         self._function, self._compiler, self._executables = function, compiler, Cache()
-        self._in_single = jax.jit(function)
+        self._in_single = plain
 
     def __call__(self, *arguments: Any) -> Any:
         if not _is_double():

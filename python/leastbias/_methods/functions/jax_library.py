@@ -45,7 +45,7 @@ class Jax(Library):
             return array
         return jax.device_put(array, jax.NamedSharding(sharding.mesh, jax.P()))
 
-    def compiler(self) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    def compiler(self) -> Callable[..., Callable[..., Any]]:
         return Compiler().jit
 
     def context(self, *, is_double: bool) -> contextlib.AbstractContextManager[Any]:

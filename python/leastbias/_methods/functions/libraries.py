@@ -67,8 +67,10 @@ class Library:
         """Return a small array that is to be reshaped, however it was shared among devices."""
         return array
 
-    def compiler(self) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-        return np.errstate(all="ignore")  # a state that blows up is reported by the review
+    def compiler(self) -> Callable[..., Callable[..., Any]]:
+        """Return what prepares a function, given whether all its calls together are brief."""
+        # A state that blows up is reported by the review.
+        return lambda function, is_brief=False: np.errstate(all="ignore")(function)
 
     def context(self, *, is_double: bool) -> contextlib.AbstractContextManager[Any]:
         """Return a context in which a state of another library keeps its digits."""
@@ -146,6 +148,7 @@ def _nonzero(steps: Fields) -> Array:
 
 
 _LIBRARIES = {"numpy": Library()}
+_BY_TYPE: dict[type, Library] = {}
 
 
 def library_named(name: str) -> Library:
@@ -163,10 +166,11 @@ def library_named(name: str) -> Library:
 
 
 def library_of(array: Any) -> Library:
-    if isinstance(array, np.ndarray):
-        return _LIBRARIES["numpy"]
-    name = "torch" if is_tensor(array) else "jax" if is_jax(array) else "numpy"
-    return library_named(name)
+    """It is asked several times in each step."""
+    if (library := _BY_TYPE.get(type(array))) is None:
+        name = "torch" if is_tensor(array) else "jax" if is_jax(array) else "numpy"
+        library = _BY_TYPE[type(array)] = library_named(name)
+    return library
 
 
 def total(arrays: Any) -> Any:

@@ -31,8 +31,8 @@ class Torch(Library):
         # Not by vmap, which refuses a function that branches on its state.
         return tuple(map(torch.stack, zip(*map(function, *arrays), strict=True)))
 
-    def compiler(self) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-        return lambda function: function
+    def compiler(self) -> Callable[..., Callable[..., Any]]:
+        return lambda function, is_brief=False: function
 
     def untracked(self) -> contextlib.AbstractContextManager[Any]:
         return torch.no_grad()

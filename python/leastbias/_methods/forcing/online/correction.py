@@ -140,7 +140,7 @@ class OnlineCorrection:
         self._tuning = Tuning.of(request, timetable.cycle_origin)
         self._forms = Forms(functions, self._options)
         self._open: tuple[Exchange, Segment] | None = None  # that `update` is in
-        self._is_done = False
+        self._is_done, self._end = False, 0.0  # of the open segment
         self._lineage: list[str] = []  # the checkpoints that it wrote, or that it came from
 
     @property
@@ -212,6 +212,7 @@ class OnlineCorrection:
         if not self._open or self._open[0] is not exchange:
             self._pause()
             self._open = exchange, exchange.segment(self._tuning, leaves, with_room=False)
+            self._end = self._tuning.timetable.end_after(self._tuning.progress.time)
         push, segment = self._open[1].update(x, t)
         self._open = exchange, segment
         if self._wants_review(segment):
@@ -379,13 +380,13 @@ class OnlineCorrection:
     def _wants_review(self, segment: Segment) -> bool:
         """Besides its end, a sample now and then shows a blow-up, and each one a runaway."""
         timetable, progress, clock = self._tuning.timetable, self._tuning.progress, segment.clock
-        time = progress.time + clock.elapsed(timetable.dt)
-        if timetable.has_come(timetable.end_after(progress.time), time):
+        if timetable.has_come(self._end, progress.time + clock.elapsed(timetable.dt)):
             return True
-        samples, since = divmod(progress.steps + clock.steps - 1, segment.stride)
+        samples, since = divmod(clock.steps - 1 + segment.offset, segment.stride)
         if segment.frames:
             return not since or bool(segment.frames[0])
-        return not since and samples % (LONGEST_STRIDE // segment.stride) == 0
+        taken = samples + (segment.offset == 0)
+        return not since and taken % (LONGEST_STRIDE // segment.stride) == 0
 
     def _reviewed(self, exchange: Exchange, segment: Segment) -> bool:
         has_ended = exchange.review(self._tuning, segment)

@@ -1,8 +1,7 @@
 """Passes between the review on the host and the segments, for one form of the state."""
 
+import functools
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,27 +34,31 @@ class Exchange:
         self._fixed: dict[tuple[bool, int], Fixed] = {}
         self._scales: dict[bool, tuple[Climate | None, Scales]] = {}
         self._dithers: dict[tuple[bool, bool], Dither] = {}
+        self._weight = functools.cache(rules.form.small)
         self._frozen: Any = None  # the law
 
     def law(self, tuning: Tuning, gains: Gains, *, with_room: bool = False) -> Law:
         """`with_room` gives arrays whose shapes hold for the whole fit."""
-        small, climate = self._small(with_room), tuning.climate
+        small, climate = self._small, tuning.climate
+        # What every step of a loop in Python reads is placed once.
+        often = small if with_room else self.rules.form.small
+        fed_back = small if gains.feedback is None else often
         return Law(
             small(gains.multipliers),
             small(gains.restraint),
-            None if gains.feedback is None else small(gains.feedback),
-            small(tuning.targets),
-            small(tuning.progress.units),
+            None if gains.feedback is None else often(gains.feedback),
+            fed_back(tuning.targets),
+            fed_back(tuning.progress.units),
             small(gains.usual),
             self._scales_of(tuning, climate, with_room) if climate or with_room else None,
-            small(gains.weight),
+            small(gains.weight) if with_room else self._weight(gains.weight),
             self._dither_of(tuning, with_room),
         )
 
-    def _small(self, with_room: bool) -> Callable[[Any], Any]:
-        """A compiled loop takes small arrays from the host faster than they could be placed."""
+    def _small(self, array: Any) -> Any:
+        """JAX's compiled code takes small arrays from the host faster than they can be placed."""
         form = self.rules.form
-        return partial(np.asarray, dtype=form.dtype) if with_room else form.small
+        return np.asarray(array, form.dtype) if form.library.name == "jax" else form.small(array)
 
     def _dither_of(self, tuning: Tuning, with_room: bool) -> Dither | None:
         rules, climate, asked = self.rules, tuning.climate, tuning.request.dither
@@ -83,7 +86,7 @@ class Exchange:
             fixed = self._fixed_for(leaves, with_room)
             if any(stack.is_deleted() for stack in fixed.blank or ()):  # a segment was donated
                 fixed.blank, self._scales, self._dithers = None, {}, {}
-            small, (total, latest, multipliers) = self._small(with_room), tally.sums
+            small, (total, latest, multipliers) = self._small, tally.sums
             whole: Any = int
             real: Any = float
             if with_room:  # of the types that a scan returns, or it would be traced again
@@ -157,7 +160,9 @@ class Exchange:
 
     def _freeze(self, tuning: Tuning) -> None:
         with self.rules.context():
-            self._frozen = self.law(tuning, tuning.gains())
+            law = self.law(tuning, tuning.gains())
+            multipliers = self.rules.form.small(law.multipliers)
+            self._frozen = law.between_samples()._replace(multipliers=multipliers)
 
     def begin(self, tuning: Tuning, climate: Climate, controller: Controller, rows: Array) -> None:
         """Start to tune, with G measured at some states."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from leastbias._methods.forcing.online.clock import Timing
 from leastbias._methods.forcing.online.seasons import Year
@@ -21,48 +22,48 @@ class Timetable:
     year: Year | None = None
     frozen: float = 0.2
 
-    @property
+    @cached_property
     def duration(self) -> float:
         return self.steps * self.dt
 
-    @property
+    @cached_property
     def segments(self) -> int:
         return min(_SEGMENTS, self.steps)
 
-    @property
+    @cached_property
     def length(self) -> float:
         """Of a segment."""
         return self.duration / self.segments
 
-    @property
+    @cached_property
     def segment_steps(self) -> int:
         return -(-self.steps // self.segments)
 
-    @property
+    @cached_property
     def period(self) -> float:
         """Of the seasons, or 0 if none is known."""
         return self.year.period if self.year else 0.0
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """A season's G in the middle of that season, over its mean for the year."""
         return max(1.0, 4 / 3 * self.year.seasons) if self.year else 1.0
 
-    @property
+    @cached_property
     def timing(self) -> Timing:
         return Timing(self.dt, self.period, max(self.duration / FEWEST_STEPS, 10 * self.dt))
 
-    @property
+    @cached_property
     def warm_up(self) -> float:
         """Its later two thirds hold a year if they can, to learn the cycle."""
         share = (math.ceil(1.5 * self.period / self.length) + 2) / self.segments
         return round(max(_WARM_UP, min(share, _LONGEST_WARM_UP)) * self.segments) * self.length
 
-    @property
+    @cached_property
     def freezing(self) -> float:
         return round((1 - self.frozen) * self.segments) * self.length
 
-    @property
+    @cached_property
     def cycle_origin(self) -> float:
         """As much of the warm-up's first third is left to a spin-up as still leaves it a year."""
         return max(0.0, min(self.warm_up / 3, self.warm_up - self.length - self.period))

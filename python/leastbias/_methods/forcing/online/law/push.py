@@ -30,6 +30,11 @@ class Law(NamedTuple):
     weight: Any  # makes the length of a push its size over the limit; 0 while there is no push
     dither: Dither | None
 
+    def between_samples(self) -> "Law":
+        """Return what a push needs. Each further array would slow a compiled call down."""
+        targets, units = (None, None) if self.feedback is None else (self.targets, self.units)
+        return Law(None, None, self.feedback, targets, units, None, *self[6:])
+
 
 class Moments(NamedTuple):
     """Of the departures from the usual misses, over the members. The first wave is 1."""

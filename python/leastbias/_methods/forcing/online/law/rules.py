@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
 _WIDEST_SINGLE = 1e17  # a spread whose square still has room for a sum
+_MOST_IN_BRIEF = 2**13  # components
 _SINGLE_ROUNDING = 2.0**-23
 
 
@@ -46,10 +48,12 @@ class Rules:
         self.timing, self.dt, library = timetable.timing, dt, form.library
         self.is_small = sum(form.layout.leaves[k].layout.size for k in form.forced) <= MOST_SEARCHED
         self.takes_time, self.is_timed = takes_time, form.layout.is_timed
+        self.is_local = form.places[0] is None  # or the state is tied to some devices
         self._is_double = is_foreign and not form.layout.is_single
         self.compiled = library.compiler()
+        self.seldom = partial(self.compiled, is_brief=form.layout.size <= _MOST_IN_BRIEF)
         self.push, self.sampled = self.compiled(self._push), self.compiled(self._sampled)
-        self.nothing, self.values = self.compiled(self._zeros), self.compiled(self._values)
+        self.nothing, self.values = self.compiled(self._zeros), self.seldom(self._values)
         with self.context():
             self.is_time_single = library.name == "jax" and library.xp.asarray(0.0).itemsize < 8
 

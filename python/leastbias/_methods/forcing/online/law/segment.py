@@ -121,15 +121,18 @@ class Segment(NamedTuple):
                 elif self.law.scales is None:
                     push = rules.nothing(own)
                 else:
-                    push = rules.push(own, dates, self.law, sums.multipliers)
+                    push = rules.push(own, dates, self.law.between_samples(), sums.multipliers)
             else:
                 where = rules.form.library.xp.where
                 given = where(was_due, length, self.weight).clip(_LEAST_WEIGHT)
                 push, sums = rules.sampled(own, dates, self.law, sums, given, is_due)
                 weight = where(is_due, length, given)
             frames = self.frames and self._with_frame(step, [*own, clock.step])
-            push = rules.returned(push, leaves, x)
-        return push, self._replace(sums=sums, clock=clock, weight=weight, frames=frames)
+            is_as_given = is_eager and own[0] is x and push[0].dtype == x.dtype
+            push = push[0] if is_as_given and rules.is_local else rules.returned(push, leaves, x)
+        return push, Segment(
+            self.fixed, self.law, sums, clock, weight, *self[5:8], frames, self.number
+        )
 
     def __repr__(self) -> str:
         return f"Segment({self.steps:,} steps)"

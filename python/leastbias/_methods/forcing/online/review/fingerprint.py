@@ -46,7 +46,7 @@ class Fingerprint:
 
     def _marks(self, rules: Rules, stretch: float = 1.0) -> dict[str, Array]:
         form, found = rules.form, dict[str, list[Array]]()
-        compiled = rules.compiled(lambda *given: _results(rules, *given))
+        compiled = rules.seldom(lambda *given: _results(rules, *given))
         with rules.context(), form.library.untracked():
             for row, date in zip(nudged(self.states, rules), self.dates.tolist(), strict=True):
                 for label, arrays in sorted(compiled(*rules.at(row, stretch * date)).items()):

@@ -22,7 +22,7 @@ class Trials:
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
-        self.responses, self.along = map(rules.compiled, (self._responses, self._along))
+        self.responses, self.along = map(rules.seldom, (self._responses, self._along))
 
     def _responses(
         self, leaves: list[Any], dates: tuple[Any, ...], multipliers: Any, scales: Scales
