@@ -107,6 +107,7 @@ def slow_fit():
     return lb.OnlineCorrection(MEAN, {"X": 0.5}, **options)
 
 
+@pytest.mark.validation
 def test_a_segment_that_jax_has_yet_to_finish_is_saved_too(tmp_path):
     whole, part = slow_fit(), slow_fit()
     end, x = slow_loop(whole, jnp.zeros((1, 4)), 0, 20_000), jnp.zeros((1, 4))

@@ -128,7 +128,7 @@ class Segment(NamedTuple):
                 push, sums = rules.sampled(own, dates, self.law, sums, given, is_due)
                 weight = where(is_due, length, given)
             frames = self.frames and self._with_frame(step, [*own, clock.step])
-            is_as_given = is_eager and own[0] is x and push[0].dtype == x.dtype
+            is_as_given = is_eager and own[0] is x and push[0].dtype == getattr(x, "dtype", None)
             push = push[0] if is_as_given and rules.is_local else rules.returned(push, leaves, x)
         return push, Segment(
             self.fixed, self.law, sums, clock, weight, *self[5:8], frames, self.number
