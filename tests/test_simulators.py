@@ -75,10 +75,10 @@ def test_a_short_fit_halves_the_neural_operators_spectral_error():
     example, bench = import_module("neural_operator"), import_module("operator_closures")
     states = example.truth(seed=1, steps=30)
     operator = example.trained(states, seed=1, steps=200)
-    online = example.corrected(operator, states, steps=500)
+    online = example.corrected(operator, states, steps=1000)
 
     true, steps = bench.energies(states)[0], (operator, bench.frozen(operator, online))
-    runs = (example.path(step, states[0, :4], 200) for step in steps)
+    runs = (example.path(step, states[0, :4], 500) for step in steps)
     before, after = (abs(bench.energies(run)[0] - true).sum() / true.sum() for run in runs)
     print(before, after)
     assert after < before / 2

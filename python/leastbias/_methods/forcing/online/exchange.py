@@ -160,8 +160,8 @@ class Exchange:
 
     def _freeze(self, tuning: Tuning) -> None:
         with self.rules.context():
-            law = self.law(tuning, tuning.gains())
-            multipliers = self.rules.form.small(law.multipliers)
+            law = self.law(tuning, gains := tuning.gains())
+            multipliers = self.rules.form.small(gains.multipliers)
             self._frozen = law.between_samples()._replace(multipliers=multipliers)
 
     def begin(self, tuning: Tuning, climate: Climate, controller: Controller, rows: Array) -> None:
