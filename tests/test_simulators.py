@@ -73,6 +73,7 @@ def test_the_emulator_blows_up_unless_it_is_corrected():
 
 def test_a_short_fit_halves_the_neural_operators_spectral_error():
     example, bench = import_module("neural_operator"), import_module("operator_closures")
+    example.torch.set_num_threads(1)  # which is quicker at this size, and the same on any machine
     states = example.truth(seed=1, steps=30)
     operator = example.trained(states, seed=1, steps=200)
     online = example.corrected(operator, states, steps=1000)
