@@ -31,6 +31,17 @@ class Grid(NamedTuple):
     def __deepcopy__(self, memo: Any) -> "Grid":
         return self  # pandas copies a table's attributes for each column that is taken from it
 
+    def labels_at(self, index: Sequence[int]) -> dict[str, Any]:
+        """Return an entry's label along each axis, or else its place; none if no axis is named."""
+        if not any(self.dims):
+            return {}
+        return {
+            dim or f"axis_{axis}": _label_of(keys[place]) if keys else place
+            for axis, (dim, keys, place) in enumerate(
+                zip(self.dims, self.labels, index, strict=True)
+            )
+        }
+
     def places_in(self, other: "Grid", what: str) -> np.ndarray:
         """Return the flat index in `other` of each entry."""
         if len(self.shape) != len(other.shape):
@@ -75,6 +86,12 @@ def key_of(label: Any) -> str:
         return str(int(number))
     single = np.float32(number)
     return f"{float(str(single)) if float(single) == number else number:.12g}"
+
+
+def _label_of(key: str) -> Any:
+    if not is_numeric(key):
+        return key
+    return int(key) if key.lstrip("-").isdecimal() else float(key)
 
 
 def is_numeric(label: Any) -> bool:

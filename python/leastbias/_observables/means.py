@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from leastbias._observables.grids import Grids
+import numpy as np
+
+from leastbias._observables.grids import Grid, Grids
 
 
 class Observations(dict[str, float]):
@@ -34,6 +36,29 @@ class Observations(dict[str, float]):
 
     def copy(self) -> "Observations":
         return copy.deepcopy(self)
+
+    def spoken(self, name: str) -> str:
+        """Return where a mean lies, such as "T at depth=55, lat=30" or "T[2, 17]", or its name."""
+        stem, grid, index = self._place_of(name)
+        if grid and (labels := grid.labels_at(index)):
+            return f"{stem} at " + ", ".join(f"{dim}={label}" for dim, label in labels.items())
+        return f"{stem}[{', '.join(map(str, index))}]" if len(index) > 1 else name
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        """Return each mean's label along each dimension, or None where it has no such dimension."""
+        places = map(self._place_of, self)
+        rows = [grid.labels_at(index) if grid else {} for _, grid, index in places]
+        dims = dict.fromkeys(dim for row in rows for dim in row)
+        return {dim: [row.get(dim) for row in rows] for dim in dims}
+
+    def _place_of(self, name: str) -> tuple[str, Grid | None, tuple[int, ...]]:
+        stem, _, entry = str(name).removesuffix("]").partition("[")
+        grid = self.grids.get(stem)
+        if not (grid and entry.isdecimal() and int(entry) < len(grid.names)):
+            return stem, None, ()
+        is_in_place = grid.names[int(entry)] == name
+        place = int(entry) if is_in_place else list(grid.names).index(name)
+        return stem, grid, tuple(map(int, np.unravel_index(place, grid.shape)))
 
     def __or__(self, other: Mapping[str, Any]) -> "Observations":  # type: ignore[override]
         """Join two sets of observations, each mean with the error that it came with."""
