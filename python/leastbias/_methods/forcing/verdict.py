@@ -1,4 +1,4 @@
-"""Whether free segments show a group of means to be met, and whether they could have shown."""
+"""Whether a free run shows many means to be met, and whether it could have shown otherwise."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -7,9 +7,14 @@ import numpy as np
 from scipy import special
 
 from leastbias._methods.forcing.averaging import spread_of_segments
+from leastbias._support.checks import Array
 
 TOLERANCE = 0.1  # of the uncorrected miss
 _FALSE_ALARMS = 0.01
+CHANCE = 0.002  # that a right fit fails any one of the tests of a long run
+_FREEZING = 273.15
+_CELSIUS = -100.0, 60.0  # what a temperature on Earth can be
+_LARGEST_BIAS = 30.0  # kelvins
 _PATTERNS = 3  # weather is correlated in space, so a field counts as this few independent means
 _MOST_ALLOWED = 0.5  # of the uncorrected miss, beyond which noise could hide a useless fit
 
@@ -57,3 +62,33 @@ def outcome(found: Evidence, *, free: int, averaged: int, horizon: int) -> Outco
     if allowed > max(_MOST_ALLOWED * found.before, tolerated) and not is_moot:
         return Outcome.UNCLEAR
     return Outcome.MET
+
+
+def critical(count: int, freedom: Array | float, chance: float = CHANCE) -> Array:
+    """Return the standard errors that any of so many means exceeds by that chance."""
+    return -special.stdtrit(freedom, chance / max(count, 1) / 2)
+
+
+def miss_together(deviations: Array, freedom: Array | float, draws: Array) -> bool:
+    """Say whether many misses, in their standard errors, are too large as a whole.
+
+    Independent `draws` (draw, mean) of their noise show how many of them are independent.
+    """
+    scores = special.ndtri(special.stdtr(freedom, -np.abs(deviations)).clip(1e-12))
+    sizes = np.sqrt(np.mean(draws**2, axis=0))
+    if np.count_nonzero(sizes) < 2:
+        return False
+    draws = draws[:, sizes > 0] / sizes[sizes > 0]
+    products = (draws @ draws.T)[np.triu_indices(len(draws), 1)]
+    independent = np.clip(draws.shape[1] ** 2 / np.mean(products**2), 1, len(scores))
+    return bool(np.mean(scores**2) > special.chdtri(independent, CHANCE) / independent)
+
+
+def in_other_units(observed: Array, simulated: Array) -> str | None:
+    """Return a hint if some means look like temperatures in °C, and the others in kelvins."""
+    lower, upper = sorted((observed, simulated), key=np.mean)
+    is_celsius = (lower > _CELSIUS[0]) & (lower < _CELSIUS[1])
+    if not (is_celsius & (np.abs(upper - lower - _FREEZING) < _LARGEST_BIAS)).all():
+        return None
+    ours, theirs = ("°C", "kelvins") if lower is observed else ("kelvins", "°C")
+    return f"the observed means look like {ours}, and the model's like {theirs}"

@@ -1,0 +1,97 @@
+"""The mean and the trend of a series, with errors from its slowest fluctuations.
+
+Its coefficients on a row of cosines are about independent. The first few measure the noise at the
+low frequencies that disturb a mean or a trend, and their number is the degrees of freedom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from leastbias._support.checks import Array
+
+_FEWEST_WAVES, _MOST_WAVES = 6, 40
+_WAVES_FOR_A_WALK = 12
+_TIMES_IN_WAVE = 5.0  # half its period, over τ, so that the spectrum is nearly flat up to there
+_REDDER = 0.02  # the chance that a flat spectrum's lower half passes for a slower mode
+_CLEAR = 3.0  # standard errors
+
+
+class Noise(NamedTuple):
+    """Of some series, which are the columns of a table."""
+
+    errors: Array
+    freedom: Array
+    waves: Array  # (wave, series): independent draws of that noise, for its correlations
+
+
+def noise_of_mean(series: Array, times: Array) -> Noise:
+    """The correlation `times` count in rows."""
+    kept = np.exp(-1 / times)
+    power, freedom, waves = _power(series, kept, len(series) / _TIMES_IN_WAVE / times, first=1)
+    return Noise(np.sqrt(power / len(series)) / (1 - kept), freedom, waves)
+
+
+def trend(series: Array, times: Array | None = None) -> tuple[Array, Noise]:
+    """Return by how much a straight line changes over each whole series.
+
+    Without correlation `times`, the noise is as slow as the series allows, up to a random walk.
+    """
+    ramp = (np.arange(len(series)) + 0.5) / len(series) - 0.5
+    centred = series - series.mean(axis=0)
+    changes = ramp @ centred / (ramp @ ramp)
+    rest = centred - np.outer(ramp, changes)
+    if times is None:
+        kept, count = _most_kept(rest), np.full(len(changes), _WAVES_FOR_A_WALK)
+    else:
+        kept, count = np.exp(-1 / times), len(series) / _TIMES_IN_WAVE / times
+    power, freedom, waves = _power(rest, kept, count, first=2)
+    errors = np.sqrt(power / _whitening(kept, np.pi / len(series)) / (ramp @ ramp))
+    return changes, Noise(errors, freedom, waves)
+
+
+def yet_to_come(series: Array, error: float) -> float | None:
+    """Return how far one series has still to go, if it is seen to level off as an exponential does.
+
+    `error` is that of its trend.
+    """
+    third = len(series) // 3
+    if not third:
+        return None
+    first, second, last = series[-3 * third :].reshape(3, third).mean(axis=1).tolist()
+    earlier, later = second - first, last - second
+    if earlier * later <= 0 or abs(earlier) - abs(later) <= _CLEAR * error:
+        return None
+    ratio = later / earlier
+    return float(later * ratio / (1 - ratio) * -np.log(ratio) * ratio / (1 - ratio))
+
+
+def _power(series: Array, kept: Array, count: Array, first: int) -> tuple[Array, Array, Array]:
+    """Return the variance of the kicks of a process that keeps a share from row to row."""
+    rows = len(series)
+    angles = np.pi / rows * np.arange(first, min(first + _MOST_WAVES, max(rows, first + 1)))
+    cosines = np.sqrt(2 / rows) * np.cos(np.outer(angles, np.arange(rows) + 0.5))
+    waves = cosines @ (series - series.mean(axis=0)) * _whitening(kept, angles[:, None]) ** 0.5
+    sums, columns = np.cumsum(waves**2, axis=0), np.arange(series.shape[1])
+    count = np.maximum(count, _FEWEST_WAVES).clip(1, len(angles)).astype(int)
+    # A weak, slow mode hardly lengthens τ, but it raises the lowest frequencies.
+    for share in 2, 4, 8:
+        few = np.maximum(count // share, np.minimum(count, _FEWEST_WAVES - 2))
+        more = np.maximum(count - few, 1)
+        lower, whole = sums[few - 1, columns], sums[count - 1, columns]
+        is_red = lower / few > special.fdtri(few, more, 1 - _REDDER) * (whole - lower) / more
+        count = np.where(is_red, few, count)
+    return sums[count - 1, columns] / count, count, waves[: max(2, int(np.median(count)))]
+
+
+def _whitening(kept: Array, angles: Array | float) -> Array:
+    return 1 + kept**2 - 2 * kept * np.cos(angles)
+
+
+def _most_kept(rest: Array) -> Array:
+    """Return an upper bound on the correlation of neighbours, which a fitted line has lowered."""
+    rows, squares = len(rest), np.maximum((rest**2).sum(axis=0), 1e-300)
+    found = 1 - (np.diff(rest, axis=0) ** 2).sum(axis=0) / squares / 2
+    bound = found + (2 + 4 * found) / rows + np.sqrt((1 - found**2).clip(0) / rows)
+    return bound.clip(0, 1)
