@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from leastbias._support import checks
 from leastbias._support.arrays import on_host
@@ -56,7 +57,7 @@ class Grid(NamedTuple):
         along = []
         for own, size, axis in zip(self.labels, self.shape, axes, strict=True):
             if own and (wanted := other.labels[axis]):
-                along.append(_places(what, own, wanted))
+                along.append(places_of(what, own, wanted))
             elif size == other.shape[axis]:
                 # Labels that count from 0 are places along the axis that has none.
                 theirs = np.argsort(_counted(other.labels[axis] or (), 0) or range(size))
@@ -121,6 +122,13 @@ def grid_of(
     return Grid(names, tuple(shape), tuple(map(str, dims)), tuple(keys))
 
 
+def in_place(
+    name: str, shape: Sequence[int], dims: Sequence[str], labels: Sequence[Sequence[str] | None]
+) -> Grid:
+    """Return a grid whose entries are numbered by place, whatever their labels."""
+    return grid_of(name, shape, dims, [None] * len(shape))._replace(labels=labels)
+
+
 def indexes_of(values: Any) -> list[Any]:
     """Return the pandas index along each axis, or None for an axis that has no labels."""
     if hasattr(values, "dims"):
@@ -138,14 +146,21 @@ def grid_like(name: str, values: Any) -> Grid:
     return grid_of(name, np.shape(values), getattr(values, "dims", ()), indexes)
 
 
-def flattened(what: str, values: Any) -> tuple[dict[Any, Any], dict[str, Grid]]:
-    """Return a mapping with an entry for each number of its arrays, and the arrays' grids."""
+def flattened(
+    what: str, values: Any, *, gaps: bool = False
+) -> tuple[dict[Any, Any], dict[str, Grid]]:
+    """Return a mapping with an entry for each number of its arrays, and the arrays' grids.
+
+    With `gaps`, an entry may be NaN, and a masked one is.
+    """
     entries: dict[Any, Any] = {}
     grids = dict(getattr(values, "grids", {})) if isinstance(values, dict) else {}
     for name, value in values.items():
         own = {name: (value := on_host(value))}
         if checks.is_sequence(value):
-            array = checks.finite_array(f"{what}[{name!r}]", getattr(value, "values", value))
+            numbers = getattr(value, "values", value)
+            numbers, missing = _filled(numbers) if gaps else (numbers, False)
+            array = np.where(missing, np.nan, checks.finite_array(f"{what}[{name!r}]", numbers))
             grid = grids[name] = grid_like(str(name), value if hasattr(value, "ndim") else array)
             given = dict(zip(grid.names, array.ravel().tolist(), strict=True))
             own = {key: given[key] for key in (f"{name}[{k}]" for k in range(array.size))}
@@ -153,6 +168,16 @@ def flattened(what: str, values: Any) -> tuple[dict[Any, Any], dict[str, Grid]]:
             raise InputError(f"{what} gives {key!r} twice; keep one")
         entries |= own
     return entries, grids
+
+
+def _filled(values: Any) -> tuple[Any, Any]:
+    """Return numbers with 0 for the missing ones, and a mask of those."""
+    try:
+        array = np.ma.asanyarray(values)
+        missing = np.ma.getmaskarray(array) | pd.isna(array.data)
+        return np.where(missing, 0, array.data), missing
+    except (TypeError, ValueError):  # they are no numbers, which the caller will say
+        return values, False
 
 
 def paired(
@@ -230,13 +255,28 @@ def _require_monotonic(what: str, keys: Sequence[str]) -> None:
         )
 
 
-def _places(what: str, own: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def places_of(what: str, own: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Return the place of each label among others. Numbers may differ as single precision does."""
     if tuple(own) == tuple(wanted):
         return list(range(len(own)))
     places = {key: k for k, key in enumerate(wanted)}
-    if len(places) < len(wanted) or len(set(own)) < len(own):
-        raise InputError(f"{what} cannot be paired by its labels, since they repeat")
+    if set(own) - places.keys() and all(map(is_numeric, (*own, *wanted))):
+        numbers = np.array(wanted, float)
+        near = min(
+            1e-6 * np.abs(numbers).max(), np.diff(np.sort(numbers)).min(initial=np.inf) / 100
+        )
+        for key in set(own) - places.keys():
+            if (gaps := np.abs(numbers - float(key))).min() <= near:
+                places[key] = int(gaps.argmin())
     for key in (key for key in own if key not in places):
-        listed = ", ".join(wanted[:8]) + (", ..." if len(wanted) > 8 else "")
-        raise InputError(f"{what} has the label {key}, which is not one of {listed}")
+        raise InputError(
+            f"{what} has the label {key}, which is not one of {_listed(wanted)}; its own are "
+            f"{_listed(own)}"
+        )
+    if len(set(wanted)) < len(wanted) or len({places[key] for key in own}) < len(own):
+        raise InputError(f"{what} cannot be paired by its labels, since they repeat")
     return [places[key] for key in own]
+
+
+def _listed(keys: Sequence[str]) -> str:
+    return ", ".join(keys[:8]) + (", ..." if len(keys) > 8 else "")

@@ -6,8 +6,9 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from leastbias._observables.grids import Grid, Grids
+from leastbias._observables.grids import Grid, Grids, grid_of, in_place
 
 
 class Observations(dict[str, float]):
@@ -22,7 +23,9 @@ class Observations(dict[str, float]):
             itself.
     """
 
-    grids: Grids = MappingProxyType({})  # where the entries of a file's vectors and fields lie
+    grids: Grids = MappingProxyType({})  # where the entries of vectors and fields lie
+    is_matched = False  # whether names and grids are those of a model's observables by now
+    loose_sigma: "Observations | None" = None  # with labels that the means lack, until then
 
     def __init__(
         self,
@@ -50,6 +53,36 @@ class Observations(dict[str, float]):
         rows = [grid.labels_at(index) if grid else {} for _, grid, index in places]
         dims = dict.fromkeys(dim for row in rows for dim in row)
         return {dim: [row.get(dim) for row in rows] for dim in dims}
+
+    def described(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Return a Dataset with each mean's `place` and labels along its `observable`."""
+        columns = {}
+        for dim, cells in self.coordinates().items():
+            is_text = any(isinstance(cell, str) for cell in cells)
+            cells = [("" if is_text else np.nan) if cell is None else cell for cell in cells]
+            is_taken = dim in dataset.variables or dim == "place"
+            columns[f"observed_{dim}" if is_taken else dim] = cells
+        if (places := list(map(self.spoken, self))) != list(self):
+            columns["place"] = places
+        return dataset.assign_coords({k: ("observable", cells) for k, cells in columns.items()})
+
+    def stored_labels(self) -> dict[str, Any]:
+        """Return what a file keeps beside the means and errors, in a form fit for JSON."""
+        sigma = self.loose_sigma
+        return {
+            "grids": {stem: grid[1:] for stem, grid in self.grids.items()},
+            "is_matched": self.is_matched,
+            "loose_sigma": sigma and [dict(sigma), sigma.stored_labels()],
+        }
+
+    def with_labels(self, stored: Mapping[str, Any] | None) -> "Observations":
+        """Take the labels of a file. One that has none was fitted by position."""
+        stored = stored or {"grids": {}, "is_matched": True, "loose_sigma": None}
+        self.is_matched, sigma = stored["is_matched"], stored["loose_sigma"]
+        make = in_place if self.is_matched else grid_of
+        self.grids = {stem: make(stem, *parts) for stem, parts in stored["grids"].items()}
+        self.loose_sigma = sigma and Observations(sigma[0]).with_labels(sigma[1])
+        return self
 
     def _place_of(self, name: str) -> tuple[str, Grid | None, tuple[int, ...]]:
         stem, _, entry = str(name).removesuffix("]").partition("[")

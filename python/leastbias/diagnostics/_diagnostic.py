@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+from leastbias._observables.matching import Axis
 from leastbias._support import checks
 from leastbias._support.arrays import beside
 from leastbias.diagnostics._numbers import floats, split
@@ -16,6 +17,7 @@ class Diagnostic(ABC):
     """A function of the last axes of an array. Any axes before those, such as members, are kept."""
 
     labels: list[str] | None = None  # of the last axis of the result
+    _dim = ""  # its name
 
     def __init__(self, field: str | None, axes: int) -> None:
         self._field, self._fewest_axes = field, axes
@@ -29,6 +31,14 @@ class Diagnostic(ABC):
         weights = beside(split(floats("weights", weights))[0], array)
         gradient = over_shards(self._gradient, 0, array, weights)
         return gradient if self._field is None else {self._field: gradient}
+
+    def axes_from(self, fields: Any, shape: tuple[int, ...]) -> list[Axis]:
+        """Return the axes of a result of some shape, from the field's, in the form of the state."""
+        axes = list(fields if self._field is None else fields[self._field])
+        if self.labels is None:
+            del axes[-self._fewest_axes]
+            return axes
+        return [*axes[: len(shape) - 1], Axis(shape[-1], self._dim, self.labels, is_loose=True)]
 
     @abstractmethod
     def _values(self, array: Any) -> Any: ...

@@ -134,6 +134,8 @@ class _WeightedMean(_ZonalMean):
 
 
 class _Histogram(Diagnostic):
+    _dim = "bin"
+
     def __init__(self, edges: np.ndarray, axes: int, width: float, field: str | None) -> None:
         super().__init__(field, axes)
         self._edges, self._width, self.labels = Constant(edges), width, ranges(edges)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
+from leastbias._observables.matching import Axis
 from leastbias._support import checks
 from leastbias._support.arrays import (
     Constant,
@@ -79,6 +80,8 @@ def spectrum(
 
 
 class _Spectrum(Diagnostic):
+    _dim = "shell"
+
     def __init__(
         self,
         shape: tuple[int, ...],
@@ -125,6 +128,10 @@ class _Spectrum(Diagnostic):
         self._against, self._unagainst = self._combination("against", against)
         if against is not None and np.shape(against) != np.shape(mixing):
             raise InputError("against needs a mixing of the same shape")
+
+    def axes_from(self, fields: Any, shape: tuple[int, ...]) -> list[Axis]:
+        axes = super().axes_from(fields, shape)
+        return axes if self._mixing is None else [*axes[:-2], Axis(shape[-2]), axes[-1]]
 
     def _combination(self, name: str, given: Any) -> tuple[Constant | None, Constant | None]:
         """Return a mixing of the layers, and its adjoint."""
