@@ -172,7 +172,9 @@ def test_numbered_means_find_their_columns(saved, netcdf, command, tmp_path):
 
 
 def online(observed, **options):
-    return lb.OnlineCorrection({"u": lambda x: x}, observed, dt=1, duration=100, **options).observed
+    fit = lb.OnlineCorrection({"u": lambda x: x}, observed, dt=1, duration=100, **options)
+    fit.update(np.ones(3))
+    return fit.observed
 
 
 def test_a_model_takes_what_is_read_with_its_errors(saved, netcdf):
@@ -185,8 +187,9 @@ def test_a_model_takes_what_is_read_with_its_errors(saved, netcdf):
         assert online(observed, sigma=0).errors == {}
         assert online(observed, sigma={"u": 1}).errors == dict.fromkeys(means, 1)
     assert online(MEANS[["u"]], sigma={"u": stored["u_error"][::-1]}).errors == errors
+    mixed = readers.read_observations(netcdf(stored.isel(lat=[1, 0, 2])))
     with pytest.raises(InputError, match="out of order"):
-        online(readers.read_observations(netcdf(stored.isel(lat=[1, 0, 2]))))
+        online(mixed)
 
 
 def test_correct_counts_the_errors_of_a_file(saved):
@@ -237,6 +240,6 @@ def test_the_command_corrects_a_model_to_netcdf_means(saved, netcdf, capsys, mon
     assert not main(["correct", str(netcdf(MEANS[["u"]])), *options])
     found = json.loads(capsys.readouterr().out)["simulated"]
     assert found == pytest.approx({"u[0]": 0.1, "u[1]": 0.2, "u[2]": 0.3}, abs=0.005)
-    with pytest.raises(InputError, match="has 2 values, but u has 3"):
+    with pytest.raises(InputError, match=r"shape \(2,\).* returns the shape \(3,\)"):
         short = readers.read_observations(netcdf(MEANS[["u"]].isel(lat=[0, 1])))
         lb.correct(importlib.import_module("relaxing").system, short)

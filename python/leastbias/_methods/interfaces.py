@@ -11,6 +11,7 @@ import xarray as xr
 
 from leastbias._methods.thermostats import Correction, Langevin, Thermostat, thermostat_from
 from leastbias._observables.definitions import Integrals, ObservableSet
+from leastbias._observables.means import Observations
 from leastbias._support import checks, selection
 from leastbias._support.checks import Array, Variables
 from leastbias._support.memory import require_memory
@@ -250,6 +251,14 @@ class HasTolerance(ABC):
 
 class HasForcing(ABC):
     """A system whose correction is a push that a user's own time loop can add."""
+
+    @abstractmethod
+    def steadied(self, observed: Observations, values: Integrals, t: Array) -> dict[str, Array]:
+        """Return a season's w(t) X as c + w(t) (X − c), whose mean needs no whole years."""
+
+    @abstractmethod
+    def blurs(self, observed: Observations, interval: float) -> dict[str, float]:
+        """Return how far frames so far apart may miss a mean between sharp bounds."""
 
     @abstractmethod
     def forcing_of(self, thermostat: Any, states: Any, t: Any = None, xi: Any = None) -> Any:

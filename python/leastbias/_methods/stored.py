@@ -18,6 +18,8 @@ def system(source: Any, settings: Mapping[str, Any], given: Any = None) -> Dynam
     """Return the system that made `source`: the `given` one if it matches, or else one rebuilt."""
     stored = settings["system"]
     if given is not None:
+        if "seasons" in stored and hasattr(given, "in_seasons"):
+            given = given.in_seasons(stored["seasons"])
         for name, value in require_system(given).settings().items():
             if stored.get(name, value if name in _MARKS else None) != value:
                 differs = "functions give other values" if name in _MARKS else f"{name} differs"

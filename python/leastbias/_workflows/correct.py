@@ -47,7 +47,8 @@ def correct(
 
     Args:
         system: `PointVortices`, a `System` or a `DrivenSystem`.
-        observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`.
+        observed: a mapping such as `{"H": 0.02, "J2": 4.63}`, or the result of `observe`. For a
+            `DrivenSystem`, NaN is not observed, and labels are matched to the observables'.
         sigma: Gaussian errors of the observations, as a mapping, a list or one number. A mean then
             misses its target by σ²λ. A mean that it leaves out has the error that comes with
             `observed`, if any. `sigma=0` asks for exact means.
@@ -84,7 +85,10 @@ def correct(
     if getattr(observed, "bounds", None):
         raise InputError("correct takes means, not bounds; leastbias.maxent.fit takes both")
     require_few(observed)
-    targets = means_for_model(observed, sigma, system.vocabulary.vectors, system.vocabulary.names)
+    vocabulary, is_driven = system.vocabulary, isinstance(system, DrivenSystem)
+    targets = means_for_model(
+        observed, sigma, vocabulary.vectors, vocabulary.names, to_match=is_driven
+    )
     if not targets:
         raise InputError("observed is empty; give at least one mean, such as {'H': 0.02}")
     samples = None if samples is None else checks.count("samples", samples, least=_FEWEST_SAMPLES)

@@ -39,8 +39,10 @@ def tuning(online: Any, *, axes: Any = None) -> np.ndarray:
     )
     misses = (smooth - observed) / np.maximum(abs(observed), smooth.std("time") + 1e-300)
     strengths = history["multiplier"] / (abs(history["multiplier"]).max("time") + 1e-300)
+    places = history["place"].to_series().to_dict() if "place" in history.coords else {}
     for panel, curves in ((means, misses), (multipliers, strengths)):
-        names, lines = curves[curves.dims[1]].to_numpy(), {}
+        names = [places.get(name, name) for name in curves[curves.dims[1]].to_numpy()]
+        lines = {}
         for k in range(0, len(names), -(-len(names) // _MOST_DRAWN)):
             is_named = len(names) <= _MOST_NAMED
             style = _style.line(k) if is_named else {"color": _style.BLUE, "alpha": 0.35}

@@ -155,7 +155,7 @@ def test_a_vector_is_observed_and_met_by_its_name():
     model = lb.correct(system, {"profile": [1, 2, 3]}, **QUICK)
     observed = lb.observe(model.simulate(duration=20, seed=2), ["profile"])
     np.testing.assert_allclose(observed["profile"], [1, 2, 3], atol=0.06)
-    with pytest.raises(lb.InputError, match="has 2 values, but profile has 3"):
+    with pytest.raises(lb.InputError, match=r"shape \(2,\).* returns the shape \(3,\)"):
         lb.correct(system, {"profile": [1, 2]})
 
 

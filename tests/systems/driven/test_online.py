@@ -328,7 +328,7 @@ def test_a_large_state_without_a_gradient_gets_advice_at_once():
     [
         (lambda new: new({"Y": 1}), "each observed mean"),
         (lambda new: new({"X": 1}, duration=5), "too short"),
-        (lambda new: new({"X": [1, 2]}).update(np.ones((3, 2))), r"has 2 values.*\(3,\)"),
+        (lambda new: new({"X": [1, 2]}).update(np.ones((3, 2))), r"shape \(2,\).*\(3,\)"),
         (lambda new: new({"X": 1}).forcing(np.ones(2)), "not frozen"),
         (lambda new: new({"X": 1}).check(), "until done"),
     ],

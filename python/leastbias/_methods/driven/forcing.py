@@ -68,6 +68,7 @@ class Forcing(Correction):
         splitting: how a push is added to a user's step: "after" it, or half before and half after,
             which is "symmetric".
         feedback: None, or the `targets` by name with the `gains` by which their misses add to θ.
+        seasons: None, or the parts of the year that labelled means gave to seasonal patterns.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class Forcing(Correction):
         laws: ArrayLike = (),
         splitting: str = "symmetric",
         feedback: Mapping[str, Any] | None = None,
+        seasons: Mapping[str, Any] | None = None,
     ) -> None:
         self.multipliers = numbers_by_name("multipliers", multipliers)
         self.epsilon = checks.positive("epsilon", epsilon, or_zero=True)
@@ -89,13 +91,14 @@ class Forcing(Correction):
         self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
         self.laws = np.asarray(laws, float).tolist()
         self.splitting = checks.choice("splitting", splitting, ("symmetric", "after"))
-        self.feedback = feedback
+        self.feedback, self.seasons = feedback, seasons
 
     @property
     def options(self) -> dict[str, Any]:
         """All but the multipliers, as this class takes them and a file stores them."""
         names = ("epsilon", "gamma", "spread", "low", "high")
         optional = {"laws": self.laws, "splitting": self.splitting, "feedback": self.feedback}
+        optional["seasons"] = self.seasons
         return {name: getattr(self, name) for name in names} | {
             name: value for name, value in optional.items() if value not in ([], "symmetric", None)
         }

@@ -15,6 +15,7 @@ from leastbias._methods.functions.given_gradients import (
     check_gradient,
     widening_for,
 )
+from leastbias._methods.functions.labels import axes_of_observables
 from leastbias._methods.functions.libraries import Fields
 from leastbias._methods.functions.model_function import Binder, Parameters
 from leastbias._methods.functions.tree_form import State
@@ -24,6 +25,7 @@ from leastbias._methods.functions.user_function import (
     require_finite_at,
     wrapped,
 )
+from leastbias._observables.matching import Axis
 from leastbias._support.arrays import Cache, as_type, is_jax, namespace
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
@@ -48,9 +50,12 @@ class RowPatterns:
         description.require_names("an observable", observables)
         self.observables = wrapped("the observable", observables, vector=False, make=bind)
         self.entries: dict[str, list[str]] = {}
+        self.voids: set[str] = set()  # entries that are always NaN, as a row of land is
         for name, function in self.observables.items():
             function.result_shape = None
-            function.result_shape = each = function(probes).shape[1:]
+            with np.errstate(all="ignore"):
+                values = np.asarray(function(probes))
+            function.result_shape = each = values.shape[1:]
             if math.prod(each) > MOST_MEANS:
                 raise InputError(
                     f"{name!r} has {math.prod(each)} entries; the limit is {MOST_MEANS:,}"
@@ -58,6 +63,9 @@ class RowPatterns:
             self.entries[name] = (
                 [f"{name}[{k}]" for k in range(math.prod(each))] if each else [name]
             )
+            if not (is_void := np.isnan(values).all(axis=0)).all():
+                function.is_void = is_void
+                self.voids |= {self.entries[name][k] for k in np.flatnonzero(is_void)}
         scalars = {name: None for name in observables if self.entries[name] == [name]}
         gradients = named("gradients", gradients, scalars)
         self._gradients = wrapped("the gradient of", gradients, vector=True, make=bind)
@@ -65,6 +73,7 @@ class RowPatterns:
         for function in (*self.observables.values(), *self._gradients.values(), *self.own.values()):
             function.try_on(probes)
         self._layout, self._backend, self._cache = bind.layout, bind.backend, Cache()
+        self._given, self._batched = observables, bind.batched
         # The gradients of leastbias.diagnostics are also quicker than those that JAX derives.
         self._pullbacks = {
             k: f.pullback for k, f in observables.items() if getattr(f, "pullback", None)
@@ -74,6 +83,13 @@ class RowPatterns:
         slow = observables.keys() - self._pullbacks.keys() - gradients.keys()
         if slow and not self.own and bind.backend.name == "numpy":
             advise_on_differences(min(slow), bind.layout.size, "at every step")
+
+    def axes(self, fields: list[list[Axis]], probes: Array) -> dict[str, list[Axis]]:
+        """Return each observable's, with the labels that it or the `fields` give them."""
+        shapes = {name: one.result_shape or () for name, one in self.observables.items()}
+        rows = probes if self._batched else probes[0]
+        state = self._layout.natural(rows) if self._backend.name == "numpy" else None
+        return axes_of_observables(self._given, shapes, self._layout, fields, state, rows[..., -1])
 
     def names_for(self, observed: Sequence[str]) -> list[str]:
         return list(self.own or observed)
@@ -107,7 +123,7 @@ class RowPatterns:
         """Refuse an observable that JAX differentiates to NaN at one of the rows."""
         for name in () if self.own else dict.fromkeys(map(stem_of, names)):
             total = self._backend.gradient(partial(_summed, self.observables[name]), f"{name!r}")
-            if total and name not in self._gradients:
+            if total and name not in self._gradients and not self.observables[name].is_void.any():
                 require_finite_at(total.label, total(rows), rows)
 
     def check_gradients(self, rows: Array, spread: Array) -> None:

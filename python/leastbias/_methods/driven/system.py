@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 import timeit
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -22,15 +22,18 @@ from leastbias._methods.driven.step import DrivenStepper, ForcedMotion
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED
 from leastbias._methods.forcing.online.law.patterns import MOST_MEANS
 from leastbias._methods.forcing.online.review.pooling import pooled_spreads
-from leastbias._methods.functions import description, scales
+from leastbias._methods.functions import description, labels, scales
 from leastbias._methods.functions.backends import Arrays
 from leastbias._methods.functions.model_function import Binder
+from leastbias._methods.functions.user_function import named
 from leastbias._methods.functions.user_system import UserSystem
 from leastbias._methods.functions.wrapping import backend_named
 from leastbias._methods.interfaces import HasForcing, StepOptions, Stepper
 from leastbias._methods.models.simulate import advance
 from leastbias._methods.thermostats import Correction, Thermostat
 from leastbias._observables.definitions import Integrals, ObservableSet
+from leastbias._observables.matching import match
+from leastbias._observables.means import Observations
 from leastbias._support import checks
 from leastbias._support.arrays import Cache
 from leastbias._support.checks import Array, Variables
@@ -38,6 +41,7 @@ from leastbias._support.chunks import ChunkSize
 from leastbias._support.progress import progress_bar
 from leastbias._support.seeds import seed_or_fresh
 from leastbias._support.work import Work
+from leastbias.diagnostics._seasonal import in_seasons, seasons_of
 from leastbias.errors import InputError, warn
 
 _SPIN_UP_MEMBERS, _COSTLY_MEMBERS = 128, 4
@@ -111,6 +115,8 @@ class DrivenSystem(UserSystem, HasForcing):
         "run for longer. If the members never mix, the model has several regimes.",
     )
 
+    _seasons: Mapping[str, Any] | None = None
+
     def __init__(
         self,
         vector_field: Callable[..., Any] | None = None,
@@ -129,6 +135,23 @@ class DrivenSystem(UserSystem, HasForcing):
         backend: str = "numpy",
     ) -> None:
         self.default_dt, self.backend = checks.positive("dt", dt), backend_named(backend)
+        self._observables = named("observables", observables)
+        self._again = partial(
+            DrivenSystem,
+            vector_field,
+            step=step,
+            start=start,
+            dt=dt,
+            forcings=forcings,
+            gradients=gradients,
+            forced=forced,
+            project=project,
+            positive=positive,
+            shape=shape,
+            batched=batched,
+            backend=backend,
+        )
+        observables = in_seasons(self._observables, {}, self.default_dt)
         functions = vector_field, step, observables, gradients, forcings, project
         given = Description(
             *functions, start, shape, self.default_dt, batched, positive is True, self.backend
@@ -141,11 +164,12 @@ class DrivenSystem(UserSystem, HasForcing):
         self.vocabulary = ObservableSet(
             [k for names in self.patterns.entries.values() for k in names], most=MOST_MEANS
         )
-        self.usual_observables = self.vocabulary.integrals
+        voids = self.patterns.voids
+        self.usual_observables = tuple(k for k in self.vocabulary.integrals if k not in voids)
         self.default_samples = int(np.clip(4_000_000 // layout.size, 10_000, 100_000))
         self._forced = layout.floats(None if forced is None else layout.chosen("forced", forced))
         self._cache, self.is_costly = Cache(), layout.size > _COSTLY_SIZE or self._is_slow()
-        self._settings = self._describe()
+        self._settings, self._twins = self._describe(), Cache()
         if self._seems_faulty():
             self._spin_up()  # which raises the fault, if it is one
 
@@ -186,7 +210,8 @@ class DrivenSystem(UserSystem, HasForcing):
 
     @property
     def default_drive(self) -> Forcing:
-        return self._spin_up().drive
+        drive = self._spin_up().drive
+        return drive.changed(seasons=self._seasons) if self._seasons else drive
 
     @property
     def spin_up_time(self) -> float:
@@ -206,6 +231,32 @@ class DrivenSystem(UserSystem, HasForcing):
         return not (
             self.uncorrected.is_at_rest or self.dynamics.motion.is_random or self.layout.is_timed
         )
+
+    def matched(self, observed: Observations) -> "DrivenSystem":
+        """Match means to the observables, and return the system whose seasons are theirs."""
+        system = self.in_seasons(seasons_of(self._observables, observed.grids))
+        start, layout = self._start.given, self.layout
+        start = start(np.random.default_rng(0), 2) if callable(start) else start
+        leaves = [start] if layout.structure is None else layout.leaves_in("start", start)
+        fields = labels.axes_of_fields(layout, leaves)
+        match(observed, system.patterns.axes(fields, self._probes()), fields)
+        for name in (name for name in observed if name in self.patterns.voids):
+            raise InputError(
+                f"{observed.spoken(name)} is always NaN, so its observed mean must be too"
+            )
+        return system
+
+    def in_seasons(self, seasons: Mapping[str, Any] | None) -> "DrivenSystem":
+        if not seasons or seasons == self._seasons:
+            return self
+        if (key := repr(seasons)) not in self._twins:
+            twin = self._again(observables=in_seasons(self._observables, seasons, self.default_dt))
+            twin._observables, twin._seasons, twin._cache = self._observables, seasons, self._cache
+            twin._settings["seasons"], self._twins[key] = seasons, twin
+        return self._twins[key]
+
+    def _dynamics_for(self, forcing: Any) -> ForcedMotion:
+        return self.in_seasons(forcing and forcing.seasons).dynamics
 
     def _for_fit(self, duration: float | None, work: Work) -> Self:
         """Return the system, spun up; or for a duration, a copy with a spin-up that fits in it."""
@@ -349,7 +400,9 @@ class DrivenSystem(UserSystem, HasForcing):
     ) -> Array:
         """Return the rows some steps later. Only without a forcing may some have blown up."""
         options = StepOptions(self.default_dt, work.seed, forcing)
-        stepper = DrivenStepper(self.dynamics, options, work.threads, may_blow_up=forcing is None)
+        stepper = DrivenStepper(
+            self._dynamics_for(forcing), options, work.threads, may_blow_up=forcing is None
+        )
         carried, chunks, done = stepper.start(rows), ChunkSize(self.layout.size, len(rows)), 0
         with progress_bar(label, steps, work.progress if steps > 1 else False) as report:
             while done < steps:
@@ -384,7 +437,7 @@ class DrivenSystem(UserSystem, HasForcing):
     def _describe(self) -> dict[str, Any]:
         motion, probes = self.dynamics.motion, self._probes()
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
-        marks = [*(function(probes).copy() for function in functions), motion.marks(probes)]
+        marks = [*(np.nan_to_num(function(probes)) for function in functions), motion.marks(probes)]
         constraints = self.dynamics.constraints
         optional = {
             "step_values": motion.is_fixed and description.fingerprint([motion.velocity(probes)]),
@@ -546,7 +599,35 @@ class DrivenSystem(UserSystem, HasForcing):
                 f"this model's step is fixed, and lasts {self.default_dt:g} whatever dt it is "
                 f"given; leave out dt={options.dt:g}"
             )
-        return DrivenStepper(self.dynamics, options, threads)
+        return DrivenStepper(self._dynamics_for(options.thermostat), options, threads)
+
+    def steadied(self, observed: Observations, values: Integrals, t: Array) -> dict[str, Array]:
+        steady = dict(values)
+        for function, names in self._by_season(observed, values):
+            windows = function.windows(np.ravel(t)).T.reshape(-1, *np.shape(t))
+            for name, season in names.items():
+                steady[name] = values[name] - observed[name] * (windows[season] - 1)
+        return steady
+
+    def blurs(self, observed: Observations, interval: float) -> dict[str, float]:
+        blurs: dict[str, float] = {}
+        for function, names in self._by_season(observed, observed):
+            if function.bounds is not None and interval > self.default_dt:
+                swing = np.ptp([observed[name] for name in names])
+                share = (interval - self.default_dt) / function.shortest
+                blurs |= dict.fromkeys(names, float(share * swing))
+        return blurs
+
+    def _by_season(self, observed: Observations, names: Iterable[str]) -> Iterator[Any]:
+        """Yield a seasonal function with the names of one entry's seasons. A model that was stored
+        without grids has the spreads of w(t) X, and so is left alone."""
+        groups: dict[tuple[str, int], dict[str, int]] = {}
+        for name in names:
+            stem, _, entry = name.removesuffix("]").partition("[")
+            if stem in self.patterns.seasonal and stem in observed.grids:
+                row, season = divmod(int(entry), self.patterns.seasonal[stem].seasons)
+                groups.setdefault((stem, row), {})[name] = season
+        return ((self.patterns.seasonal[stem], group) for (stem, _), group in groups.items())
 
     def low_powers(self, patterns: Sequence[str]) -> list[str]:
         # Those that grow no faster than the state, as the patterns of X and X² do.
@@ -576,7 +657,9 @@ class DrivenSystem(UserSystem, HasForcing):
         rows, lead = layout.rows_like("the states", states)
         if xi is not None:
             xi = layout.rows_like("xi", xi)[0]
-        push = self.dynamics.pushes(thermostat, self.layout.at_time(rows, t), xi=xi)
+        push = self._dynamics_for(thermostat).pushes(
+            thermostat, self.layout.at_time(rows, t), xi=xi
+        )
         if layout.structure is not None:
             return layout.natural(push.reshape(*lead, -1))
         return layout.natural(push).reshape((*lead, *layout.leaves[0].shape))

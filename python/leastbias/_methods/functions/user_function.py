@@ -21,6 +21,7 @@ class UserFunction:
     result_shape: tuple[int, ...] | None = ()
     rounding = 0.0  # its relative error, where that may be more than double precision's
     is_random = False
+    is_void: Any = np.False_  # a mask of the entries that may be NaN
 
     def __init__(self, label: str, function: Any, *, vector: bool, copies: bool = False) -> None:
         if not callable(function):
@@ -55,13 +56,15 @@ class UserFunction:
         """Refuse a function that is not finite, changes its argument or mixes the members."""
         given = states.copy()
         with np.errstate(all="ignore"):
-            result = self(given, *arguments).copy()
+            result = np.where(self.is_void, 0, self(given, *arguments))
         if not np.array_equal(given, states):
             raise InputError(f"{self.label} changes the states that it is given; work on a copy")
         require_finite_at(self.label, result, states)
         if self.is_random:
             return
-        fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
+        with np.errstate(all="ignore"):
+            fewer = self(states[1::2].copy(), *(a[1::2] if np.ndim(a) else a for a in arguments))
+        fewer = np.where(self.is_void, 0, fewer)
         if (
             np.abs(fewer - result[1::2]).max()
             > max(1e-6, 1e3 * self.rounding) * np.abs(result).max() + 1e-12

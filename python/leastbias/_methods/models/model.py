@@ -1,9 +1,11 @@
 """A corrected model: a system, the density that it should sample, and a thermostat for that."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from leastbias import _storage
@@ -279,7 +281,8 @@ class Model(Printed):
             agrees and had the power to show otherwise. Its columns are `observed`, `simulated` and
             the latter's `standard_error`; `expected`, the model's own mean; `deviation`, from that
             in standard errors; `independent_values`, the number of draws that would give such an
-            error; and `mixing`, the share of the density's variance that a member covered.
+            error; and `mixing`, the share of the density's variance that a member covered. Means
+            with labels have a column for each dimension.
 
         Raises:
             InputError: the run is of another system, or the model has no observed means.
@@ -288,6 +291,11 @@ class Model(Printed):
         values, sigma = series_of(self.system, run, self.observed), self.observed.errors
         if not values:
             raise InputError("this model has no observed means to check")
+        blurs = {}
+        if isinstance(self.system, HasForcing) and self.system._is_seasonal:
+            times = np.atleast_1d(run["time"])
+            values = self.system.steadied(self.observed, values, times)
+            blurs = self.system.blurs(self.observed, np.diff(times).max(initial=0))
         drawn = run.attrs.get("kind") == "metropolis"
         table = judge_run(
             values,
@@ -304,7 +312,12 @@ class Model(Printed):
             is_seasonal=self.system._is_seasonal,
             remedies=self.system._remedies,
             caveat=self._surveyed.caveat,
+            blurs=blurs,
         )
+        for dim, cells in self.observed.coordinates().items():
+            table[f"observed_{dim}" if dim in table else dim] = cells
+        text = re.sub(r"\w+\[\d+\]", lambda name: self.observed.spoken(name[0]), table.verdict.text)
+        table.verdict = replace(table.verdict, text=text)
         if not table.verdict:
             warn(table.verdict.text)
         return table
@@ -345,6 +358,8 @@ class Model(Printed):
         }
         if self.multipliers.keys() != self.observed.keys():
             settings["multipliers"] = self.multipliers
+        if self.observed.grids:
+            settings["labels"] = self.observed.stored_labels()
         if self.report:
             settings["report"] = self.report.stored()
         if survey and survey.remark:
@@ -368,9 +383,10 @@ def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
     def column(name: str) -> dict[str, float]:
         return {str(key): float(value) for key, value in dataset[name].to_series().items()}
 
+    observed = Observations(column("observed"), {k: v for k, v in column("sigma").items() if v})
     model = Model(
         system,
-        Observations(column("observed"), {k: v for k, v in column("sigma").items() if v}),
+        observed.with_labels(settings.get("labels")),
         settings.get("multipliers") or column("multiplier"),
         int(dataset.attrs["seed"]),
         settings["prior_multipliers"],

@@ -37,8 +37,9 @@ def series_of(
 def recorded_series(
     vocabulary: ObservableSet, run: xr.Dataset, names: Iterable[str] | None
 ) -> dict[str, Array]:
-    names = vocabulary.names(vocabulary.integrals if names is None else names)
     recorded = {k: _recorded(run, k) for k in vocabulary.integrals}
+    usual = (name for name, values in recorded.items() if not np.isnan(values).any())
+    names = vocabulary.names(usual if names is None else names)
     return dict(zip(names, np.moveaxis(vocabulary.evaluate(names, recorded), -1, 0), strict=True))
 
 
@@ -55,9 +56,10 @@ def _recorded(run: xr.Dataset, name: str) -> Array:
     """Return a stored quantity, or an entry such as spectrum[2] of one, as (member, time)."""
     stem, _, entry = name.partition("[")
     values = variable(run, stem)
-    return checks.finite_array(
-        name, values.sel({f"{stem}_entry": int(entry[:-1])}) if entry else values
-    )
+    values = values.sel({f"{stem}_entry": int(entry[:-1])}) if entry else values
+    if entry and values.isnull().all():  # as a row of land is
+        return np.full((values.sizes["member"], values.sizes["time"]), np.nan)
+    return checks.finite_array(name, values)
 
 
 def _stretches(run: xr.Dataset, system: DynamicalSystem) -> Iterator[Array]:

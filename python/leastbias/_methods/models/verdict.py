@@ -130,11 +130,13 @@ def judge_run(
     is_seasonal: bool,
     remedies: tuple[str, str],
     caveat: Caveat | None = None,
+    blurs: Mapping[str, float] | None = None,
 ) -> Check:
     """Judge observables (member, time) against a density's means and standard deviations.
 
     The `conserved` ones are not asked to mix. With a `long_memory`, a few members are never enough.
-    `remedies` are for a miss, and for a run that hardly left its start.
+    `remedies` are for a miss, and for a run that hardly left its start. `blurs` bound the errors
+    that come from the gaps between frames.
     """
     rows, doubted, drifting, fit_errors = {}, [], [], dict(fit_errors)
     for name, values in series.items():
@@ -158,6 +160,7 @@ def judge_run(
                 doubted.append(name)
             elif remarks:
                 drifting.append(remarks[0])
+        error = np.hypot(error, (blurs or {}).get(name, 0.0) / MISS)
         rows[name] = {"observed": observed[name], "expected": expected[name], "simulated": value}
         rows[name] |= {"standard_error": error, "spread": spread, "mixing": mixing}
     table = tabulate(rows)

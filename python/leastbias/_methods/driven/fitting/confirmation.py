@@ -85,7 +85,7 @@ class FreshRun:
         lasting = own.var(axis=0) - trends.var(axis=0) / 4
         return [
             k
-            for k, share in zip(means.names, lasting / means.spreads(self.found) ** 2, strict=True)
+            for k, share in zip(means.spoken, lasting / means.spreads(self.found) ** 2, strict=True)
             if share > _APART
         ]
 
@@ -103,7 +103,7 @@ def statistical_doubts(
     """Yield a warning for each way in which a fit stands, but should not be trusted as it is."""
     sound = after.found.sound
     if (misses := after.misses(means, fit_errors)).max() > 1:
-        detail = describe_misses(means.names, after.means, means.goal.targets, misses)
+        detail = describe_misses(means.spoken, after.means, means.goal.targets, misses)
         yield f"a fresh run of the fitted model misses, with {detail}; give the fit more samples"
     elif doubt := _unconfirmed(means, before, after):
         yield doubt
@@ -130,7 +130,7 @@ def _unconfirmed(means: Means, before: FreshRun, after: FreshRun) -> str | None:
     if not is_real or misses[k] + 2 * error < _MOST_LEFT * shifts[k]:
         return None
     return (
-        f"a fresh run cannot confirm the fit: ⟨{means.names[k]}⟩ went from "
+        f"a fresh run cannot confirm the fit: ⟨{means.spoken[k]}⟩ went from "
         f"{before.means[k]:.4g} to "
         f"{after.means[k]:.4g} ± {error:.2g}, for {means.goal.targets[k]:g}; give the fit more "
         f"samples"

@@ -234,7 +234,7 @@ class ControlledFit:
         if misses.max() > 1:
             gains = np.abs(means.goal.shifts) - np.abs(means.goal.misses(after.means))
             unmoved = gains < NOISE * np.hypot(before.found.errors, after.found.errors)
-            names, at_limit = np.array(means.names), tuned.is_at_limit
+            names, at_limit = np.array(means.spoken), tuned.is_at_limit
             causes = check.causes(
                 names,
                 misses > 1,
@@ -245,7 +245,7 @@ class ControlledFit:
                 has_feedback=fitted.forcing.feedback is not None,
                 is_online=False,
             )
-            detail = describe_misses(means.names, after.means, means.goal.targets, misses)
+            detail = describe_misses(means.spoken, after.means, means.goal.targets, misses)
             detail = " ".join([f"{detail}.", *causes]).removesuffix(".")
             if after.is_far(means, fitted.errors) and (at_limit or unmoved[misses > 1].all()):
                 raise InfeasibleError(f"found no forcing for these means; the nearest had {detail}")
@@ -254,7 +254,7 @@ class ControlledFit:
         if values.min() < check.ENOUGH_VALUES and not self._system._is_steady_under(fitted.forcing):
             doubts.append(
                 check.too_short(
-                    np.array(means.names), values, values < check.ENOUGH_VALUES, self._budget.time
+                    np.array(means.spoken), values, values < check.ENOUGH_VALUES, self._budget.time
                 )
             )
         return result_of(

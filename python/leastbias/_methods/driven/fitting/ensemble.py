@@ -12,6 +12,7 @@ from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.functions.noise import Noise
 from leastbias._methods.interfaces import Carried, StepOptions
+from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
 from leastbias._support.work import Work
 
@@ -32,12 +33,13 @@ class ForcedEnsemble:
         journal: Journal | None = None,
         tick: Callable[[float], None] = lambda _: None,
         duration: float | None = None,
+        observed: Observations | None = None,
     ) -> None:
         """`tick` hears of model time as it is spent."""
         self.system, self._work, self.journal = system, work, journal or Journal()
         self._stride = max(1, round(_FRAME / system.rate / system.default_dt))
         self.interval = self._stride * system.default_dt
-        self.members, self._calls = 0, 0
+        self.members, self._calls, self._observed = 0, 0, observed or Observations({})
         self.model_time, self._duration = 0.0, duration or np.inf  # summed over the members
         self._tick, self._centre = tick, system.uncorrected.states.mean(axis=0)
 
@@ -166,7 +168,10 @@ class ForcedEnsemble:
         """Return (member, frame, observable), and strike out members for which one is not
         finite."""
         integrals = self.system.integrals(rows.reshape(*rows.shape[:2], *self.system.state_shape))
-        values = np.stack([integrals[name] for name in names], axis=-1)
+        series = self.system.steadied(
+            self._observed, {k: integrals[k] for k in names}, rows[..., -1]
+        )
+        values = np.stack(list(series.values()), axis=-1)
         sound &= np.isfinite(values).all(axis=(1, 2))
         return np.nan_to_num(values, posinf=0, neginf=0)
 

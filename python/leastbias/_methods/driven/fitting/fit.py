@@ -34,6 +34,7 @@ def fit_forcing(
 ) -> Model:
     """Return the model. `given` has any options of the forcing that are not left to the fit."""
     _require_observables(system, observed)
+    system = system.matched(observed)
     request = {
         "system": system.settings(),
         "dt": system.default_dt,
@@ -52,7 +53,7 @@ def fit_forcing(
         duration -= spun.spin_up_time + side_effects.time_for_sizes(spun)
     budget = Budget(spun, max(len(observed), len(forcing.multipliers)), samples, duration)
     with journal, progress_bar("Fitting the forcing", 1, work.progress) as report:
-        ensemble = ForcedEnsemble(spun, work, journal, report, journal.bound(duration))
+        ensemble = ForcedEnsemble(spun, work, journal, report, journal.bound(duration), observed)
         result, start = None, forcing
         # A steady state has no noise to average out, and the search finds it far more exactly.
         if feedback or not (spun.uncorrected.is_at_rest and budget.allows_search(0)):

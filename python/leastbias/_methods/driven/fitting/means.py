@@ -18,6 +18,7 @@ _NOISY = 100  # times smaller are the least spreads under noise
 @dataclass(frozen=True)
 class Means:
     names: list[str]
+    spoken: list[str]  # where each lies, for messages
     goal: Goal
     least_spreads: Array  # which stand in where an observable has none, as in a steady state
 
@@ -25,6 +26,7 @@ class Means:
         chosen, goal = [self.names.index(name) for name in names], self.goal
         return Means(
             names,
+            [self.spoken[k] for k in chosen],
             Goal(goal.targets[chosen], goal.slack[chosen], goal.shifts[chosen], goal.is_strict),
             self.least_spreads[chosen],
         )
@@ -59,6 +61,7 @@ def means_to_meet(system: DrivenSystem, observed: Observations, uncorrected: Arr
     rounding = 1e3 * system.layout.rounding * np.abs(goal.targets)
     return Means(
         names,
+        list(map(observed.spoken, names)),
         replace(goal, shifts=shifts),
         np.maximum(_STEADY * share * ranges, rounding),
     )

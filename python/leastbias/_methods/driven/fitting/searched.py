@@ -239,7 +239,7 @@ class SearchedFit:
         if after.is_far(search.means, fitted.errors):
             misses = after.misses(search.means, fitted.errors)
             detail = describe_misses(
-                search.means.names, after.means, search.means.goal.targets, misses
+                search.means.spoken, after.means, search.means.goal.targets, misses
             )
             raise InfeasibleError(
                 f"the fit met the means, but a fresh run did not: the nearest had {detail}. The "
@@ -275,7 +275,9 @@ class SearchedFit:
                 if search.forcing.epsilon
                 else f"the model blows up with no forcing; try a smaller dt{hint}"
             )
-        detail = describe_misses(means.names, stall.nearest.means, means.goal.targets, stall.misses)
+        detail = describe_misses(
+            means.spoken, stall.nearest.means, means.goal.targets, stall.misses
+        )
         which = "that"
         if search.forcing.laws:
             which = f"that keeps the model's {len(search.forcing.scales.laws)} linear law(s) and"

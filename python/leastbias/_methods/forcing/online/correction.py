@@ -1,6 +1,7 @@
 """`OnlineCorrection`: what a user's own time loop calls."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,14 @@ from leastbias._methods.forcing.online.timetable import FEWEST_STEPS, LONGEST_ST
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._methods.functions.libraries import library_named, library_of
 from leastbias._methods.functions.model_function import Parameters
+from leastbias._methods.functions.user_function import named
 from leastbias._methods.models.verdict import Check
+from leastbias._observables.means import Observations
 from leastbias._support import checks, provenance
 from leastbias._support.checks import PathLike, Variables
 from leastbias._support.labels import labelled
 from leastbias._support.seeds import seed_or_fresh
+from leastbias.diagnostics._seasonal import in_seasons, seasons_of
 from leastbias.errors import InputError, suggest, warn
 
 _PHASES = dict(zip(Phase, ("watching", "tuning", "frozen"), strict=True))  # as users see them
@@ -43,7 +47,8 @@ class OnlineCorrection:
         observables: names with smooth functions of the state: an array or a tensor, real or
             complex, a dict of those, or any pytree of JAX's. Each returns a number or an array.
             One that has a parameter `t`, with no default, also gets the time.
-        observed: the mean of each, as a number or an array; at most 10,000 numbers in all.
+        observed: the mean of each, as a number or an array; at most 10,000 numbers in all. NaN
+            is not observed. Labels are matched to the observable's at the first state.
         dt: the time between two calls of `update`, or the usual one if you give `t`.
         duration: the model time for watching, tuning and confirming together.
         period: the length of the model's year, if it has seasons; by default that of any observable
@@ -125,7 +130,9 @@ class OnlineCorrection:
             "batched": bool(batched),
             "backend": backend if backend is None else library_named(backend).name,
         }
-        self._patterns = list(functions.forcings or self.observed)
+        seasons = seasons_of(functions.observables, self.observed.grids)
+        functions = replace(functions, observables=in_seasons(functions.observables, seasons, dt))
+        self._patterns = functions.forcings or self.observed
         timetable = Timetable(steps, dt, Year.of(period, functions.observables.values(), dt))
         request = Request(
             self.observed,
@@ -158,7 +165,8 @@ class OnlineCorrection:
         """The fit so far, averaged over each of its 400 segments. `plots.tuning` draws it.
 
         It has `mean` (time, observable), `multiplier` (time, pattern), the `size` of the push over
-        that of the model's tendency, the `phase`, and each observable's `observed` mean.
+        that of the model's tendency, the `phase`, and each observable's `observed` mean, with any
+        labels of that as coordinates.
         """
         tuning, record, progress = self._tuning, self._tuning.record, self._tuning.progress
         rows, changes = slice(0, record.count), [progress.tuned_from, progress.frozen_from]
@@ -176,9 +184,9 @@ class OnlineCorrection:
         coords = {
             "time": np.cumsum(record.lengths[rows]) - record.lengths[rows] / 2,
             "observable": list(self.observed),
-            "pattern": self._patterns,
+            "pattern": list(self._patterns),
         }
-        return labelled(xr.Dataset(variables, coords))
+        return labelled(self.observed.described(xr.Dataset(variables, coords)))
 
     def update(self, x: Any, t: Any = None) -> Any:
         """Take note of the state, and return what to add to dx/dt during this step.
@@ -340,6 +348,7 @@ class OnlineCorrection:
             "options": self._options,
             "functions": names_of(forms.functions),
             "sigma": self.observed.errors,
+            "labels": self.observed.stored_labels(),
             "empty": {name: values.shape for name, values in arrays.items() if not values.size},
             **forms.settings(),
         }
@@ -445,16 +454,19 @@ def restored(
             )
         if isinstance(given, Mapping):  # θ goes by the stored order
             functions[name] = {key: given[key] for key in was}
-    observed = {str(k): v for k, v in stored["observed"].to_series().items()}
-    options = settings["options"] | {"backend": None}
+    observed = Observations({str(k): v for k, v in stored["observed"].to_series().items()})
+    labels, options = settings.get("labels"), settings["options"] | {"backend": None}
+    observables = named("observables", observables)
+    seasons = seasons_of(observables, observed.copy().with_labels(labels).grids)
     online = OnlineCorrection(
-        observables,
+        in_seasons(observables, seasons, options["dt"]),
         observed,
         sigma=settings["sigma"],
         seed=int(stored.attrs["seed"]),
         **options,
         **functions,
     )
+    online.observed.with_labels(labels)
     online._lineage = list(stored.encoding["lineage"])
     arrays = {str(k): v.to_numpy() for k, v in stored.data_vars.items()}
     arrays |= {name: np.zeros(shape) for name, shape in settings["empty"].items()}

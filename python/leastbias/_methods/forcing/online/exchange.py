@@ -263,7 +263,7 @@ class Exchange:
 
     def _end_warm_up(self, tuning: Tuning, is_early: bool) -> None:
         assert tuning.warm_up
-        form, controller = self.rules.form, tuning.warmed_up()
+        form, controller = self.rules.form, tuning.warmed_up(self.rules.takes_time)
         tuning.fingerprint = fingerprint_of(tuning, tuning.warm_up.samples())
         warm_up, tuning.warm_up = tuning.warm_up, None
         climate = warm_up.climate(

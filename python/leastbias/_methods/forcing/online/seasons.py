@@ -16,27 +16,36 @@ from leastbias._methods.functions.libraries import library_of
 from leastbias._support.checks import Array
 
 _OWN_HARMONICS = 6  # of the model's cycle. Each season's window adds one.
-_FADING = 3  # a year counts as this power of its number, so that the approach is soon forgotten
+_SHARP_SAMPLES = 1000  # in a year, for an error of at most 0.3% of a cycle's amplitude
+_FADING = 8  # a year counts as this power of its number, so that the approach is soon forgotten
 
 
 class Year(NamedTuple):
     period: float
     harmonics: int
     seasons: int = 0
+    is_sharp: bool = False  # whether any season has bounds
 
     @classmethod
     def of(cls, period: float | None, observables: Iterable[Any], dt: float) -> "Year | None":
         """Without a period, take the longest among the observables of `diagnostics.seasonal`."""
         seasonal = [f for f in observables if hasattr(f, "windows")]
         period = period or max((f.period for f in seasonal), default=0.0)
-        seasons = max((f.seasons for f in seasonal if math.isclose(f.period, period)), default=0)
+        own = [f for f in seasonal if math.isclose(f.period, period)]
+        seasons = max((round(period / f.shortest) for f in own), default=0)
+        is_sharp = any(f.bounds is not None for f in own)
         harmonics = min(_OWN_HARMONICS + seasons, int(period / dt - 1) // 2)
-        return cls(period, harmonics, seasons) if harmonics > 0 else None
+        return cls(period, harmonics, seasons, is_sharp) if harmonics > 0 else None
 
     @property
     def samples(self) -> int:
         """How many a year needs. With fewer, a harmonic could pass for a mean."""
         return 2 * self.harmonics + 1
+
+    @property
+    def interval(self) -> float:
+        """The most between two samples. A plain mean is early or late by up to half of it."""
+        return self.period / max(self.samples, _SHARP_SAMPLES * self.is_sharp)
 
     def waves(self, dates: Any) -> Any:
         """Return (date, wave): 1, and then the cosines and the sines."""

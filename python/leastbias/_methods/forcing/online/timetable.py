@@ -79,6 +79,6 @@ class Timetable:
     def stride(self, steps: float) -> int:
         """Return an odd number, so that samples do not fall in step with a map's cycle of two."""
         if self.year:
-            steps = min(steps, self.period / self.year.samples / self.dt)
+            steps = min(steps, self.year.interval / self.dt)
         whole = int(min(steps, LONGEST_STRIDE, self.steps // self.segments))
         return max(1, whole - 1 + whole % 2)

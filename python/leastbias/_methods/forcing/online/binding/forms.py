@@ -156,8 +156,9 @@ class Forms:
             )
             binding = Binding(functions, form, periods, batched=options["batched"])
             with np.errstate(all="ignore"):
-                pusher = binding.pusher(state, observed, options["positive"])
+                pusher = binding.pusher(state, leaves, observed, options["positive"])
         del state
+        tuning.read_targets()
         timed = [k for k, f in functions.observables.items() if Parameters.of(f).time]
         rules = Rules(
             form,

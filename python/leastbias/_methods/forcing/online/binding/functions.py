@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from leastbias._methods.forcing.online.binding.observed import require_entries
+import numpy as np
+
 from leastbias._methods.forcing.online.law.constraints import (
     Constraints,
     Pusher,
@@ -14,12 +15,13 @@ from leastbias._methods.forcing.online.law.constraints import (
     takes_second,
 )
 from leastbias._methods.forcing.online.law.patterns import Observable, Patterns, for_members
-from leastbias._methods.functions import description
+from leastbias._methods.functions import description, labels
 from leastbias._methods.functions.given_gradients import widening_for
 from leastbias._methods.functions.libraries import Fields, library_of
 from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.tree_form import Form, State, TreeFunction
 from leastbias._methods.functions.user_function import named
+from leastbias._observables.matching import match
 from leastbias._observables.means import Observations
 from leastbias._support.arrays import as_type
 from leastbias.errors import InputError
@@ -68,20 +70,35 @@ class Binding:
         self._batched = batched
         self.shapes: dict[str, tuple[int, ...]] = {}
 
-    def pusher(self, state: State, observed: Observations, positive: Any) -> Pusher:
-        """Try the observables on a state, to learn their shapes."""
+    def pusher(
+        self, state: State, leaves: list[Any], observed: Observations, positive: Any
+    ) -> Pusher:
+        """Try the observables on a state, and match the means to their shapes and labels.
+
+        The `leaves` are the user's own.
+        """
         functions, form = self._functions, self._form
         observables = {k: self._observable(k, f, state) for k, f in functions.observables.items()}
-        require_entries(self.shapes, observed)
+        self._match(observed, state, leaves)
         own = [self._forcing(f"the forcing {k!r}", f) for k, f in functions.forcings.items()]
-        leaves = positive_leaves(form.layout, positive)
+        kept = positive_leaves(form.layout, positive)
         return Pusher(
             Patterns(observables, list(observed), own, widening_for(form.layout)),
             Constraints(
                 None if functions.project is None else self._projection(functions.project),
-                tuple(k in leaves for k, _ in form.parts) if leaves else None,
+                tuple(k in kept for k, _ in form.parts) if kept else None,
             ),
         )
+
+    def _match(self, observed: Observations, state: State, leaves: list[Any]) -> None:
+        form, lead = self._form, (None,) * self._batched
+        fields, tree = labels.axes_of_fields(form.layout, leaves), None
+        if form.library.name == "numpy":
+            tree = form.tree([one[lead].copy() for one in form.joined(state.fields, state.rest)])
+        t = np.asarray(state.dates[self._periods.index(0)] if 0 in self._periods else 0.0)[lead]
+        functions = self._functions.observables
+        axes = labels.axes_of_observables(functions, self.shapes, form.layout, fields, tree, t)
+        match(observed, axes, fields)
 
     def _bound(self, label: str, function: Any, ready: Any = None) -> TreeFunction:
         """A `ready` observable of `diagnostics` takes any members, or none."""
@@ -141,7 +158,9 @@ class Binding:
             rows = (
                 one.reshape((*weights.shape, *one.shape[axis + len(shape) :])) for one in slopes
             )
-            return tuple((for_members(weights, one) * one).sum(axis) for one in rows)
+            # The row of an entry that is not observed may be NaN.
+            terms = ((for_members(weights, one), one) for one in rows)
+            return tuple(form.library.xp.where(w == 0, 0, w * one).sum(axis) for w, one in terms)
 
         return weighted if ready or takes_second(function) else summed
 

@@ -1,7 +1,6 @@
 """Reads the observed means of an online fit, before any state has shown the observables' shapes."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from leastbias.errors import InputError
 
 
 def checked_means(observables: Mapping[str, Any], observed: Any, sigma: Any) -> Observations:
-    """Return the means and their sigma, under the name of each entry."""
+    """Return the means and their sigma, under names that hold until they are matched."""
     if getattr(observed, "bounds", None):
         raise InputError("OnlineCorrection takes means, not bounds")
 
@@ -26,7 +25,7 @@ def checked_means(observables: Mapping[str, Any], observed: Any, sigma: Any) -> 
         return names
 
     require_few(observed)
-    means = means_for_model(observed, sigma, dict.fromkeys(observables), known)
+    means = means_for_model(observed, sigma, dict.fromkeys(observables), known, to_match=True)
     if not means:
         raise InputError("observed is empty; give at least one mean, such as {'X': 0.5}")
     return means
@@ -58,23 +57,3 @@ def fed_back(feedback: Any, observed: Observations) -> np.ndarray:
     for name in names:
         checks.choice("each name in feedback", name, dict.fromkeys(stems))
     return np.isin(stems, names)
-
-
-def _entry_of(name: str) -> float:
-    found = re.fullmatch(r"[^[]*\[(0|[1-9][0-9]*)\]", name)
-    return int(found[1]) if found else math.inf
-
-
-def require_entries(shapes: Mapping[str, tuple[int, ...]], observed: Observations) -> None:
-    """The `shapes` are those that the observables return."""
-    for name, shape in shapes.items():
-        given, size = [key for key in observed if stem_of(key) == name], math.prod(shape)
-        entries = [_entry_of(key) for key in given] if shape else [0] * (given == [name])
-        # Single entries may be picked by name, but a short array is more likely a mistake.
-        if sum(entry < size for entry in entries) < len(given) or (
-            1 < len(given) < size and entries == list(range(len(given)))
-        ):
-            raise InputError(
-                f"observed[{name!r}] has {len(given)} values, but the observable returns the "
-                f"shape {shape}"
-            )

@@ -53,6 +53,7 @@ def try_functions(
 
 def _check_given(rules: Rules, name: str, observable: Observable, row: Array, t: float) -> None:
     form, weights = rules.form, 2 + np.cos(np.arange(observable.size))
+    weights *= True if observable.observed is None else observable.observed
     rows = nudged(np.tile(row, (_GRADIENT_PROBES, 1)), rules).astype(float)
 
     def function(rows: Array) -> Array:

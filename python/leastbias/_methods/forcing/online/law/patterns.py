@@ -7,7 +7,7 @@ import numpy as np
 
 from leastbias._methods.functions.libraries import Fields, library_of, total
 from leastbias._methods.functions.tree_form import State
-from leastbias._support.arrays import as_type
+from leastbias._support.arrays import Constant, as_type
 
 MOST_MEANS = 10_000
 
@@ -19,6 +19,7 @@ class Observable(NamedTuple):
     windows: Callable[[State], Any] | None = None  # (..., season), by which its entries multiply
     is_given: bool = False  # whether the pullback is the user's
     is_timed: bool = False
+    observed: np.ndarray | None = None  # a mask of the entries, unless all are
 
 
 def stem_of(name: str) -> str:
@@ -50,6 +51,9 @@ class Patterns:
         if columns != list(range(ends[-1])):
             self._columns, self._places = np.array(columns), np.full(ends[-1], len(columns))
             self._places[columns] = np.arange(len(columns))
+            for name, span in self._spans.items():
+                if not (is_observed := self._places[span] < len(columns)).all():
+                    self.observables[name] = _only(self.observables[name], Constant(is_observed))
 
     def values(self, state: State) -> Any:
         return self._chosen([one.values(state) for one in self.observables.values()])
@@ -113,7 +117,11 @@ class Patterns:
             return _joined([self.observables[name].values(moved) for name in rest])
 
         weights = _joined([weights[..., self._spans[name]] for name in rest])
-        return [*found, library.pullback(values, at.fields, weights, self._steps(spreads))]
+        gradient = library.pullback(values, at.fields, weights, self._steps(spreads))
+        if any(self.observables[name].observed is not None for name in rest):
+            # A weight of 0 for an entry that is 0 / 0 still gives NaN in that entry's cells.
+            gradient = tuple(library.xp.where(one == one, one, 0) for one in gradient)
+        return [*found, gradient]
 
     def _steps(self, spreads: Fields) -> Fields:
         if self._widening == 1:
@@ -122,6 +130,16 @@ class Patterns:
 
     def _chosen(self, tables: list[Any]) -> Any:
         return _joined(tables) if self._columns is None else _joined(tables)[..., self._columns]
+
+
+def _only(observable: Observable, mask: Constant) -> Observable:
+    """Return it with 0 for the entries that are not observed, which may be NaN."""
+
+    def values(state: State) -> Any:
+        every = observable.values(state)
+        return library_of(every).xp.where(mask.like(every), every, 0)
+
+    return observable._replace(values=values, observed=mask.values)
 
 
 def for_members(numbers: Any, field: Any) -> Any:

@@ -111,11 +111,15 @@ class Tuning:
     fingerprint: Fingerprint | None = None
 
     def __post_init__(self) -> None:
+        self.read_targets()
+        self.timetable = self.request.timetable
+        self._period = self.timetable.period / self.request.dates  # in which all seasons are met
+
+    def read_targets(self) -> None:
+        """Their order is settled only once a state has shown the observables' labels."""
         observed = self.request.observed
         self.targets = np.array(list(observed.values()))
         self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
-        self.timetable = self.request.timetable
-        self._period = self.timetable.period / self.request.dates  # in which all seasons are met
 
     @classmethod
     def of(cls, request: Request, cycle_origin: float) -> "Tuning":
@@ -211,13 +215,15 @@ class Tuning:
         if self.tally:
             self.tally.last = t if type(t) is float else self.tally.last + self.timetable.dt
 
-    def warmed_up(self) -> Controller:
+    def warmed_up(self, takes_time: Any) -> Controller:
         """Return the controller that the warm-up's record calls for."""
         assert self.warm_up
         record, length, members = self.record, self.timetable.length, self.progress.members
         later = slice(record.count // 3, record.count)
         # An observable that has not moved at all is taken to be as slow as can be fitted.
-        quickest = self.warm_up.quickest(record.spreads(later))
+        # The spread of a season's entry is mostly its miss times its window, and says nothing of τ.
+        is_seasonal = takes_time & bool(self.timetable.year)
+        quickest = self.warm_up.quickest(record.spreads(later) * ~is_seasonal)
         quickest = np.where(np.isinf(quickest), length, quickest).clip(
             self.timetable.dt, 4 * length
         )
