@@ -80,6 +80,8 @@ def key_of(label: Any) -> str:
     """Return a text that is the same for 10, 10.0 and "10", or for 0.1 in either precision."""
     if isinstance(label, tuple):
         return ", ".join(map(key_of, label))
+    if isinstance(label, bytes):  # as netCDF's arrays of characters are
+        label = label.decode(errors="replace")
     if not is_numeric(label):
         return str(label)
     number = float(str(label).replace(",", "."))
@@ -91,7 +93,7 @@ def key_of(label: Any) -> str:
 
 def _label_of(key: str) -> Any:
     if not is_numeric(key):
-        return key
+        return key.removesuffix(" 00:00:00")
     return int(key) if key.lstrip("-").isdecimal() else float(key)
 
 
@@ -134,6 +136,15 @@ def indexes_of(values: Any) -> list[Any]:
     if hasattr(values, "dims"):
         return [values.indexes.get(dimension) for dimension in values.dims]
     return list(getattr(values, "axes", [None] * np.ndim(values)))
+
+
+def with_indexes(array: Any) -> Any:
+    """Return a DataArray whose only coordinate along a dimension, such as lat(y), labels that."""
+    for dim in (dim for dim in array.dims if dim not in array.indexes):
+        along = [one.to_index() for one in array.coords.values() if one.dims == (dim,)]
+        if len(along) == 1 and along[0].is_unique:
+            array = array.assign_coords({dim: along[0].to_numpy()})
+    return array
 
 
 def grid_like(name: str, values: Any) -> Grid:
@@ -270,13 +281,13 @@ def places_of(what: str, own: Sequence[str], wanted: Sequence[str]) -> list[int]
                 places[key] = int(gaps.argmin())
     for key in (key for key in own if key not in places):
         raise InputError(
-            f"{what} has the label {key}, which is not one of {_listed(wanted)}; its own are "
-            f"{_listed(own)}"
+            f"{what} has the label {key}, which is not one of {listed(wanted)}; its own are "
+            f"{listed(own)}"
         )
     if len(set(wanted)) < len(wanted) or len({places[key] for key in own}) < len(own):
         raise InputError(f"{what} cannot be paired by its labels, since they repeat")
     return [places[key] for key in own]
 
 
-def _listed(keys: Sequence[str]) -> str:
+def listed(keys: Sequence[str]) -> str:
     return ", ".join(keys[:8]) + (", ..." if len(keys) > 8 else "")

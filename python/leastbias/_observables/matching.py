@@ -7,8 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leastbias._observables.grids import Grid, grid_of, in_place, indexes_of, key_of, places_of
-from leastbias._observables.means import Observations
+from leastbias._observables.calendar import is_time
+from leastbias._observables.grids import (
+    Grid,
+    grid_of,
+    in_place,
+    indexes_of,
+    key_of,
+    places_of,
+    with_indexes,
+)
+from leastbias._observables.means import Observations, missing_sigma
 from leastbias.errors import InputError
 
 
@@ -18,14 +27,13 @@ class Axis(NamedTuple):
     size: int
     dim: str = ""
     labels: Sequence[str] | None = None
-    is_loose: bool = (
-        False  # whether the labels are a diagnostic's, for which a user may have others
-    )
+    is_loose: bool = False  # if the labels are a diagnostic's, for which users have others
 
 
 def axes_of(values: Any) -> list[Axis]:
     if not hasattr(values, "dims"):
         return list(map(Axis, np.shape(values)))
+    values = with_indexes(values)
     return [
         Axis(size, str(dim), None if index is None else tuple(map(key_of, index)))
         for size, dim, index in zip(values.shape, values.dims, indexes_of(values), strict=True)
@@ -60,15 +68,19 @@ def match(
         errors |= {places[name]: observed.errors[name] for name in names if name in observed.errors}
         if (sigma := observed.loose_sigma) and stem in sigma.grids:
             places, grid = _places(f"sigma[{stem!r}]", stem, sigma.grids[stem], axes, fields)
-            errors |= {places[name]: sigma[name] for name in places if sigma.get(name)}
+            errors |= {places[name]: sigma.get(name, math.nan) for name in places}
         if grid.shape:
             grids[stem] = grid
     if not observed.is_matched:
         order = [groups[name.partition("[")[0]].pop(0) for name in observed]
         means = {renamed[name]: observed[name] for name in order}
+        placed = Observations({})
+        placed.grids = grids
+        for name in (name for name in means if math.isnan(errors.get(name, 0))):
+            raise missing_sigma(placed.spoken(name))
         observed.clear()
         observed.update(means)
-        observed.errors = {name: errors[name] for name in means if name in errors}
+        observed.errors = {name: errors[name] for name in means if errors.get(name)}
         observed.grids, observed.loose_sigma, observed.is_matched = grids, None, True
 
 
@@ -105,7 +117,7 @@ def _places(
         else:
             along.append(list(range(own.size)))
         merged[k] = merged[k]._replace(dim=merged[k].dim or given_axis.dim or own.dim)
-        alone += [given_axis] if given_axis.dim and not own.dim else []
+        alone += [given_axis] if not (own.dim or own.labels) else []
     _require_order_of_state(what, alone, fields)
     grid = _grid(stem, merged)
     index = np.arange(len(grid.names)).reshape([shape[k] for k in long]).transpose(partners)
@@ -114,9 +126,14 @@ def _places(
 
 
 def _partners(theirs: Sequence[Axis], axes: Sequence[Axis]) -> list[int]:
-    """An axis goes with its namesake, or else with one of its labels, and the rest in turn."""
+    """An axis goes with its namesake, one of its labels or one of time, and the rest in turn."""
     found: dict[int, int] = {}
-    for mark in (lambda one: one.dim, lambda one: set(one.labels or ()), lambda one: True):
+    for mark in (
+        lambda one: one.dim,
+        lambda one: set(one.labels or ()),
+        lambda one: is_time(one.dim),
+        lambda one: True,
+    ):
         for j, given in enumerate(theirs):
             for k, own in enumerate(axes):
                 if j not in found and k not in found.values() and mark(own) == mark(given):
@@ -135,28 +152,32 @@ def _require_order_of_state(
     """A function that returns no labels may have kept the state's order, or may not."""
 
     def conflicts(field: Sequence[Axis]) -> Iterator[bool]:
-        own = {axis.dim: axis for axis in field}
-        shared = [axis for axis in theirs if axis.dim in own]
-        for axis, dim in zip(shared, (dim for dim in own if dim in dims), strict=False):
-            yield axis.dim != dim and axis.size == own[dim].size
-            if axis.labels and (labels := own[axis.dim].labels):
-                yield _is_reordered(axis.labels, labels)
+        shared = [(axis, k) for axis in theirs if (k := _counterpart(axis, field)) is not None]
+        for (axis, k), in_turn in zip(shared, sorted(k for _, k in shared), strict=True):
+            yield k != in_turn and axis.size == field[in_turn].size
+            yield (places := _places_among(axis, field[k])) != sorted(places)
 
-    dims = [axis.dim for axis in theirs]
     verdicts = [any(found) for field in fields if (found := list(conflicts(field)))]
     if verdicts and all(verdicts):
         raise InputError(
-            f"{what} has {', '.join(dims)} in another order than the state, and the observable "
-            "returns no labels to say which is its own. Let it return a DataArray, or put the "
-            "means in its order and pass .to_numpy()"
+            f"{what} has its axes or coordinates in another order than the state, and the "
+            "observable returns no labels to say which is its own. Let it return a DataArray, or "
+            "put the means in its order and pass .to_numpy()"
         )
 
 
-def _is_reordered(labels: Sequence[str], others: Sequence[str]) -> bool:
+def _counterpart(axis: Axis, field: Sequence[Axis]) -> int | None:
+    """Return which of a field's axes has the same name, or else the same labels."""
+    named = [k for k, own in enumerate(field) if axis.dim and own.dim == axis.dim]
+    alike = [k for k, own in enumerate(field) if own.size == axis.size and _places_among(axis, own)]
+    return next(iter(named or (alike if len(alike) == 1 else ())), None)
+
+
+def _places_among(axis: Axis, other: Axis) -> list[int]:
     try:
-        return (places := places_of("", labels, others)) != sorted(places)
+        return places_of("", axis.labels, other.labels) if axis.labels and other.labels else []
     except InputError:  # the function has made a grid of its own
-        return False
+        return []
 
 
 def _require_entries(names: Sequence[str], stem: str, axes: Sequence[Axis]) -> None:

@@ -9,6 +9,14 @@ import numpy as np
 import xarray as xr
 
 from leastbias._observables.grids import Grid, Grids, grid_of, in_place
+from leastbias.errors import InputError
+
+
+def missing_sigma(place: str) -> InputError:
+    return InputError(
+        f"sigma of {place} is NaN or masked, but its mean is observed; give it an error, or 0 for "
+        "an exact mean, or make the mean NaN too"
+    )
 
 
 class Observations(dict[str, float]):

@@ -11,12 +11,14 @@ from leastbias._observables.grids import (
     Grid,
     Grids,
     flattened,
+    grid_like,
     grid_of,
     is_numeric,
     numbered,
     paired,
+    with_indexes,
 )
-from leastbias._observables.means import Observations
+from leastbias._observables.means import Observations, missing_sigma
 from leastbias._support import checks
 from leastbias._support.arrays import on_host
 from leastbias.errors import InputError
@@ -39,12 +41,18 @@ def errors_of(
     own: Mapping[Any, float],
     sigma: Any,
     resolve: Callable[[Any], Any] = lambda name: name,
-    unobserved: Collection[Any] = (),
+    unobserved: Collection[Any] | None = None,
 ) -> dict[Any, float]:
-    """Return the errors other than zero: what `sigma` gives each mean, or else its `own`."""
-    given = numbers_for("sigma", sigma, names, grids, resolve, gaps=bool(unobserved))
-    errors = {}
-    for name in (name for name in names if name not in unobserved):
+    """Return the errors other than zero: what `sigma` gives each mean, or else its `own`.
+
+    Where means may be `unobserved`, their errors may be missing too.
+    """
+    given = numbers_for("sigma", sigma, names, grids, resolve, gaps=unobserved is not None)
+    placed, errors = Observations({}), {}
+    placed.grids = grids
+    for name in (name for name in names if name not in (unobserved or ())):
+        if unobserved is not None and _is_missing(given.get(name)):
+            raise missing_sigma(placed.spoken(name))
         error = own.get(name, own.get(str(name).partition("[")[0], 0.0))
         if name not in given and not 0 <= error < np.inf:
             raise InputError(
@@ -73,6 +81,8 @@ def numbers_for(
             return dict.fromkeys(names, given)
         if not gaps:
             checks.require_unmasked(what, given)
+        elif np.ma.is_masked(given):
+            given = given.astype(float).filled(np.nan)
         listed = np.ravel(given).tolist() if hasattr(given, "ndim") else list(given)
         if len(listed) != len(names):
             raise InputError(f"{what} has {len(listed)} values for {len(names)} observables")
@@ -99,7 +109,7 @@ def numbers_for(
 
 def _under_its_name(given: Any, grids: Grids) -> Any:
     """Return an array that can only be one variable's as a mapping, so that its shape counts."""
-    if hasattr(given, "dims") and given.name in grids:
+    if isinstance(given, xr.DataArray) and given.name in grids:
         return {given.name: given}
     return (
         {next(iter(grids)): given} if getattr(given, "ndim", 0) > 1 and len(grids) == 1 else given
@@ -115,7 +125,7 @@ def for_model(
     """
     if hasattr(values, "ndim") and getattr(values, "name", None) in vectors:
         values = {values.name: values}
-    values = checks.by_label(values)
+    values = checks.by_label(_without_bounds(values))
     if not hasattr(values, "items"):
         raise InputError(
             f"{what} must map observables to numbers, as in {{'H': 0.1}}, not {values!r}"
@@ -128,6 +138,8 @@ def for_model(
         )
         if (own := vectors.get(name)) and not checks.is_sequence(value)
         else _with_dimensions(value)
+        if to_match
+        else value
         for name, value in values.items()
     }
     entries, found = flattened(what, values, gaps=to_match)
@@ -157,14 +169,29 @@ def _is_missing(value: Any) -> bool:
     return is_number and not np.ndim(value) and (np.ma.is_masked(value) or bool(value != value))
 
 
+def _without_bounds(values: Any) -> Any:
+    """A Dataset from a netCDF file has the bounds of its cells among its variables."""
+    if not isinstance(values, xr.Dataset):
+        return values
+    names = (one.attrs.get(k) for one in values.coords.values() for k in ("bounds", "climatology"))
+    return values.drop_vars([name for name in names if name in values.data_vars])
+
+
 def _with_dimensions(values: Any) -> Any:
-    """Bring out the names of pandas' axes, and the months or seasons beside an axis of time."""
+    """Bring out the labels of dicts and of pandas' axes, and those that are not an index."""
+    values = pd.Series(dict(values)) if isinstance(values, Mapping) else values
+    if isinstance(values, pd.Series) and (index := values.index).nlevels > 1 and all(index.names):
+        if not index.is_unique:
+            raise InputError(f"the label {index[index.duplicated()][0]} is given twice; keep one")
+        values = values.to_xarray().sel({dim: index.unique(dim) for dim in index.names})
     if isinstance(values, pd.Series | pd.DataFrame) and all(axis.name for axis in values.axes):
         return xr.DataArray(values)
-    for name in {"month", "season"}.intersection(getattr(values, "coords", ())):
+    if not isinstance(values, xr.DataArray):
+        return values
+    for name in {"month", "season"}.intersection(values.coords):
         if values[name].ndim == 1 and not {"month", "season"} & {*values.dims}:
             values = values.swap_dims({values[name].dims[0]: name})
-    return values
+    return with_indexes(values)
 
 
 def means_for_model(
@@ -196,7 +223,8 @@ def means_for_model(
         return proper.get(name) or canonical([name])[0]
 
     sigma, loose = _loose_sigma(sigma, grids) if to_match else (sigma, None)
-    errors = errors_of(list(entries), grids, own_errors(observed), sigma, resolve, unobserved)
+    gaps = unobserved if to_match else None
+    errors = errors_of(list(entries), grids, own_errors(observed), sigma, resolve, gaps)
     found = Observations(means, {proper[name]: error for name, error in errors.items()})
     if to_match:
         found.grids = {stem: grid_of(stem, *grid[1:]) for stem, grid in grids.items()}
@@ -206,18 +234,23 @@ def means_for_model(
 
 def _loose_sigma(sigma: Any, grids: Grids) -> tuple[Any, Observations | None]:
     """Set apart the errors whose labels only the observable can place, as the means have none."""
-    if hasattr(sigma, "dims") and sigma.name not in grids and len(grids) == 1:
+    if isinstance(sigma, pd.DataFrame) and set(sigma) <= set(grids):
+        sigma = dict(sigma.items())
+    sigma = sigma if isinstance(sigma, Mapping) else _with_dimensions(sigma)
+    if isinstance(sigma, xr.DataArray) and sigma.name not in grids and len(grids) == 1:
         (grid,) = grids.values()
         sigma = sigma.rename(*grids) if sigma.size == len(grid.names) else sigma
-    given = _under_its_name(sigma, grids)
+    if not isinstance(given := _under_its_name(_without_bounds(sigma), grids), Mapping):
+        return sigma, None
+    given = {name: _with_dimensions(error) for name, error in given.items()}
     loose = {
         stem: given[stem]
         for stem, grid in grids.items()
-        if isinstance(given, Mapping) and hasattr(given.get(stem), "dims") and given[stem].ndim
-        if not any(grid.dims) and not any(grid.labels)
+        if checks.is_sequence(given.get(stem)) and not any(grid.dims) and not any(grid.labels)
+        if any((own := grid_like(stem, given[stem])).dims) or any(own.labels)
     }
     if not loose:
-        return sigma, None
+        return given, None
     entries, own_grids = flattened("sigma", loose, gaps=True)
     found = Observations({name: error for name, error in entries.items() if not _is_missing(error)})
     for name, error in found.items():

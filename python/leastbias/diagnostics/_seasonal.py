@@ -1,7 +1,6 @@
 """Means over the seasons of a year."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from leastbias._observables.calendar import parts_of_year
-from leastbias._observables.grids import Grid, Grids, is_numeric
+from leastbias._observables.grids import Grids
 from leastbias._observables.matching import Axis
 from leastbias._support import checks
 from leastbias._support.arrays import Constant, beside, is_jax, is_tensor, namespace, on_host
@@ -17,7 +16,6 @@ from leastbias.diagnostics._diagnostic import Diagnostic
 from leastbias.diagnostics._numbers import floats, is_masked
 from leastbias.errors import InputError
 
-_OWN_LABEL = re.compile(r"about |.* to ")
 _INSTANT = 2.0**-18  # of the year: a time that is so near to a bound has reached it
 
 
@@ -75,27 +73,10 @@ def seasons_of(observables: Mapping[str, Any], grids: Grids) -> dict[str, Any]:
     for name, grid in grids.items():
         if isinstance(function := observables.get(name), _Seasonal) and grid.shape:
             what = f"observed[{name!r}]"
-            if parts := parts_of_year(what, grid, function.period):
-                if (count := len(parts["labels"])) != function.seasons:
-                    raise InputError(
-                        f"{what} has the shape {tuple(grid.shape)}, with {count} parts of a year, "
-                        f"but the observable has {function.seasons} seasons; give seasons={count}"
-                    )
-                found[name] = parts
-            elif function.bounds is None:
-                _require_no_words(what, grid)
-    return found
-
-
-def _require_no_words(what: str, grid: Grid) -> None:
-    """Winter is another season in the south, and a sorted list of words is in no season's order."""
-    keys = grid.labels[list(grid.dims).index("season") if "season" in grid.dims else -1] or ()
-    is_season = "season" in grid.dims or len(grid.shape) == 1 or "time" in grid.dims[-1:]
-    if is_season and not all(is_numeric(key) or _OWN_LABEL.match(key) for key in keys):
-        raise InputError(
-            f"the labels of {what}, {', '.join(keys[:12])}, do not say where in the year it lies; "
-            "label it with months or as DJF, MAM, JJA and SON, or give seasonal its bounds="
-        )
+            found[name] = parts_of_year(
+                what, grid, function.period, function.seasons, function.bounds
+            )
+    return {name: parts for name, parts in found.items() if parts}
 
 
 def in_seasons(observables: Mapping[str, Any], seasons: Mapping[str, Any], dt: float) -> Any:
@@ -117,12 +98,8 @@ class _Seasonal:
         bounds: np.ndarray | None = None,
         dt: float = 0.0,
     ) -> None:
-        self.observable, self.period, self.seasons, self.bounds = (
-            observable,
-            period,
-            seasons,
-            bounds,
-        )
+        self.observable, self.period = observable, period
+        self.seasons, self.bounds = seasons, bounds
         self.pullback = self._pullback if isinstance(observable, Diagnostic) else None
         self._whole_years = period.as_integer_ratio()[0]  # the shortest such time that is whole
         if bounds is None:
@@ -143,8 +120,7 @@ class _Seasonal:
         self.axis = Axis(seasons, "season", self.labels, is_loose=True)
 
     def placed(self, parts: Mapping[str, Any] | None, dt: float) -> "_Seasonal":
-        """The user's own bounds hold, even for labelled means."""
-        bounds = np.array(parts["bounds"]) if parts and self.bounds is None else self.bounds
+        bounds = np.array(parts["bounds"]) if parts else self.bounds
         found = _Seasonal(self.observable, self.period, self.seasons, bounds, dt)
         found.axis = Axis(self.seasons, parts["dim"], parts["labels"]) if parts else self.axis
         return found

@@ -82,6 +82,10 @@ def labelled_mean(x):
         (SCRAMBLED.rename(lat="latitude", depth="z"), STATE, MEAN),
         (SCRAMBLED.assign_coords(lat=SCRAMBLED.lat + 1e-6), STATE, MEAN),
         (SCRAMBLED.to_pandas(), STATE, MEAN),
+        (SCRAMBLED.to_series(), STATE, MEAN),
+        (TRUTH.to_series(), STATE.values, MEAN),
+        (SCRAMBLED.assign_coords(lat=SCRAMBLED.lat.astype("f4")), STATE, MEAN),
+        (SCRAMBLED.swap_dims(lat="y"), STATE.swap_dims(lat="y"), MEAN),
         (SCRAMBLED.expand_dims("time"), STATE, MEAN),
         (TRUTH, STATE.values, MEAN),
         (TRUTH, STATE, lambda x: x.mean(-1)),
@@ -90,6 +94,34 @@ def labelled_mean(x):
 )
 def test_labels_count_where_both_sides_have_them(observed, state, function):
     assert list(matched(observed, state, function).values()) == TRUTH.values.ravel().tolist()
+
+
+def test_a_dataset_from_a_file_may_have_gaps_and_the_bounds_of_its_cells(tmp_path):
+    stored = xr.Dataset({"T": SCRAMBLED.where(TRUTH < 0.6), "edges": (("lat", "side"), WET)})
+    stored["lat"].attrs["bounds"] = "edges"
+    stored.to_netcdf(tmp_path / "means.nc", encoding={"T": {"_FillValue": -999.0}})
+    means = xr.load_dataset(tmp_path / "means.nc")
+    online = lb.OnlineCorrection({"T": MEAN}, means, sigma=means, dt=1, duration=100)
+    online.update(STATE)
+    assert (
+        online.observed["T"]
+        == list(online.observed.errors.values())
+        == TRUTH.values.flat[:5].tolist()
+    )
+
+
+@pytest.mark.parametrize("observed", [TRUTH, TRUTH.values])
+@pytest.mark.parametrize("form", ["to_pandas", "to_series", "to_dataset", "to_dataframe"])
+def test_errors_go_by_their_labels_in_any_form(observed, form):
+    found = matched(observed, sigma=getattr(SCRAMBLED.rename("T"), form)())
+    assert found.errors == found
+    with pytest.raises(lb.InputError, match=r"sigma of T at depth=5, lat=30\.5 is NaN"):
+        matched(observed, sigma=getattr(SCRAMBLED.where(TRUTH < 0.6).rename("T"), form)())
+
+
+def test_a_function_that_expects_labels_is_told_that_it_gets_none():
+    with pytest.raises(lb.InputError, match="gets the state's plain arrays"):
+        matched(TRUTH, function=lambda x: x.mean("lon"))
 
 
 def test_a_square_goes_by_the_names_of_its_axes():
@@ -114,6 +146,7 @@ def test_shells_go_by_their_own_labels_and_by_no_others():
         ([0.1, 0.2], MEAN, r"shape \(2,\), but .* \(2, 3\)"),
         (TRUTH.assign_coords(lat=[-31, 0, 31]), MEAN, "-30.5, 0, 30.5; its own are -31, 0, 31"),
         (TRUTH[:, ::-1], lambda x: x.mean(-1), "in another order than the state"),
+        (TRUTH[::-1].rename(depth="z"), lambda x: x.mean(-1), "in another order than the state"),
         (TRUTH * np.nan, MEAN, "nothing to fit"),
         (np.nan, MEAN, "nothing to fit"),
         (TRUTH * np.inf, MEAN, "must be finite"),
@@ -252,7 +285,12 @@ MONTHS, NAMES = np.arange(1, 13), list(calendar.month_abbr)[1:]
         {"month": NAMES},
         {"when": [name.upper() for name in calendar.month_name][1:]},
         {"time": pd.date_range("2001-01-01", periods=12, freq="ME")},
+        {"time": xr.date_range("0001", periods=12, freq="MS", calendar="360_day", use_cftime=True)},
+        {"time": MONTHS - 0.5},
+        {"day": pd.date_range("2001", periods=12, freq="MS").day_of_year},
         {"season": SEASONS},
+        {"season": [name.lower().encode() for name in SEASONS]},
+        {"season": ["Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov"]},
     ],
 )
 def test_a_labelled_mean_forces_its_own_days_and_no_others(coords, year):
@@ -266,6 +304,29 @@ def test_a_labelled_mean_forces_its_own_days_and_no_others(coords, year):
     assert online.observed["T"] == list(range(2 * seasons))
     windows = online._forms.functions.observables["T"].windows(np.arange(-year, 0.0))
     np.testing.assert_allclose(windows, np.eye(seasons)[part] * year / np.bincount(part), atol=1e-9)
+
+
+def test_levels_that_count_to_twelve_are_no_months():
+    means = xr.DataArray(np.arange(144.0).reshape(12, 12), {"level": MONTHS, "time": MONTHS})
+    function = diagnostics.seasonal(MEAN, 12, seasons=12)
+    assert matched(means.T[::-1], np.ones((12, 2)), function)["T"] == list(range(144))
+
+
+def test_an_axis_of_time_is_the_seasons_wherever_it_stands():
+    means = xr.DataArray([[1, 3], [2, 4]], dims=("time", "lat"))
+    function = diagnostics.seasonal(MEAN, 12, seasons=2)
+    assert matched(means, np.ones((2, 2)), function)["T"] == [1, 2, 3, 4]
+
+
+@given(st.permutations(range(4)), st.permutations(range(4)))
+def test_a_label_gets_the_bounds_that_hold_it_or_is_refused(of_means, of_bounds):
+    means = {SEASONS[k]: k for k in of_means}
+    function = diagnostics.seasonal(MEAN, 12, bounds=[[3 * k - 0.9, 3 * k + 2] for k in of_bounds])
+    if of_bounds in (of_means, [0, 1, 2, 3]):
+        assert matched(means, np.ones(2), function)["T"] == of_bounds
+    else:
+        with pytest.raises(lb.InputError, match="not where the labels"):
+            correction(means, function)
 
 
 def free_means(forcing, parts, dt):
@@ -331,6 +392,9 @@ def test_weights_between_bounds_have_a_mean_of_one_for_any_step():
     [
         ({"month": MONTHS}, "give seasons=12"),
         ({"month": [10, 11, 12, 13]}, "must be 1 to 12"),
+        ({"season": ["DJF", "djf", "JJA", "SON"]}, "twice"),
+        ({"time": [2.5, 7.5, 12.5, 17.5]}, "do not say where in the year"),
+        ({"season": [4, 3, 2, 1]}, "do not say where in the year"),
         ({"season": ["autumn", "spring", "summer", "winter"]}, "do not say where in the year"),
     ],
 )

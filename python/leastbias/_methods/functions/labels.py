@@ -1,6 +1,7 @@
 """The axes of a user's observables, with the labels that they or the state give them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,21 @@ from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.trees import rebuilt
 from leastbias._observables.matching import Axis, axes_of
+from leastbias.errors import InputError
+
+
+@contextmanager
+def explained(leaves: list[Any]) -> Iterator[None]:
+    """Give the cause when a function takes the state for the DataArrays that it came as."""
+    try:
+        yield
+    except (TypeError, AttributeError) as error:
+        if not any(hasattr(one, "dims") for one in leaves):
+            raise
+        raise InputError(
+            f"an observable failed with {error!r}. It gets the state's plain arrays, without "
+            "labels, so write x.mean(-1) for x.mean('lon'), or use leastbias.diagnostics"
+        ) from error
 
 
 def axes_of_fields(layout: StateLayout, leaves: list[Any]) -> list[list[Axis]]:

@@ -78,7 +78,10 @@ class Binding:
         The `leaves` are the user's own.
         """
         functions, form = self._functions, self._form
-        observables = {k: self._observable(k, f, state) for k, f in functions.observables.items()}
+        with labels.explained(leaves):
+            observables = {
+                k: self._observable(k, f, state) for k, f in functions.observables.items()
+            }
         self._match(observed, state, leaves)
         own = [self._forcing(f"the forcing {k!r}", f) for k, f in functions.forcings.items()]
         kept = positive_leaves(form.layout, positive)
