@@ -104,6 +104,18 @@ def finite_array(name: str, values: Any) -> Array:
     return array
 
 
+def cell_sizes(name: str, values: Any) -> Array:
+    """Return the sizes of some cells, with 0 for land, which may have been masked or NaN."""
+    if isinstance(values := on_host(values), np.ma.MaskedArray):
+        values = values.filled(0)
+    if getattr(getattr(values, "dtype", None), "kind", "") == "f":
+        values = np.where(np.isnan(values), 0, values)
+    sizes = finite_array(name, values)
+    if (sizes < 0).any() or not sizes.any():
+        raise InputError(f"{name} must be the cells' sizes: none negative, and not all 0")
+    return sizes.copy()
+
+
 def indices(name: str, values: Any, size: int) -> list[int]:
     """Return distinct indices below `size`, from a list, a slice or a mask of that length."""
     try:

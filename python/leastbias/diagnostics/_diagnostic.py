@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from leastbias._observables.matching import Axis
@@ -39,6 +39,10 @@ class Diagnostic(ABC):
             del axes[-self._fewest_axes]
             return axes
         return [*axes[: len(shape) - 1], Axis(shape[-1], self._dim, self.labels, is_loose=True)]
+
+    def on_cells(self, sizes_of: Callable[[str | None], Any]) -> "Diagnostic":
+        """Return it for a state whose fields have cells of those sizes, or None for equal ones."""
+        return self
 
     @abstractmethod
     def _values(self, array: Any) -> Any: ...

@@ -1,6 +1,8 @@
 """Means along an axis, and over bins of values."""
 
+import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,9 @@ from leastbias._support.arrays import (
     Constant,
     is_complex,
     namespace,
-    on_host,
 )
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
-from leastbias.diagnostics._numbers import floats, is_masked, masked, shares, split
+from leastbias.diagnostics._numbers import masked, shares, split
 from leastbias.diagnostics._shards import is_sharded
 from leastbias.errors import InputError
 
@@ -30,7 +31,8 @@ def zonal_mean(
         axis: that axis, counted from the end, so that it holds with or without members.
         power: that of the field, such as 2 for its mean square.
         weights: the cells' sizes, which broadcast against the field's last axes. Land has the size
-            0 or a masked one, and may hold anything. The mean of a row of land is NaN.
+            0 or a masked one, and may hold anything. The mean of a row of land is NaN. By default
+            they are those of the `OnlineCorrection` that is given this observable.
         field: the key of the field, if the state is a dict.
 
     Returns:
@@ -41,16 +43,16 @@ def zonal_mean(
             weight is negative.
     """
     axis, power = checks.count("axis", axis, least=-32, most=-1), checks.count("power", power)
-    if weights is None:
-        return _ZonalMean(axis, power, field)
-    sizes = checks.finite_array("weights", split(floats("weights", on_host(weights)))[0])
-    if (sizes < 0).any() or not sizes.any():
-        raise InputError("weights must be the cells' sizes: none negative, and not all 0")
-    return _WeightedMean(axis, power, sizes, field)
+    return _ZonalMean(axis, power, weights, field)
 
 
 def histogram(
-    edges: ArrayLike, *, axes: int = 1, width: float | None = None, field: str | None = None
+    edges: ArrayLike,
+    *,
+    axes: int = 1,
+    width: float | None = None,
+    weights: ArrayLike | None = None,
+    field: str | None = None,
 ) -> Diagnostic:
     """Return an observable: the share of a field's values in each bin, with soft edges.
 
@@ -61,109 +63,141 @@ def histogram(
         edges: those of the bins, which the result's `.labels` name.
         axes: how many of the field's last axes to count over.
         width: that of each edge, as in tanh(distance / width); by default half the narrowest bin.
+        weights: the cells' sizes, as for `zonal_mean`. A bin then has its share of their total.
         field: the key of the field, if the state is a dict.
 
     Returns:
         The observable.
 
     Raises:
-        InputError: the edges do not rise.
+        InputError: the edges do not rise, or a weight is negative.
     """
     rising = edges_of(edges)
     width = checks.positive("width", np.diff(rising).min() / 2 if width is None else width)
-    return _Histogram(rising, checks.count("axes", axes), width, field)
+    return _Histogram(rising, checks.count("axes", axes), width, weights, field)
 
 
-class _ZonalMean(Diagnostic):
-    def __init__(self, axis: int, power: int, field: str | None) -> None:
-        super().__init__(field, -axis)
+class _Cells:
+    """Their sizes, as shares in the means over some axes."""
+
+    def __init__(self, sizes: np.ndarray, axes: tuple[int, ...]) -> None:
+        self.shape = sizes.shape
+        self.sizes = sizes = sizes.reshape((1,) * (-min(axes) - sizes.ndim) + sizes.shape)
+        self.shares, self.wet = Constant(shares(sizes, axes)), Constant(sizes > 0)
+        self.has_land = not sizes.all()
+
+    def require_fit(self, shape: tuple[int, ...]) -> None:
+        last = zip(self.shape[::-1], shape[::-1], strict=False)
+        if len(self.shape) > len(shape) or any(own not in (1, size) for own, size in last):
+            raise InputError(
+                f"the weights have the shape {self.shape}, which does not fit the last axes of a "
+                f"field of the shape {tuple(shape)}"
+            )
+
+    def at_sea(self, array: Any) -> Any:
+        return namespace(array).where(self.wet.like(array), array, 0) if self.has_land else array
+
+
+class _Mean(Diagnostic):
+    """A mean over some axes, of the values that are present and not on land."""
+
+    def __init__(self, over: tuple[int, ...], weights: Any, field: str | None) -> None:
+        super().__init__(field, -min(over))
+        self._over = over
+        self._weigh(None if weights is None else checks.cell_sizes("weights", weights))
+
+    def on_cells(self, sizes_of: Callable[[str | None], Any]) -> Diagnostic:
+        if (sizes := sizes_of(self._field)) is None or sizes.ndim < self._fewest_axes:
+            return self
+        if self._cells:
+            self._cells.require_fit(sizes.shape)
+            sizes = self._cells.sizes * (sizes > 0)
+        other = copy.copy(self)
+        other._weigh(sizes)
+        return other
+
+    def _weigh(self, sizes: np.ndarray | None) -> None:
+        self._cells = None if sizes is None else _Cells(sizes, self._over)
+        self._has_sea = self._cells and Constant(self._cells.sizes.any(self._over))
+
+    def _shared(self, array: Any) -> tuple[Any, Any, Any]:
+        """Return the values, their shares unless all are 1, and the means to mask, if any."""
+        (array, sizes), cells = split(array), self._cells
+        if cells:
+            cells.require_fit(array.shape)
+            array = cells.at_sea(array)
+        if sizes is None:
+            return array, cells and cells.shares.like(array), None
+        sizes = sizes * cells.sizes if cells else sizes
+        return array, shares(sizes, self._over).astype(array.dtype), ~sizes.any(self._over)
+
+    def _marked(self, means: Any, empty: Any, entries: tuple[Any, ...] = ()) -> Any:
+        """Mask the means of no values, or make them NaN. They may have an axis of `entries`."""
+        if empty is not None:
+            return masked(means, np.asarray(empty)[(..., *entries)])
+        if not self._has_sea or self._has_sea.values.all():
+            return means
+        return namespace(means).where(self._has_sea.like(means)[(..., *entries)], means, math.nan)
+
+    def _weighted(self, gradient: Any, share: Any) -> Any:
+        gradient = gradient if share is None else gradient * share
+        # The weight of a row of land may be NaN.
+        return self._cells.at_sea(gradient) if self._cells else gradient
+
+
+class _ZonalMean(_Mean):
+    def __init__(self, axis: int, power: int, weights: Any, field: str | None) -> None:
+        super().__init__((axis,), weights, field)
         self._axis, self._power = axis, power
         self._spread = (..., None, *[slice(None)] * (-1 - axis))  # puts the axis back
 
     def _values(self, array: Any) -> Any:
         array, share, empty = self._shared(array)
         terms = array if self._power == 1 else array**self._power
-        means = (terms if share is None else terms * share).mean(self._axis)
-        return means if empty is None else masked(means, empty)
+        return self._marked((terms if share is None else terms * share).mean(self._axis), empty)
 
     def _gradient(self, array: Any, weights: Any) -> Any:
         array, share, _ = self._shared(array)
         slopes = array ** (self._power - 1)
         gradient = weights[self._spread] * (self._power / array.shape[self._axis]) * slopes
-        return gradient if share is None else gradient * share
-
-    def _shared(self, array: Any) -> tuple[Any, Any, Any]:
-        """Return the values, their shares unless all are 1, and the means to mask, if any."""
-        array, present = split(array)
-        if present is None:
-            return array, None, None
-        return array, shares(present, self._axis).astype(array.dtype), ~present.any(self._axis)
+        return self._weighted(gradient, share)
 
 
-class _WeightedMean(_ZonalMean):
-    def __init__(self, axis: int, power: int, sizes: np.ndarray, field: str | None) -> None:
-        super().__init__(axis, power, field)
-        self._shape = sizes.shape
-        self._sizes = sizes = sizes.reshape((1,) * (-axis - sizes.ndim) + sizes.shape)
-        self._shares, self._wet = Constant(shares(sizes, axis)), Constant(sizes > 0)
-        self._wet_rows = Constant(sizes.any(axis))
-
-    def _values(self, array: Any) -> Any:
-        means = super()._values(array)
-        if is_masked(array):
-            return means
-        return namespace(array).where(self._wet_rows.like(array), means, math.nan)
-
-    def _gradient(self, array: Any, weights: Any) -> Any:
-        gradient = super()._gradient(array, weights)  # the weight of a row of land may be NaN
-        return namespace(gradient).where(self._wet.like(array), gradient, 0)
-
-    def _shared(self, array: Any) -> tuple[Any, Any, Any]:
-        last = zip(self._shape[::-1], array.shape[::-1], strict=False)
-        if len(self._shape) > array.ndim or any(own not in (1, size) for own, size in last):
-            raise InputError(
-                f"the weights have the shape {self._shape}, which does not fit the last axes of a "
-                f"field of the shape {tuple(array.shape)}"
-            )
-        array, present = split(array)
-        array = namespace(array).where(self._wet.like(array), array, 0)
-        if present is None:
-            return array, self._shares.like(array), None
-        sizes = present * self._sizes
-        return array, shares(sizes, self._axis).astype(array.dtype), ~sizes.any(self._axis)
-
-
-class _Histogram(Diagnostic):
+class _Histogram(_Mean):
     _dim = "bin"
 
-    def __init__(self, edges: np.ndarray, axes: int, width: float, field: str | None) -> None:
-        super().__init__(field, axes)
+    def __init__(
+        self, edges: np.ndarray, axes: int, width: float, weights: Any, field: str | None
+    ) -> None:
+        super().__init__(tuple(range(-axes, 0)), weights, field)
         self._edges, self._width, self.labels = Constant(edges), width, ranges(edges)
         self._axes = axes
 
     def _values(self, array: Any) -> Any:
-        steps, share, axes = self._steps(array)
-        above = (steps if share is None else share * steps).mean(axes) / 2
-        bins = above[..., :-1] - above[..., 1:]
-        return bins if share is None else masked(bins, ~share.any(axes))
+        array, share, empty = self._shared(array)
+        steps, axes = self._steps(array)
+        if share is not None:
+            share = namespace(array).broadcast_to(share, array.shape)
+            steps = steps * share.reshape((*steps.shape[:-1], 1))
+        above = steps.mean(axes) / 2
+        return self._marked(above[..., :-1] - above[..., 1:], empty, (None,))
 
     def _gradient(self, array: Any, weights: Any) -> Any:
-        steps, share, axes = self._steps(array)
+        array, share, _ = self._shared(array)
+        steps, axes = self._steps(array)
         inner = weights[..., 1:] - weights[..., :-1]
         by_edge = namespace(weights).concat([weights[..., :1], inner, -weights[..., -1:]], axis=-1)
         slopes = (1 - steps**2) @ by_edge[(..., *[None] * (len(axes) - 1), slice(None), None)]
         slopes = slopes / (2 * self._width * math.prod(array.shape[-self._axes :]))
-        return (slopes if share is None else slopes * share).reshape(array.shape)
+        return self._weighted(slopes.reshape(array.shape), share)
 
-    def _steps(self, array: Any) -> tuple[Any, Any, tuple[int, ...]]:
-        """Return (..., edge), from −1 below an edge to 1 above it, the values' shares if any is
-        missing, and the axes of the values."""
+    def _steps(self, array: Any) -> tuple[Any, tuple[int, ...]]:
+        """Return (..., edge), from −1 below an edge to 1 above it, and the axes of the values."""
         if is_complex(array):
             raise InputError("a histogram takes real values; give it one part, or the modulus")
         axes = tuple(range(-self._axes - 1, -1))
         shape = array.shape
         if not is_sharded(array):  # one axis is quicker, but to join them would gather the shards
             shape, axes = (*shape[: -self._axes], -1), (-2,)
-        values, present = split(array.reshape((*shape, 1)))
-        steps = namespace(values).tanh((values - self._edges.like(values)) / self._width)
-        return steps, None if present is None else shares(present, axes).astype(values.dtype), axes
+        values = array.reshape((*shape, 1))
+        return namespace(values).tanh((values - self._edges.like(values)) / self._width), axes

@@ -75,11 +75,11 @@ def find_laws(
     changes = np.where(np.abs(second).max(axis=0) <= tolerance * sizes, first, second)
 
     exact, totals, lengths = [], {}, {}
-    walked = _finite(*path)
+    walked = np.array(_finite(*path))
     for name, group in _groups(layout, free):
         if keeps_sum([(changes[:, group], after[:, group])], tolerance):
             exact.append(1.0 * group)
-        elif _keeps_total(np.array(walked)[..., group], tolerance):
+        elif _keeps_total(walked[..., group], tolerance):
             totals[name] = 1.0 * group
         squares = (last**2 - after**2)[:, group]
         if keeps_sum([(squares, squares)], _LENGTH_ERROR):
@@ -112,8 +112,9 @@ def _groups(layout: StateLayout, free: np.ndarray) -> Iterator[tuple[str, np.nda
     for name, span in spans_of(layout):
         mask = np.zeros_like(free)
         mask[span] = free[span]
-        if mask.sum() > 1 and mask.tobytes() not in seen:
-            seen.add(mask.tobytes())
+        columns = span.start + np.flatnonzero(free[span])
+        if len(columns) > 1 and (ends := (columns[0], columns[-1])) not in seen:
+            seen.add(ends)
             yield name, mask
 
 

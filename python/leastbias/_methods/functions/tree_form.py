@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leastbias._methods.functions import trees
+from leastbias._methods.functions.land import Land
 from leastbias._methods.functions.libraries import Fields, Library, library_of
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.arrays import as_type, complex_from
@@ -59,10 +60,16 @@ class Form:
     """Converts between a state's leaves, its `State`, and rows on the host."""
 
     def __init__(
-        self, layout: StateLayout, forced: Sequence[int], library: Library, places: Sequence[Any]
+        self,
+        layout: StateLayout,
+        forced: Sequence[int],
+        library: Library,
+        places: Sequence[Any],
+        land: Land | None = None,
     ) -> None:
         """`forced` are the numbers of some leaves, and `places` say where each leaf lives."""
         self.layout, self.forced, self.library, self.places = layout, forced, library, places
+        self.land = land
         self.dtype = np.dtype("f4" if layout.is_single and library.name != "numpy" else "f8")
         self._is_complex = [leaf.layout.is_complex for leaf in layout.leaves]
         self._riding = [k for k in range(len(layout.leaves)) if k not in forced]
@@ -131,6 +138,8 @@ class Form:
 
     def values(self, label: str, result: Any) -> Any:
         """Return what an observable returned, in the precision of the sums."""
+        if self.land and isinstance(result, np.ma.MaskedArray):
+            result = result.filled(np.nan)
         result = self._array(result)
         if (dtype := self.library.dtype_of(result)).kind != "f":
             raise InputError(f"{label} must return real numbers as floats, not {dtype}")
@@ -142,7 +151,7 @@ class Form:
         return as_type(result, self.dtype)
 
     def on_host(self, leaves: Sequence[Any]) -> Array:
-        """Return rows (member, column) in the state's precision, at the time 0."""
+        """Return rows (member, column) in the state's precision, at the time 0, with 0 on land."""
         layout = self.layout
         arrays = [library_of(leaf).on_host(leaf) for leaf in leaves]
         members = arrays[0].size // math.prod(layout.leaves[0].shape)
@@ -150,11 +159,13 @@ class Form:
         for array, span, is_complex in zip(arrays, layout.columns, self._is_complex, strict=True):
             for k, part in enumerate((array.real, array.imag) if is_complex else (array,)):
                 rows[:, span][:, k :: 1 + is_complex] = part.reshape(members, -1)
+        if self.land:
+            rows[:, self.land.columns] = 0
         return rows
 
     def from_host(self, rows: Array) -> list[Any]:
         """Return the leaves of one row or many, where the state's live."""
-        layout = self.layout
+        layout, rows = self.layout, self.land.put_back(rows) if self.land else rows
         return [
             self.library.placed(leaf.layout.natural(rows[..., span]), leaf.dtype, place)
             for leaf, span, place in zip(layout.leaves, layout.columns, self.places, strict=True)
@@ -241,7 +252,10 @@ class TreeFunction:
         self, state: State, read: Any, arguments: Any, others: Fields, dates: tuple[Any, ...]
     ) -> Fields:
         form = self.form
-        given = arguments(form.tree(form.joined(state.fields, state.rest)), state, others)
+        leaves = form.joined(state.fields, state.rest)
+        if form.land and form.library.name == "numpy":
+            leaves = form.land.masked(leaves)
+        given = arguments(form.tree(leaves), state, others)
         function = self.function
         if dates:
             time = dates[0][()] if isinstance(dates[0], np.ndarray) else dates[0]

@@ -1,17 +1,18 @@
 """Linear conservation laws: directions a in which a model's increments vanish."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from leastbias._methods.functions.state_layout import StateLayout
+from leastbias._methods.functions.state_layout import Leaf, StateLayout
 from leastbias._support.checks import Array
 
 MOST_SEARCHED = 512  # components. A search needs as many increments, and files store the result.
 SPARE_PROBES = 48
 _ROUNDINGS, _SOLVERS_ERROR = 30, 1e-11  # increments below the larger of these count as none
-_MOST_LAYERS = 8
+_MOST_COMPLEX_LAYERS = 8  # each takes room in every step
 _DRIFT, _FRAMES_FOR_SUMS = 10, 16
 _REPEATED = 1e-10  # a law whose own part is smaller than this follows from the others
 
@@ -20,9 +21,15 @@ def tolerance_of(layout: StateLayout) -> float:
     return max(_ROUNDINGS * layout.rounding, _SOLVERS_ERROR)
 
 
-def layers_of(shape: tuple[int, ...]) -> int:
-    """Return into how many a field is cut, each of whose sums may be kept."""
-    return shape[0] if len(shape) > 1 and shape[0] <= _MOST_LAYERS else 1
+def layers_of(leaf: Leaf) -> int:
+    """Return into how many a field is cut, each of whose sums may be kept.
+
+    A long list of short rows is left whole, as a table of its laws could dwarf the state.
+    """
+    if len(shape := leaf.shape) < 2:
+        return 1
+    most = max(MOST_SEARCHED, math.prod(shape[1:]))
+    return shape[0] if shape[0] <= (_MOST_COMPLEX_LAYERS if leaf.layout.is_complex else most) else 1
 
 
 def spans_of(layout: StateLayout) -> Iterator[tuple[str, slice]]:
@@ -31,19 +38,24 @@ def spans_of(layout: StateLayout) -> Iterator[tuple[str, slice]]:
     for leaf, span in zip(layout.leaves, layout.columns, strict=True):
         if len(layout.leaves) > 1:
             yield repr(leaf.name), span
-        if (layers := layers_of(leaf.shape)) > 1:
+        if (layers := layers_of(leaf)) > 1:
             size = (span.stop - span.start) // layers
             for k in range(layers):
                 yield f"{leaf.name}[{k}]", slice(span.start + k * size, span.start + (k + 1) * size)
 
 
 def laws_along(
-    path: list[Array], layout: StateLayout, free: np.ndarray, *, may_search: bool
+    path: list[Array],
+    layout: StateLayout,
+    free: np.ndarray,
+    weights: Array | None,
+    *,
+    may_search: bool,
 ) -> tuple[Array, np.ndarray]:
     """Return the laws that some frames (member, column) keep among the `free` columns.
 
-    They are (law, piece), with the first column of each piece. Only a rich path, as a chaotic one
-    is, `may_search` for more of them than the plain sums.
+    They are (law, piece), with the first column of each piece, and multiply the state times any
+    `weights`. Only a rich path, as a chaotic one is, `may_search` for more of them than the sums.
     """
     tolerance, spans = tolerance_of(layout), [span for _, span in spans_of(layout)]
     starts = np.unique([span.start for span in spans])
@@ -57,12 +69,13 @@ def laws_along(
         # Rounding adds up over the many steps between two frames.
         if len(few) > 1
         and free[span].sum() > 1
-        and keeps_sum(_changes(few, span, free[span]), _DRIFT * tolerance)
+        and keeps_sum(_changes(few, span, free[span], weights), _DRIFT * tolerance)
     ]
     sums = np.reshape(known, (-1, len(starts)))
     if not may_search:
         return sums, starts
     frames = np.array([rows[:, free] for rows in path], float)
+    frames *= 1 if weights is None else weights[free]
     changes = np.diff(frames, axis=0).reshape(-1, frames.shape[2])
     unit = np.sqrt(np.mean(frames**2, axis=(0, 1)))
     found = null_space(changes / unit, sums[:, free[starts]] * unit, tolerance)
@@ -88,10 +101,14 @@ def keeps_sum(steps: Iterable[tuple[Array, Array]], tolerance: float) -> bool:
     return bool(cancelled <= tolerance * size and cancelled < 0.01 * moved)
 
 
-def _changes(path: list[Array], span: slice, free: np.ndarray) -> Iterator[tuple[Array, Array]]:
+def _changes(
+    path: list[Array], span: slice, free: np.ndarray, weights: Array | None
+) -> Iterator[tuple[Array, Array]]:
+    sizes = None if weights is None else weights[span][free]
     for before, after in itertools.pairwise(path):
         states = after[:, span][:, free]
-        yield states - before[:, span][:, free], states
+        changes = states - before[:, span][:, free]
+        yield (changes, states) if sizes is None else (changes * sizes, states * sizes)
 
 
 def null_space(changes: Array, known: Array, tolerance: float) -> Array:

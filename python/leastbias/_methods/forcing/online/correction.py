@@ -11,6 +11,7 @@ from leastbias import _storage
 from leastbias._methods.forcing.online.binding.forms import Forms
 from leastbias._methods.forcing.online.binding.functions import Functions, names_of
 from leastbias._methods.forcing.online.binding.observed import checked_means, fed_back
+from leastbias._methods.forcing.online.binding.weights import checked_weights
 from leastbias._methods.forcing.online.clock import checked_time
 from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
 from leastbias._methods.forcing.online.law.segment import Segment
@@ -54,6 +55,9 @@ class OnlineCorrection:
         period: the length of the model's year, if it has seasons; by default that of any observable
             of `diagnostics.seasonal`. The seasonal cycle is then told from noise and from a miss.
         sigma: how far each mean may miss, if that takes less forcing, as a mapping or one number.
+        weights: the cells' sizes, with 0 for land, which may hold anything: an array that fits the
+            last axes of the fields, or a mapping by field. The push, conserved sums and the means
+            of `diagnostics` go by them. Without them, NaN or masks in the first state are land.
         forcings: names with patterns g(x) to force along; by default the observables' gradients.
         gradients: functions for the gradients of any observables: `gradient(x)`, with the entries
             of a vector before the state's axes, or `gradient(x, weights)` for that of their
@@ -95,6 +99,7 @@ class OnlineCorrection:
         duration: float,
         period: float | None = None,
         sigma: Any = None,
+        weights: Any = None,
         forcings: Mapping[str, Callable[..., Any]] | None = None,
         gradients: Mapping[str, Callable[..., Any]] | None = None,
         forced: str | Sequence[str] | None = None,
@@ -145,7 +150,7 @@ class OnlineCorrection:
             self.seed,
         )
         self._tuning = Tuning.of(request, timetable.cycle_origin)
-        self._forms = Forms(functions, self._options)
+        self._forms = Forms(functions, self._options, checked_weights(weights))
         self._open: tuple[Exchange, Segment] | None = None  # that `update` is in
         self._is_done, self._end = False, 0.0  # of the open segment
         self._lineage: list[str] = []  # the checkpoints that it wrote, or that it came from

@@ -266,9 +266,10 @@ class Exchange:
         form, controller = self.rules.form, tuning.warmed_up(self.rules.takes_time)
         tuning.fingerprint = fingerprint_of(tuning, tuning.warm_up.samples())
         warm_up, tuning.warm_up = tuning.warm_up, None
-        climate = warm_up.climate(
-            form.layout, form.layout.floats(form.forced), is_whole=not is_early
-        )
+        forced, weights = form.layout.floats(form.forced), None
+        if tuning.cells:
+            forced, weights = forced & (tuning.cells.weights > 0), tuning.cells.weights
+        climate = warm_up.climate(form.layout, forced, weights, is_whole=not is_early)
         del warm_up
         self.begin(tuning, climate, controller, tuning.fingerprint.states)
 

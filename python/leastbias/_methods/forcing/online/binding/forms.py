@@ -8,6 +8,14 @@ import numpy as np
 
 from leastbias._methods.forcing.online.binding.functions import Binding, Functions
 from leastbias._methods.forcing.online.binding.trial import try_functions
+from leastbias._methods.forcing.online.binding.weights import (
+    Weights,
+    as_settings,
+    cells_of,
+    from_settings,
+    require_known_masks,
+)
+from leastbias._methods.forcing.online.cells import Cells
 from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
 from leastbias._methods.forcing.online.law.patterns import stem_of
 from leastbias._methods.forcing.online.law.rules import Rules
@@ -25,6 +33,7 @@ from leastbias.errors import InputError
 class Forms:
     functions: Functions
     options: Mapping[str, Any]
+    weights: Weights  # until they are laid on the first state
     leaves: dict[str, list[Any]] | None = None  # the type and shape of each, in the first state
     library: str | None = None  # that ran the functions first
     holder: str | None = None  # the library of the first state
@@ -39,12 +48,14 @@ class Forms:
 
     def settings(self) -> dict[str, Any]:
         old = {"first_fingerprint": self._first_fingerprint} if self._first_fingerprint else {}
-        return {"leaves": self.leaves, "library": self.library, "holder": self.holder, **old}
+        early = {"weights": as_settings(self.weights)} if self.weights else {}
+        return {"leaves": self.leaves, "library": self.library, "holder": self.holder} | old | early
 
     def restore(self, settings: Mapping[str, Any]) -> None:
         self.leaves, self.holder = settings["leaves"], settings["holder"]
         self.library = settings["library"] or settings["options"]["backend"]
         self._first_fingerprint = settings.get("first_fingerprint")
+        self.weights = from_settings(settings.get("weights", {}))
 
     def of_rules(self, rules: Rules) -> Exchange | None:
         return next((one for one in self._by_form.values() if one.rules is rules), None)
@@ -94,6 +105,9 @@ class Forms:
             own.place_of(leaf, len(kind.shape)) if library_of(leaf) is own else None
             for leaf, kind in zip(leaves, layout.leaves, strict=True)
         )
+        if self.leaves is None:
+            tuning.cells = cells_of(self.weights, self._form(layout, own, places), leaves)
+        require_known_masks(tuning.cells, leaves)
         key, faults = (own.name, layout.leaves, places), list[Exception]()
         if is_traced and key in self._by_form and self._by_form[key].rules.form.library is not own:
             key = ("traced", *key[1:])
@@ -101,7 +115,10 @@ class Forms:
             try:
                 library = library_named(name)
                 form = self._form(
-                    layout, library, places if library is own else [None] * len(places)
+                    layout,
+                    library,
+                    places if library is own else [None] * len(places),
+                    tuning.cells,
                 )
                 rules = self._rules(
                     tuning, form, leaves, own, t if type(t) is float else now(tuning)
@@ -111,7 +128,7 @@ class Forms:
             else:
                 self._by_form[key] = Exchange(rules, self._remarks)
                 self.leaves, self.library = self.leaves or _described(layout), self.library or name
-                self.holder = self.holder or own.name
+                self.holder, self.weights = self.holder or own.name, {}
                 break
         if key not in self._by_form:
             raise faults[0]
@@ -126,12 +143,15 @@ class Forms:
         names = asked, self.library if is_usual else own.name, self.library, own.name, "numpy"
         return [name for name in dict.fromkeys(names) if name]
 
-    def _form(self, layout: StateLayout, library: Library, places: Any) -> Form:
+    def _form(
+        self, layout: StateLayout, library: Library, places: Any, cells: Cells | None = None
+    ) -> Form:
         names = self.options["forced"]
         chosen = range(len(layout.leaves)) if names is None else layout.chosen("forced", names)
         if not (forced := [k for k in chosen if layout.leaves[k].is_float]):
             raise InputError("forced must name a field of floats")
-        return Form(layout, forced, library, places)
+        land = cells.land(layout, has_masks=library.name == "numpy") if cells else None
+        return Form(layout, forced, library, places, land)
 
     def _rules(
         self, tuning: Tuning, form: Form, leaves: list[Any], own: Library, t: float
@@ -154,7 +174,7 @@ class Forms:
             state = form.state(
                 form.from_host(rows[0].copy()), tuple(t % p if p else t for p in periods)
             )
-            binding = Binding(functions, form, periods, batched=options["batched"])
+            binding = Binding(functions, form, periods, tuning.cells, batched=options["batched"])
             with np.errstate(all="ignore"):
                 pusher = binding.pusher(state, leaves, observed, options["positive"])
         del state
@@ -168,6 +188,7 @@ class Forms:
             dt=timetable.dt,
             is_foreign=is_foreign,
             takes_time=np.isin(list(map(stem_of, observed)), timed),
+            cells=tuning.cells,
         )
         if is_first:
             try_functions(rules, rows[0], t, observed, batched=options["batched"])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from leastbias._methods.forcing.online.cells import Cells
 from leastbias._methods.forcing.online.law.constraints import (
     Constraints,
     Pusher,
@@ -23,7 +24,7 @@ from leastbias._methods.functions.tree_form import Form, State, TreeFunction
 from leastbias._methods.functions.user_function import named
 from leastbias._observables.matching import match
 from leastbias._observables.means import Observations
-from leastbias._support.arrays import as_type
+from leastbias._support.arrays import Constant, as_type
 from leastbias.errors import InputError
 
 
@@ -64,10 +65,16 @@ class Binding:
     """Its methods take a `State`."""
 
     def __init__(
-        self, functions: Functions, form: Form, periods: Sequence[float], *, batched: bool
+        self,
+        functions: Functions,
+        form: Form,
+        periods: Sequence[float],
+        cells: Cells | None,
+        *,
+        batched: bool,
     ) -> None:
         self._functions, self._form, self._periods = functions, form, periods
-        self._batched = batched
+        self._cells, self._batched = cells, batched
         self.shapes: dict[str, tuple[int, ...]] = {}
 
     def pusher(
@@ -83,6 +90,10 @@ class Binding:
                 k: self._observable(k, f, state) for k, f in functions.observables.items()
             }
         self._match(observed, state, leaves)
+        if form.land:
+            observables = {
+                k: self._at_sea(k, one, state, observed) for k, one in observables.items()
+            }
         own = [self._forcing(f"the forcing {k!r}", f) for k, f in functions.forcings.items()]
         kept = positive_leaves(form.layout, positive)
         return Pusher(
@@ -110,6 +121,8 @@ class Binding:
 
     def _observable(self, name: str, function: Any, state: State) -> Observable:
         form, label = self._form, f"the observable {name!r}"
+        if self._cells and hasattr(function, "on_cells"):
+            function = function.on_cells(partial(self._cells.of_field, form.layout))
         ready = function if getattr(function, "pullback", None) else None
         bound = self._bound(label, function, ready)
 
@@ -138,6 +151,28 @@ class Binding:
             gradient is not None,
             bound.date is not None,
         )
+
+    def _at_sea(
+        self, name: str, observable: Observable, state: State, observed: Observations
+    ) -> Observable:
+        """Let the entries that lie wholly on land be 0, since their NaN would spoil a gradient."""
+        library, values = self._form.library, observable.values
+        with library.untracked():
+            is_dry = np.isnan(library.on_host(library.compiler()(values, is_brief=True)(state)))
+        is_ready = observable.pullback and not observable.is_given
+        for k in np.flatnonzero(is_dry):
+            entry = f"{name}[{k}]" if self.shapes[name] else name
+            if entry in observed and (observed[entry] or not is_ready):
+                raise InputError(
+                    f"the observable {entry!r} is not finite at the first state. If it lies wholly "
+                    "on land, give NaN as its observed mean; if not, make it leave the land out"
+                )
+        dry = Constant(is_dry)
+
+        def at_sea(state: State) -> Any:
+            return library.xp.where(dry.like(found := values(state)), 0, found)
+
+        return observable._replace(values=at_sea) if is_dry.any() else observable
 
     def _windows(self, function: Any, date: Any, state: State) -> Any:
         windows = function.windows(state.dates[date])

@@ -30,11 +30,21 @@ class Laws(NamedTuple):
     basis: Any  # (law, total), orthonormal. Rows of zeros keep room for laws yet to be found.
     norms: Fields | None  # of each total's spreads, with 1 for an axis that it sums; or components
     is_on: Any = None
+    alone: Any = None  # 1 for each total that is kept by itself, and which the basis leaves out
+    slopes: Fields | None = None  # of the totals, over their norms, if the cells have sizes
 
 
 class Scales(NamedTuple):
-    spreads: Fields  # 0 for a component that is left alone
+    spreads: Fields  # over the root of any cells' sizes; 0 for a component that is left alone
     laws: Laws | None
+    plain: Fields | None = None  # the spreads themselves, if there are cells
+
+    def at_sea(self, fields: Fields) -> Fields:
+        """Return fields with 0 on any land, whatever they held there."""
+        if self.plain is None:
+            return fields
+        where = library_of(fields[0]).xp.where
+        return tuple(where(s > 0, x, 0) for x, s in zip(fields, self.plain, strict=True))
 
 
 @dataclass(frozen=True)
@@ -42,22 +52,24 @@ class Constraints:
     project: Callable[[State, Fields], Fields] | None = None
     positive: tuple[Any, ...] | None = None  # a mask for each field: what must not go below zero
 
-    def softened(self, push: Fields, state: State, spreads: Fields) -> Fields:
+    def softened(self, push: Fields, state: State, scales: Scales) -> Fields:
         """Let a push toward zero fade with the component, so that it acts as a rate of loss."""
         if self.positive is None:
             return push
-        where, rooms = library_of(push[0]).xp.where, self._rooms(state, spreads)
+        where, rooms = library_of(push[0]).xp.where, self._rooms(state, scales)
         return tuple(where(u < 0, u * room, u) for u, room in zip(push, rooms, strict=True))
 
     def allowed(self, push: Fields, state: State, scales: Scales, dt: float) -> Fields:
-        library, (spreads, laws) = library_of(push[0]), scales
+        library, spreads, laws = library_of(push[0]), scales.spreads, scales.laws
         xp, rooms = library.xp, None
         if self.positive is not None:
             floors = [
                 _masked(mask, -_MOST_TAKEN / dt * x.clip(0) / (s + (s == 0)), -math.inf)
-                for x, s, mask in zip(state.fields, spreads, self.positive, strict=True)
+                for x, s, mask in zip(
+                    scales.at_sea(state.fields), spreads, self.positive, strict=True
+                )
             ]
-            push, rooms = tuple(map(xp.maximum, push, floors)), self._rooms(state, spreads)
+            push, rooms = tuple(map(xp.maximum, push, floors)), self._rooms(state, scales)
         if laws is not None:
             push = library.when(laws.is_on, lambda u: _lawful(u, spreads, laws, rooms), push)
         if self.project:
@@ -71,13 +83,13 @@ class Constraints:
             push = tuple(u * for_members(least, u) for u in push)
         return push
 
-    def _rooms(self, state: State, spreads: Fields) -> Fields:
+    def _rooms(self, state: State, scales: Scales) -> Fields:
         """Return weights that are 1 far above zero, and fall to 0 with a positive component."""
         assert self.positive is not None
-        above = (x.clip(0) for x in state.fields)
+        above = (x.clip(0) for x in scales.at_sea(state.fields))
         return tuple(
             _masked(mask, x / (x + s + (s == 0)), 1.0)
-            for x, s, mask in zip(above, spreads, self.positive, strict=True)
+            for x, s, mask in zip(above, scales.plain or scales.spreads, self.positive, strict=True)
         )
 
 
@@ -98,10 +110,10 @@ class Pusher:
         at: State | None = None,
     ) -> Fields:
         """The patterns are taken `at` another state, if one is given."""
-        soften = functools.partial(self.constraints.softened, state=state, spreads=scales.spreads)
+        soften = functools.partial(self.constraints.softened, state=state, scales=scales)
         push = self.patterns.push(state if at is None else at, multipliers, scales.spreads)
         # The user's own patterns keep their meaning, as the change of a parameter.
-        push = push if self.patterns.own else soften(push)
+        push = push if self.patterns.own else soften(scales.at_sea(push))
         if noise is not None:
             push = tuple(u + more for u, more in zip(push, soften(noise), strict=True))
         return self.constraints.allowed(push, state, scales, dt)
@@ -129,6 +141,8 @@ def _lawful(push: Fields, spreads: Fields, laws: Laws, rooms: Fields | None) -> 
     def weighted(fields: Any) -> Fields:
         if laws.norms is None:
             return tuple(fields)
+        if laws.slopes is not None:
+            return tuple(u * slope for u, slope in zip(fields, laws.slopes, strict=True))
         return tuple(u * (s / n) for u, s, n in zip(fields, spreads, laws.norms, strict=True))
 
     def totals(fields: Fields) -> Any:
@@ -139,10 +153,14 @@ def _lawful(push: Fields, spreads: Fields, laws: Laws, rooms: Fields | None) -> 
             sums.append(as_type(u.reshape((*lead, -1)), basis.dtype))
         return sums[0] if len(sums) == 1 else library.xp.concat(sums, axis=-1)
 
-    excess = library.product(totals(weighted(push)), basis.T)
+    sums = totals(weighted(push))
+    excess = library.product(sums, basis.T)
     if rooms is not None:
-        excess = _solved(basis, totals(weighted(weighted(rooms))), excess)
+        room = totals(weighted(weighted(rooms)))
+        excess = _solved(basis, room, excess)
     taken, parts, end = library.product(excess, basis), [], 0
+    if laws.alone is not None:
+        taken = taken + laws.alone * (sums if rooms is None else sums / (room + _RIDGE))
     for like in shapes:
         begin, end = end, end + math.prod(like.shape)
         parts.append(taken[..., begin:end].reshape((*lead, *like.shape)))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from leastbias._methods.forcing.online.law.constraints import Scales
 from leastbias._methods.functions.libraries import Fields, library_of
 from leastbias._methods.functions.tree_form import Form, State
 from leastbias._support.arrays import as_type
@@ -49,11 +50,12 @@ class Dither(NamedTuple):
             form.small(GOLDEN * moves[columns - 1]),
         )
 
-    def __call__(self, state: State) -> Fields:
+    def __call__(self, state: State, scales: Scales) -> Fields:
         """Return a push that is counted in spreads."""
         library = library_of(self.phases)
+        fields = scales.at_sea(state.fields)
         # Its slope is as meaningless as that of noise.
-        flat = [library.whole(library.constant(x)).reshape((*state.lead, -1)) for x in state.fields]
+        flat = [library.whole(library.constant(x)).reshape((*state.lead, -1)) for x in fields]
         angles = library.xp.concat(flat, axis=-1) * self.wavenumbers
 
         def waves(angles: Any) -> Any:
@@ -66,4 +68,8 @@ class Dither(NamedTuple):
         for x in state.fields:
             begin, end = end, end + math.prod(x.shape[len(state.lead) :])
             push.append(library.like(as_type(row[..., begin:end].reshape(x.shape), x.dtype), x))
-        return tuple(push)
+        if scales.plain is None:
+            return tuple(push)
+        # A small cell is to be shaken no harder than a large one.
+        terms = zip(push, scales.plain, scales.spreads, strict=True)
+        return tuple(u * (plain / (spread + (spread == 0))) for u, plain, spread in terms)

@@ -87,9 +87,8 @@ def push_of(
     xp = library_of(multipliers).xp
     if law.feedback is not None:
         multipliers = multipliers + applied(law.feedback, misses_of(pusher, law, state))
-    push = pusher(
-        state, multipliers, law.scales, dt, None if law.dither is None else law.dither(state)
-    )
+    noise = None if law.dither is None else law.dither(state, law.scales)
+    push = pusher(state, multipliers, law.scales, dt, noise)
     squares = squared_length(tuple(u * law.weight for u in push), len(state.lead))
     share = _PEAK / xp.sqrt(squares.clip(_PEAK**2))
     fields = []

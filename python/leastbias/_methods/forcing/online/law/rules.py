@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from leastbias._methods.forcing.online.cells import Cells
 from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.clock import date_in
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED, layers_of, orthonormal
@@ -39,12 +40,14 @@ class Rules:
         dt: float,
         is_foreign: bool,
         takes_time: np.ndarray | np.bool_ = np.False_,
+        cells: Cells | None = None,
     ) -> None:
         """The time is reduced by each of the `periods`, of which any year's is the last.
 
         A state `is_foreign` if it comes in another library's arrays. `takes_time` masks the means.
         """
         self.form, self.pusher, self.timetable, self.periods = form, pusher, timetable, periods
+        self.cells = cells
         self.timing, self.dt, library = timetable.timing, dt, form.library
         self.is_small = sum(form.layout.leaves[k].layout.size for k in form.forced) <= MOST_SEARCHED
         self.takes_time, self.is_timed = takes_time, form.layout.is_timed
@@ -81,6 +84,8 @@ class Rules:
     def taken(self, leaves: Sequence[Any]) -> list[Any]:
         """Return leaves in the library that runs the functions."""
         form = self.form
+        if form.land:
+            leaves = form.land.unmasked(leaves, is_mask_lost=form.library.name != "numpy")
         return [
             leaf
             if (own := library_of(leaf)) is form.library
@@ -111,28 +116,48 @@ class Rules:
     def scales(self, climate: Climate | None, *, with_room: bool) -> Scales:
         """`with_room` gives arrays whose shapes hold whatever laws the warm-up finds."""
         form = self.form
-        blank = np.zeros(form.layout.size, np.float32)
-        spreads = form.fields_of(climate.spread if climate else blank)
+        spread: Any = climate.spread if climate else np.zeros(form.layout.size, np.float32)
+        plain = None
+        if self.cells:
+            plain = form.placed(form.fields_of(spread))
+            spread = spread * self.cells.stretches(form.layout)
+        spreads = form.fields_of(spread)
         if form.dtype.itemsize < 8 and not self.pusher.patterns.own:
-            _require_range(max(float(spread.max()) for spread in spreads))
-        if not (with_room or (climate and len(climate.laws))):
-            return Scales(form.placed(spreads), None)
-        columns, norms = self._totals(spreads)
-        basis, flat = np.zeros((0, len(columns))), np.concatenate(norms, axis=None)
+            _require_range(max(float(one.max()) for one in spreads))
+        has_laws = with_room or (climate and len(climate.laws))
+        laws = self._laws(climate, spread, with_room) if has_laws else None
+        return Scales(form.placed(spreads), laws, plain)
+
+    def _laws(self, climate: Climate | None, spread: Array, with_room: bool) -> Laws:
+        form = self.form
+        slopes = form.fields_of(spread * self.cells.weights if self.cells else spread)
+        columns, norms = self._totals(slopes)
+        laws, flat = np.zeros((0, len(columns))), np.concatenate(norms, axis=None)
         if climate:
-            pieces = np.searchsorted(climate.pieces, columns, "right") - 1
-            basis = orthonormal(climate.laws[:, pieces] * flat)
-        is_on = form.small(len(basis) > 0, bool) if with_room else None
-        if with_room:
-            basis = np.vstack([basis, np.zeros((len(flat) - len(basis), len(flat)))])
-        placed = None if self.is_small else tuple(form.small(n + (n == 0)) for n in norms)
-        return Scales(form.placed(spreads), Laws(form.small(basis), placed, is_on))
+            laws = climate.laws[:, np.searchsorted(climate.pieces, columns, "right") - 1] * flat
+        is_on = form.small(laws.any(), bool) if with_room else None
+        if self.is_small:
+            basis = _padded(orthonormal(laws), len(flat) * with_room)
+            return Laws(form.small(basis), None, is_on)
+        # Layers would each need a row of the basis, and a step's work would go as their square.
+        alone = laws[np.count_nonzero(laws, axis=1) == 1].any(axis=0) & (len(flat) > 1)
+        laws = laws[laws[:, ~alone].any(axis=1)] * ~alone
+        leaves = (form.layout.leaves[k] for k in form.forced)
+        room = sum(1 + layers_of(leaf) * leaf.layout.is_complex for leaf in leaves)
+        norms = [norm + (norm == 0) for norm in norms]
+        return Laws(
+            form.small(_padded(orthonormal(laws), room if with_room else 1)),
+            tuple(map(form.small, norms)),
+            is_on,
+            form.small(alone) if alone.any() or (with_room and len(flat) > 1) else None,
+            form.placed(list(map(np.divide, slopes, norms))) if self.cells else None,
+        )
 
     def _totals(self, spreads: list[Array]) -> tuple[np.ndarray, list[Array]]:
         """Return a column of each total that moves if any does, and the totals' norms."""
         layout, columns, norms = self.form.layout, [], []
         for spread, (k, part) in zip(spreads, self.form.parts, strict=True):
-            count = spread.size if self.is_small else layers_of(spread.shape)
+            count = spread.size if self.is_small else layers_of(layout.leaves[k])
             layers = spread.reshape(count, -1)
             places = layers.argmax(axis=1) + np.arange(count) * layers.shape[1]
             stride = 1 + layout.leaves[k].layout.is_complex
@@ -172,7 +197,10 @@ class Rules:
         form, library = self.form, self.form.library
 
         def sampled(sums: Sums) -> Sums:
-            misses = arithmetic.misses_of(self.pusher, law, form.state(leaves, dates))
+            state = form.state(leaves, dates)
+            misses = arithmetic.misses_of(self.pusher, law, state)
+            if form.land:
+                misses = misses + as_type(form.land.alarm(form.joined(*state[:2])), misses.dtype)
             return arithmetic.sampled(law, sums, weight, misses, self._waves(dates, law))
 
         sums = library.when(is_due, sampled, sums)
@@ -190,6 +218,10 @@ class Rules:
         waves = year.waves(dates[-1])
         is_own = library_of(waves) is self.form.library
         return as_type(waves, self.form.dtype) if is_own else self.form.small(waves)
+
+
+def _padded(basis: Array, rows: int) -> Array:
+    return np.pad(basis, [(0, max(rows - len(basis), 0)), (0, 0)])
 
 
 def _require_range(largest: float) -> None:

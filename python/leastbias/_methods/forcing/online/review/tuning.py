@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from leastbias._methods.forcing.online.cells import Cells
 from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.law.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED
 from leastbias._methods.forcing.online.law.push import Moments
@@ -109,6 +110,7 @@ class Tuning:
     controller: Controller | None = None
     feedback: Feedback | None = None
     fingerprint: Fingerprint | None = None
+    cells: Cells | None = None
 
     def __post_init__(self) -> None:
         self.read_targets()

@@ -150,7 +150,9 @@ class WarmUp:
         count = int(np.clip(_NUMBERS_KEPT // 4 // rows.shape[1], 1, min(_MOST_KEPT, len(rows))))
         return rows[np.linspace(len(rows) - 1, 0, count).astype(int)[::-1]]
 
-    def climate(self, layout: StateLayout, forced: np.ndarray, *, is_whole: bool) -> Climate:
+    def climate(
+        self, layout: StateLayout, forced: np.ndarray, weights: Array | None, *, is_whole: bool
+    ) -> Climate:
         """A state at rest gets the rate 0. This uses up the means and the spreads."""
         if self.counts[0] == 0:
             self.means[0], self.spreads[0] = self.means[1], self.spreads[1]
@@ -170,7 +172,7 @@ class WarmUp:
             moves = moving & ((way > 0) | ~(way * moving).any())
             spread = np.maximum(way, 0.1 * abs(centre))
             spread = np.where(spread > 0, spread, spread.max() or 1) * moves
-            return Climate(spread, *laws_along(path, layout, moves, may_search=False), 0.0)
+            return Climate(spread, *laws_along(path, layout, moves, weights, may_search=False), 0.0)
         del way, centre
         self.spreads *= live
         spread = pooled_spreads(self.spreads[0], self.spreads[1], layout)
@@ -178,7 +180,7 @@ class WarmUp:
         whole, settled = (_length(speed[live] / spread[live]) for speed in self.speeds)
         rate = min(whole, _SPUN_UP * settled or np.inf) / math.sqrt(np.count_nonzero(live))
         is_small = forced.sum() <= MOST_SEARCHED
-        laws = laws_along(path, layout, live, may_search=is_whole and bool(is_small))
+        laws = laws_along(path, layout, live, weights, may_search=is_whole and bool(is_small))
         is_smooth = is_small and self.bends[1] < _SMOOTH**2 * self.bends[0]
         later = path[len(path) // 3 :]
         is_chaotic = is_smooth and _wanders(np.array([x[0, live] for x in later]) / spread[live])

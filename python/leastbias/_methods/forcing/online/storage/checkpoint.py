@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from leastbias._methods.forcing.online.cells import Cells
 from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.law.segment import Tally
 from leastbias._methods.forcing.online.review.controller import Controller
@@ -33,6 +34,7 @@ PARTS: dict[str, Any] = {
     "controller": Controller,
     "feedback": Feedback,
     "fingerprint": Fingerprint,
+    "cells": Cells,
 }
 _ALWAYS, _TUNED = ("progress", "record", "limit"), ("climate", "coupling", "controller")
 

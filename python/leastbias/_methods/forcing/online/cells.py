@@ -1,0 +1,44 @@
+"""The sizes of a state's cells, and which of them are land."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from leastbias._methods.forcing.online.stored import variable
+from leastbias._methods.functions.land import Land
+from leastbias._methods.functions.state_layout import StateLayout
+from leastbias._support.checks import Array
+
+_SMALLEST = 1e-4  # of a field's mean cell. One at a pole would take a push without bound.
+
+
+@dataclass
+class Cells:
+    weights: Array = variable("size of the cell: 1 if none was given, and 0 for land", "component")
+    held: Array = variable("what the first state had on land", "land")
+    is_masked: np.ndarray = variable("whether that was masked", "land")
+
+    def land(self, layout: StateLayout, *, has_masks: bool) -> Land | None:
+        """A library that lacks masks gets NaN in their place."""
+        if not self.held.size:
+            return None
+        held = self.held if has_masks else np.where(self.is_masked, np.nan, self.held)
+        return Land(layout, self.weights == 0, held, self.is_masked)
+
+    def stretches(self, layout: StateLayout) -> Array:
+        """Return 1/√w for sizes w whose mean over each field's wet cells is 1, and 0 on land.
+
+        Counted in spreads that are so stretched, a push has the length of the weighted norm.
+        """
+        shares = self.weights.copy()
+        for span in layout.columns:
+            shares[span] *= np.count_nonzero(shares[span]) / shares[span].sum()
+        return (self.weights > 0) / np.sqrt(shares.clip(_SMALLEST))
+
+    def of_field(self, layout: StateLayout, name: Any) -> Array | None:
+        """Return the sizes in a field's shape, unless they are all the same."""
+        for leaf, span in zip(layout.leaves, layout.columns, strict=True):
+            if (layout.structure is None or leaf.name == str(name)) and np.ptp(self.weights[span]):
+                return self.weights[span][:: 1 + leaf.layout.is_complex].reshape(leaf.shape)
+        return None
