@@ -52,7 +52,8 @@ class Observations(dict[str, float]):
         """Return where a mean lies, such as "T at depth=55, lat=30" or "T[2, 17]", or its name."""
         stem, grid, index = self._place_of(name)
         if grid and (labels := grid.labels_at(index)):
-            return f"{stem} at " + ", ".join(f"{dim}={label}" for dim, label in labels.items())
+            short = {dim: f"{k:g}" if isinstance(k, float) else k for dim, k in labels.items()}
+            return f"{stem} at " + ", ".join(f"{dim}={label}" for dim, label in short.items())
         return f"{stem}[{', '.join(map(str, index))}]" if len(index) > 1 else name
 
     def coordinates(self) -> dict[str, list[Any]]:

@@ -17,7 +17,7 @@ from leastbias._support.checks import Array
 
 _OWN_HARMONICS = 6  # of the model's cycle. Each season's window adds one.
 _SHARP_SAMPLES = 1000  # in a year, for an error of at most 0.3% of a cycle's amplitude
-_FADING = 8  # a year counts as this power of its number, so that the approach is soon forgotten
+_FADING = 3  # a year counts as this power of its number, so that the approach is soon forgotten
 
 
 class Year(NamedTuple):
