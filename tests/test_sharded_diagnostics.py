@@ -29,6 +29,7 @@ def compare(observable, x, sharding, **time):
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 4)
     rng = np.random.default_rng(0)
     field, mixing = rng.normal(size=(2, 2, 4, 6)).astype("f4"), rng.normal(size=(3, 2, 4, 4))

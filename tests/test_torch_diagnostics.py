@@ -10,6 +10,7 @@ import pytest
 import leastbias as lb
 from leastbias import diagnostics
 from leastbias._support.arrays import as_type
+from support.devices import assert_close, is_on_device, tensor, torch_device
 
 torch = pytest.importorskip("torch")
 
@@ -20,11 +21,11 @@ YEAR = diagnostics.seasonal(diagnostics.zonal_mean(power=2), 12)
 CASES = {
     "spectrum": (diagnostics.spectrum((6, 8), weight=lambda k: k**-2, lengths=(1, 2)), 0),
     "complex": (diagnostics.spectrum(8, edges=[0, 2, 5]), 8),
-    "mixing": (diagnostics.spectrum((6, 8), mixing=torch.tensor(MIXING)), 0),
+    "mixing": (diagnostics.spectrum((6, 8), mixing=tensor(MIXING)), 0),
     "flux": (diagnostics.spectrum((6, 8), mixing=MIXING, against=1j + MIXING**2, fourier=True), 5),
     "modes": (diagnostics.spectrum((2, 6, 7), fourier=True), 4),
     "mean": (diagnostics.zonal_mean(), 0),
-    "cubes": (diagnostics.zonal_mean(-2, power=3, weights=torch.tensor(SIZES)), 0),
+    "cubes": (diagnostics.zonal_mean(-2, power=3, weights=tensor(SIZES)), 0),
     "histogram": (diagnostics.histogram([-1, 0, 0.5, 2], axes=2), 0),
     "seasonal": (YEAR, 0),
 }
@@ -41,7 +42,7 @@ class Case:
         values = observable(x, **self.time)
         weights = rng.normal(size=values.shape)
         self.expected = values, observable.pullback(x, weights, **self.time)
-        self.x, self.weights = torch.tensor(x), torch.tensor(weights)
+        self.x, self.weights = tensor(x), tensor(weights)
 
     def values(self, x):
         return self.observable(x, **self.time)
@@ -51,7 +52,8 @@ class Case:
 
     def check(self, found, tolerance=1e-12):
         for one, expected in zip(found, self.expected, strict=True):
-            np.testing.assert_allclose(one.detach(), expected, atol=tolerance)
+            assert is_on_device(one)
+            assert_close(one, expected, atol=tolerance)
 
 
 @pytest.fixture(params=CASES)
@@ -65,7 +67,7 @@ def single(x):
 
 def test_tensors_give_what_arrays_give_in_their_own_precision(case):
     for x, tolerance in (case.x, 1e-12), (single(case.x), 1e-5):
-        for weights in case.weights, case.weights.numpy():
+        for weights in case.weights, case.weights.numpy(force=True):
             values, gradient = case.both(x, weights)
             case.check((values, gradient), tolerance)
             assert (values.dtype, gradient.dtype) == (x.real.dtype, x.dtype)
@@ -79,9 +81,7 @@ def test_autograd_agrees_even_after_a_first_call_in_inference_mode(case):
     case.check((values, *torch.autograd.grad(values, x, weights)))
     # The pullback is linear in the weights, and its transpose is the derivative along a push.
     (along,) = torch.autograd.grad(gradient, weights, x)
-    np.testing.assert_allclose(
-        along, torch.func.jvp(case.values, (x,), (x,))[1].detach(), atol=1e-12
-    )
+    assert_close(along, torch.func.jvp(case.values, (x,), (x,))[1], atol=1e-12)
 
 
 def test_transforms_and_compilation_follow_them(case):
@@ -119,15 +119,16 @@ def test_constants_go_to_the_device_once(case):
         lambda t: np.full(3, t),
         lambda t: torch.tensor(int(t)),
         lambda t: torch.full((3,), t, dtype=torch.float64),
+        tensor,
     ],
 )
 def test_a_late_time_keeps_its_season_in_single_precision(form):
-    x, late = torch.ones(3, 8), form(12e9 + 1)
+    x, late = torch.ones(3, 8, device=torch_device()), form(12e9 + 1)
     windows = [3.0, 1, 0, 0]  # 4 cos² of 30° and of 60°
-    np.testing.assert_allclose(YEAR(x, late), [windows] * 3, atol=1e-5)
-    np.testing.assert_allclose(YEAR(x.numpy(), late), [windows] * 3, atol=1e-5)
-    np.testing.assert_allclose(YEAR.windows(late)[0], windows, atol=1e-5)
-    np.testing.assert_allclose(YEAR.pullback(x, np.eye(4)[[0] * 3], late), 3 / 4, atol=1e-5)
+    assert_close(YEAR(x, late), [windows] * 3, atol=1e-5)
+    assert_close(YEAR(x.numpy(force=True), late), [windows] * 3, atol=1e-5)
+    assert_close(YEAR.windows(late)[0], windows, atol=1e-5)
+    assert_close(YEAR.pullback(x, np.eye(4)[[0] * 3], late), 3 / 4, atol=1e-5)
     assert YEAR(x, late).dtype == torch.float32 and YEAR(x.to("meta"), late).is_meta
 
 
@@ -136,17 +137,17 @@ def test_a_late_time_keeps_its_season_in_single_precision(form):
 )
 def test_a_new_time_is_not_compiled_anew(form):
     torch.compiler.reset()
-    compiled, x = torch.compile(YEAR, fullgraph=True, backend="aot_eager"), torch.ones(8)
+    compiled, x = torch.compile(YEAR, fullgraph=True, backend="aot_eager"), tensor([1] * 8, "f4")
     with torch._dynamo.config.patch(recompile_limit=2):  # a float is first taken for a constant
         for t in 12e9 + np.arange(4) + 0.5:
-            np.testing.assert_allclose(compiled(x, form(t)), YEAR(x.numpy(), t), atol=1e-5)
+            assert_close(compiled(x, form(t)), YEAR(x.numpy(force=True), t), atol=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [torch.bool, torch.int32, torch.float16, torch.bfloat16])
 def test_dicts_of_any_tensors_give_what_floats_give(dtype):
-    x = torch.arange(32).reshape(4, 8).remainder(5).to(dtype)
+    x = tensor(np.arange(32).reshape(4, 8) % 5).to(dtype)
     spectrum = diagnostics.spectrum(8, field="u")
-    np.testing.assert_allclose(spectrum({"u": x}), spectrum({"u": x.double().numpy()}), atol=1e-6)
+    assert_close(spectrum({"u": x}), spectrum({"u": x.double().numpy(force=True)}), atol=1e-6)
     assert spectrum.pullback({"u": x}, torch.ones(4))["u"].is_floating_point()
     with pytest.raises(lb.InputError, match=r"last axes are \(8,\), not torch.\w+ \(8, 4\)"):
         spectrum({"u": x.T})
@@ -159,7 +160,7 @@ def test_observed_means_and_their_errors_may_be_tensors():
         observables = {"E": diagnostics.spectrum(4), "X": diagnostics.zonal_mean()}
         return lb.OnlineCorrection(observables, observed, sigma=sigma, dt=1, duration=999).observed
 
-    found = observations(lambda values: torch.tensor(values, requires_grad=True))
+    found = observations(lambda values: tensor(values).requires_grad_())
     expected = observations(np.array)
     assert (dict(found), found.errors) == (dict(expected), expected.errors)
 
@@ -167,10 +168,10 @@ def test_observed_means_and_their_errors_may_be_tensors():
 def test_a_forcing_that_was_fitted_in_inference_mode_can_be_differentiated():
     observables = {"E": diagnostics.spectrum(8, edges=[0.5, 4.5])}
     online = lb.OnlineCorrection(observables, {"E": [0.3]}, dt=0.2, duration=120, dither=False)
-    x, noise = torch.zeros(8).double(), torch.Generator().manual_seed(1)
+    x, noise = tensor(np.zeros(8)), np.random.default_rng(1)
     with torch.inference_mode():
         while not online.done:
-            x = x + 0.2 * (online.update(x) - x) + 0.4 * torch.randn(8, generator=noise)
+            x = x + 0.2 * (online.update(x) - x) + 0.4 * tensor(noise.normal(size=8))
     x = x.clone()
     assert online.forcing(x).any()
     assert torch.autograd.gradcheck(online.forcing, x.requires_grad_())

@@ -75,6 +75,7 @@ def ensemble():
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
     compare("Explicit", (2, 300), axis=1, is_scanned=True)

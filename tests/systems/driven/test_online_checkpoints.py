@@ -9,14 +9,15 @@ import numpy as np
 import pytest
 
 import leastbias as lb
-from leastbias._support.arrays import namespace
+from leastbias._support.arrays import namespace, on_host
+from support import devices
 from support.online_loops import MEAN, SQUARE, correction, noise, relaxed, theta, updated
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periods|goes by the time):UserWarning")
 
 
 def tensor(values):
-    return pytest.importorskip("torch").tensor(np.asarray(values, "f4"))
+    return devices.tensor(values, "f4")
 
 
 def wave(x, t):
@@ -30,12 +31,12 @@ def test_a_fit_of_one_library_loads_under_the_others(first, tmp_path):
     for step, kick in enumerate(noise(82, 4)):  # so late that single precision rounds the time
         x = relaxed(x, online.update(x, 20_000 + 0.1 * step), first(kick))
     online.save(tmp_path / "fit.nc")
-    expected = np.asarray(online.forcing(x, 0.3))
+    expected = np.asarray(on_host(online.forcing(x, 0.3)))
     for other in {np.asarray, jnp.asarray, tensor} - {first}:
-        y = other(np.asarray(x, float))
+        y = other(np.asarray(on_host(x), float))
         push = lb.load(tmp_path / "fit.nc", observables=observables).forcing(y, 0.3)
         assert type(push) is type(y)
-        np.testing.assert_allclose(push, expected, atol=1e-4 * abs(expected).max())
+        devices.assert_close(push, expected, atol=1e-4 * abs(expected).max())
 
 
 def seasons(period):

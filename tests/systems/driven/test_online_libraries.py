@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import leastbias as lb
 from support import ROOT
+from support.devices import assert_close, is_on_device, tensor
 from support.online_loops import MEAN, correction, noise, relaxed, theta, updated
 
 TWO = {"observables": {"X": MEAN, "S": lambda x: (x**2).mean()}, "observed": {"X": 0.2, "S": 0.08}}
@@ -28,22 +29,21 @@ def frozen():
 
 @given(st.lists(st.floats(-3, 3, width=32), min_size=4, max_size=4))
 def test_the_push_is_the_same_in_every_library(frozen, values):
-    torch = pytest.importorskip("torch")
     expected = frozen.forcing(np.array(values))
-    for x in jnp.array(values), torch.tensor(values):
+    for x in jnp.array(values), tensor(values, "f4"):
         push = frozen.forcing(x)
-        assert type(push) is type(x) and push.dtype == x.dtype
-        np.testing.assert_allclose(push, expected, atol=1e-4 * (1 + abs(expected).max()))
+        assert type(push) is type(x) and push.dtype == x.dtype and is_on_device(push)
+        assert_close(push, expected, atol=1e-4 * (1 + abs(expected).max()))
 
 
 @pytest.mark.parametrize("name", ["float32", "float64"])
 def test_a_tensor_is_fitted_in_its_own_type(name):
     torch = pytest.importorskip("torch")
     online, kicks = correction(**TWO), noise(100, 4, dtype=name)
-    x = updated(online, torch.tensor(0 * kicks[0]), torch.tensor(kicks))
-    assert x.dtype == getattr(torch, name)
+    x = updated(online, tensor(0 * kicks[0]), tensor(kicks))
+    assert x.dtype == getattr(torch, name) and is_on_device(x)
     expected = updated(correction(**TWO), np.zeros(4), kicks)
-    np.testing.assert_allclose(x, expected, atol=1e-3)
+    assert_close(x, expected, atol=1e-3)
 
 
 def test_a_numpy_state_stays_numpy_under_jax_and_may_be_overwritten_at_once():
@@ -78,7 +78,7 @@ def by_list(x):
 def test_a_state_of_jax_may_have_functions_of_numpy(options):
     kicks = noise(100, *[2] * ("batched" in options), 4, dtype="f4")
     x = updated(correction(**options), jnp.zeros(kicks.shape[1:]), kicks)
-    assert isinstance(x, jax.Array) and x.dtype == jnp.float32
+    assert is_on_device(x) and x.dtype == jnp.float32
     np.testing.assert_allclose(x, updated(correction(**options), 0 * kicks[0], kicks), atol=1e-3)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import leastbias as lb
+from support.devices import assert_close, is_on_device, tensor
 from support.online_loops import DT, MEAN, SQUARE, correction, noise, relaxed, theta, updated
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periods|goes by the time):UserWarning")
@@ -49,7 +50,7 @@ def test_a_scan_gives_the_fit_of_the_update_loop(double):
     kicks, eager, online = noise(2400, 4), correction(2400), correction(2400)
     last = updated(eager, np.zeros(4), kicks)
     x, steps = in_segments(online, jnp.zeros(4), kicks, jax.jit(scan))
-    assert steps == 2400
+    assert steps == 2400 and is_on_device(x)
     np.testing.assert_allclose(x, last, 1e-7)
     np.testing.assert_allclose(online.history["mean"], eager.history["mean"], 1e-7)
     # The mean of 4 components over 1,200 steps or more.
@@ -125,10 +126,10 @@ def test_a_loop_may_be_the_users_own_and_have_its_buffers_donated():
 
 
 def test_tensors_run_in_segments_too():
-    torch = pytest.importorskip("torch")
     kicks, online = noise(100, 4), correction()
-    x, _ = in_segments(online, torch.zeros(4).double(), torch.tensor(kicks), plain)
-    np.testing.assert_allclose(x, updated(correction(), np.zeros(4), kicks), 1e-7)
+    x, _ = in_segments(online, tensor(np.zeros(4)), tensor(kicks), plain)
+    assert is_on_device(x)
+    assert_close(x, updated(correction(), np.zeros(4), kicks), 1e-7)
 
 
 def test_update_in_a_compiled_loop_is_refused_at_any_step():
