@@ -80,6 +80,15 @@ def take(array: Any, indices: Any, axis: int) -> Any:
     return array.take(indices, axis, mode="clip")
 
 
+def product(first: Any, second: Any) -> Any:
+    """Return a product of matrices in full precision, where a GPU would drop 13 bits."""
+    if is_tensor(first) and not first.is_mps:  # which has no double precision
+        return (first.double() @ second.double()).to(first.dtype)  # safe from autocast too
+    if is_jax(first) or is_jax(second):
+        return _jax_numpy().matmul(first, second, precision="highest")
+    return first @ second
+
+
 def complex_from(real: Any, imaginary: Any) -> Any:
     if not is_jax(real):
         return real + 1j * imaginary

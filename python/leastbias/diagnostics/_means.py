@@ -13,6 +13,7 @@ from leastbias._support.arrays import (
     Constant,
     is_complex,
     namespace,
+    product,
 )
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
 from leastbias.diagnostics._numbers import masked, shares, split
@@ -187,7 +188,7 @@ class _Histogram(_Mean):
         steps, axes = self._steps(array)
         inner = weights[..., 1:] - weights[..., :-1]
         by_edge = namespace(weights).concat([weights[..., :1], inner, -weights[..., -1:]], axis=-1)
-        slopes = (1 - steps**2) @ by_edge[(..., *[None] * (len(axes) - 1), slice(None), None)]
+        slopes = product(1 - steps**2, by_edge[(..., *[None] * (len(axes) - 1), slice(None), None)])
         slopes = slopes / (2 * self._width * math.prod(array.shape[-self._axes :]))
         return self._weighted(slopes.reshape(array.shape), share)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, sparse
+from scipy import fft
 
 from leastbias._observables.matching import Axis
 from leastbias._support import checks
@@ -17,12 +17,12 @@ from leastbias._support.arrays import (
     complex_from,
     is_complex,
     is_jax,
-    is_tensor,
     namespace,
     on_host,
     take,
 )
 from leastbias.diagnostics._diagnostic import Diagnostic, edges_of, ranges
+from leastbias.diagnostics._group_sums import GroupSums
 from leastbias.diagnostics._numbers import floats, is_masked
 from leastbias.diagnostics._shards import gathered, over_shards
 from leastbias.errors import InputError
@@ -116,10 +116,8 @@ class _Spectrum(Diagnostic):
             1 if weight is None else checks.finite_array("weight", weight(numbers[inside]))
         )
         factors = (factors * twins / math.prod(shape) ** 2).ravel()
+        self._sums = GroupSums(shells.ravel(), factors, self._count)
         shells = shells.clip(0, self._count - 1).ravel()
-        self._sums = sparse.csr_array(
-            (factors, (shells, np.arange(numbers.size))), (self._count, numbers.size)
-        )
         # JAX shares its copy of wider indices between traces in single and double precision.
         self._factors, self._shells = Constant(factors), Constant(shells.astype(np.int32))
         self._unfolding = Constant(math.prod(shape) / twins)
@@ -158,16 +156,7 @@ class _Spectrum(Diagnostic):
             return self._shell_sums(array.real) + self._shell_sums(array.imag)
         modes, others = self._combinations(array)
         squares = modes.real * others.real + modes.imag * others.imag
-        squares = squares.reshape(-1, math.prod(self._modes))
-        if (xp := namespace(array)) is np:
-            sums = (self._sums @ squares.T).T
-        else:
-            weighted, shells = squares * self._factors.like(array), self._shells.like(array)
-            if is_tensor(array):
-                sums = weighted.new_zeros(len(squares), self._count).index_add(1, shells, weighted)
-            else:
-                sums = xp.zeros((len(squares), self._count), squares.dtype)
-                sums = sums.at[:, shells].add(weighted)
+        sums = self._sums(squares.reshape(-1, math.prod(self._modes)))
         return sums.reshape((*modes.shape[: -len(self._shape)], self._count))
 
     def _gradient(self, array: Any, weights: Any) -> Any:

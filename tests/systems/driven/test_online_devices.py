@@ -35,7 +35,7 @@ def placed(request):
         yield lambda values: (jnp.asarray if library == "jax" else tensor)(values.astype(dtype))
 
 
-SINGLE = ["jax float32", "torch float32", "torch float32 tf32", "torch float32 autocast"]
+SINGLE = ["jax float32", "torch float32 tf32", "torch float32 autocast"]
 DOUBLE = ["jax float64", "torch float64 tf32"]
 # For each field, the weights (law, ...) of what the model conserves.
 LAWS = {
@@ -84,28 +84,31 @@ def test_linear_laws_hold_to_rounding(placed, kind):
         assert found.dtype == on_host(x[name]).dtype and roundings.max() < 30
 
 
-@pytest.mark.parametrize(
-    "observable",
-    [
-        lb.diagnostics.spectrum((384, 384), edges=[0.5, 2, 20, 300]),
-        lb.diagnostics.histogram(np.linspace(-0.2, 0.2, 8), axes=2),
-    ],
-    ids=["spectrum", "histogram"],
-)
+@pytest.mark.parametrize("kind", ["spectrum", "histogram"])
 @pytest.mark.parametrize("placed", SINGLE, indirect=True)
-def test_long_sums_keep_their_digits_and_repeat_their_bits(placed, observable):
-    x = noise(2, 384, 384)
-    weights = 1 + noise(*observable(x).shape)
-    both = lambda x, weights: (observable(x), observable.pullback(x, weights))  # noqa: E731
+def test_long_sums_keep_their_digits_and_repeat_their_bits(placed, kind):
+    x = noise(2, 384, 193)
+    observable = lb.diagnostics.histogram(np.linspace(-0.2, 0.2, 8), axes=2)
+    if kind == "spectrum":  # of modes, since XLA's own transform does not repeat its bits
+        observable = lb.diagnostics.spectrum((384, 384), edges=[0.5, 2, 20, 300], fourier=True)
+
+    def both(x, weights):
+        x = x + 0j if kind == "spectrum" else x
+        return observable(x), observable.pullback(x, weights)
+
+    weights = 1 + noise(2, len(observable.labels))
     expected, given = both(x, weights), (placed(x), placed(weights))
-    both = both if torch.is_tensor(given[0]) else jax.jit(both)
-    for first, again, exact in zip(both(*given), both(*given), expected, strict=True):
+    run = both if torch.is_tensor(given[0]) else jax.jit(both)
+    for first, again, exact in zip(run(*given), run(*given), expected, strict=True):
         assert is_on_device(first) and (first == again).all()
         assert_close(first, exact, 0, 10 * 2.0**-23 * abs(exact).max())
 
 
-def with_every_option():
-    """Return a fit, and the states of a positive model that keeps the sums of two layers."""
+CELLS = np.array([1.0, 2, 1, 0, 3, 1, 2, 1])
+
+
+def with_every_option(weights):
+    """Return a fit, and the states of a positive model that keeps the integrals of two layers."""
     path = np.exp(3 * noise(200, 3, 2, 8))
     observables = {
         "E": lb.diagnostics.spectrum(8, edges=[0.5, 1.5]),
@@ -115,8 +118,8 @@ def with_every_option():
     }
     observed = {"E": [[0.03]] * 2, "H": [0.4], "S": [[1.1, 1.05]] * 2, "W": 0.05}
     options = {"batched": True, "positive": True, "feedback": True, "dither": True}
-    online = correction(200, observables, observed, **options)
-    return online, path / path.mean(-1, keepdims=True)
+    online = correction(200, observables, observed, weights=weights, **options)
+    return online, path / np.average(path, -1, CELLS, keepdims=True)
 
 
 @contextlib.contextmanager
@@ -131,7 +134,7 @@ def never_waiting():
 
 
 def test_a_step_on_tensors_never_waits_for_the_device():
-    (online, path), (twin, _) = with_every_option(), with_every_option()
+    (online, path), (twin, _) = with_every_option(tensor(CELLS)), with_every_option(CELLS)
     for k, state in enumerate(path):
         segment = online.segment(x := tensor(state))
         with never_waiting():
@@ -142,4 +145,4 @@ def test_a_step_on_tensors_never_waits_for_the_device():
         assert_close(push, expected, 0, 1e-4 * abs(expected).max())
     with never_waiting():
         push = online.forcing(x, 0.5)
-    assert theta(online).all() and abs(push.sum(-1)).max() < 1e-12 * abs(push).max()
+    assert theta(online).all() and abs(on_host(push) @ CELLS).max() < 1e-12 * abs(push).max()

@@ -35,10 +35,9 @@ class Jax(Library):
     def when(self, flag: Any, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
         if flag is None:
             return change(carry)
+        if jax.default_backend() == "gpu":  # where the host takes a branch, and waits for its flag
+            return jax.tree.map(lambda new, old: jnp.where(flag, new, old), change(carry), carry)
         return jax.lax.cond(flag, change, lambda same: same, carry)
-
-    def product(self, first: Any, second: Any) -> Any:
-        return jnp.matmul(first, second, precision="highest")  # a GPU would drop 13 bits
 
     def whole(self, array: Any) -> Any:
         if not any((sharding := jax.typeof(array).sharding).spec):

@@ -11,7 +11,7 @@ import numpy as np
 
 from leastbias._methods.functions import calculus
 from leastbias._support import checks
-from leastbias._support.arrays import is_jax, is_tensor
+from leastbias._support.arrays import is_jax, is_tensor, product
 from leastbias._support.checks import Array
 from leastbias.errors import InputError
 
@@ -27,6 +27,7 @@ class Library:
 
     name = "numpy"
     xp: Any = np
+    product = staticmethod(product)
 
     def pullback(self, function: Function, fields: Fields, weights: Any, steps: Fields) -> Fields:
         """Return the gradient of Σ weights × function, for each member of the weights.
@@ -59,9 +60,8 @@ class Library:
         """Change something if a flag is true, or None."""
         return change(carry) if flag is None or flag else carry
 
-    def product(self, first: Any, second: Any) -> Any:
-        """Return a product of matrices, to the full precision of their type."""
-        return first @ second
+    def solve(self, matrices: Any, columns: Any) -> Any:
+        return self.xp.linalg.solve(matrices, columns)
 
     def whole(self, array: Any) -> Any:
         """Return a small array that is to be reshaped, however it was shared among devices."""

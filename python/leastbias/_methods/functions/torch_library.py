@@ -31,6 +31,9 @@ class Torch(Library):
         # Not by vmap, which refuses a function that branches on its state.
         return tuple(map(torch.stack, zip(*map(function, *arrays), strict=True)))
 
+    def solve(self, matrices: Any, columns: Any) -> Any:
+        return torch.linalg.solve_ex(matrices, columns).result  # whose check would wait for a GPU
+
     def compiler(self) -> Callable[..., Callable[..., Any]]:
         return lambda function, is_brief=False: function
 
@@ -59,8 +62,9 @@ class Torch(Library):
         return array.device
 
     def placed(self, array: Any, dtype: Any = None, place: Any = None) -> Any:
+        is_cuda = place is not None and place.type == "cuda"  # which need not finish its work first
         with torch.inference_mode(False):  # it is kept, and may later meet autograd
-            return torch.from_numpy(np.array(array, dtype)).to(place)
+            return torch.from_numpy(np.array(array, dtype)).to(place, non_blocking=is_cuda)
 
     def like(self, array: Any, other: Any) -> Any:
         return array.to(other.dtype) if other.is_floating_point() else array

@@ -176,7 +176,7 @@ def _solved(basis: Any, room: Any, excess: Any) -> Any:
         return excess / (library.product(room, basis.T**2) + _RIDGE)
     gram = library.product(basis * room[..., None, :], basis.T)
     ridge = library.xp.diag(library.xp.full_like(basis[:, 0], _RIDGE))
-    return library.xp.linalg.solve(gram + ridge, excess[..., None])[..., 0]
+    return library.solve(gram + ridge, excess[..., None])[..., 0]
 
 
 def positive_leaves(layout: StateLayout, positive: Any) -> Sequence[int]:
