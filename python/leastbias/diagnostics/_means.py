@@ -119,7 +119,8 @@ class _Mean(Diagnostic):
 
     def _weigh(self, sizes: np.ndarray | None) -> None:
         self._cells = None if sizes is None else _Cells(sizes, self._over)
-        self._has_sea = self._cells and Constant(self._cells.sizes.any(self._over))
+        has_sea = self._cells.sizes.any(self._over) if self._cells else np.True_
+        self._has_sea = None if has_sea.all() else Constant(has_sea)
 
     def _shared(self, array: Any) -> tuple[Any, Any, Any]:
         """Return the values, their shares unless all are 1, and the means to mask, if any."""
@@ -136,7 +137,7 @@ class _Mean(Diagnostic):
         """Mask the means of no values, or make them NaN. They may have an axis of `entries`."""
         if empty is not None:
             return masked(means, np.asarray(empty)[(..., *entries)])
-        if not self._has_sea or self._has_sea.values.all():
+        if self._has_sea is None:
             return means
         return namespace(means).where(self._has_sea.like(means)[(..., *entries)], means, math.nan)
 

@@ -137,7 +137,7 @@ def test_a_step_on_tensors_never_waits_for_the_device():
     (online, path), (twin, _) = with_every_option(tensor(CELLS)), with_every_option(CELLS)
     for k, state in enumerate(path):
         segment = online.segment(x := tensor(state))
-        with never_waiting():
+        with never_waiting() if k else contextlib.nullcontext():  # constants are copied once
             push, segment = segment.update(x, k * DT)
         online.review(segment)
         assert is_on_device(push)

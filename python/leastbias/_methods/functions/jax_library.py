@@ -93,5 +93,8 @@ class Jax(Library):
             return jax.sharding.reshard(array, sharding) if any(sharding.spec) else array
         return array if array.sharding == other.sharding else jax.device_put(array, other.sharding)
 
+    def fetched(self, arrays: Carry) -> Carry:
+        return jax.device_get(arrays)
+
 
 LIBRARY = Jax()

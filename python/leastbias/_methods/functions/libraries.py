@@ -114,6 +114,10 @@ class Library:
         """Return an array that lives where another does, in its type."""
         return array
 
+    def fetched(self, arrays: Carry) -> Carry:
+        """Return nested tuples of small arrays, on the host if one wait can serve them all."""
+        return arrays
+
     def on_host(self, array: Any) -> np.ndarray:
         return np.asarray(array)
 

@@ -164,9 +164,10 @@ class Segment(NamedTuple):
 
 
 def tally_of(segment: Segment) -> tuple[Tally, Clock]:
-    on_host = segment.fixed.rules.form.library.on_host
-    *numbers, weight = (np.asarray(number).item() for number in (*segment.clock, segment.weight))
-    clock, (total, latest, multipliers) = Clock(*numbers), segment.sums
+    library = segment.fixed.rules.form.library
+    numbers, sums = library.fetched(((*segment.clock, segment.weight), segment.sums))
+    *ticks, weight = (np.asarray(number).item() for number in numbers)
+    clock, (total, latest, multipliers), on_host = Clock(*ticks), sums, library.on_host
     overlaps, projections, squares, sizes = (
         np.array([on_host(a), on_host(b)], float) for a, b in zip(total, latest, strict=True)
     )
