@@ -44,6 +44,13 @@ class Diagnostic(ABC):
         """Return it for a state whose fields have cells of those sizes, or None for equal ones."""
         return self
 
+    def share_of(self, chosen_in: Callable[[str | None], Any]) -> Any:
+        """Return the share that some cells have in each mean, with NaN for one of land alone.
+
+        It is 0 if the weights already say which cells count. Any last axes are left out.
+        """
+        return 0.0
+
     @abstractmethod
     def _values(self, array: Any) -> Any: ...
 

@@ -104,7 +104,7 @@ class _Mean(Diagnostic):
 
     def __init__(self, over: tuple[int, ...], weights: Any, field: str | None) -> None:
         super().__init__(field, -min(over))
-        self._over = over
+        self._over, self._has_own_weights = over, weights is not None
         self._weigh(None if weights is None else checks.cell_sizes("weights", weights))
 
     def on_cells(self, sizes_of: Callable[[str | None], Any]) -> Diagnostic:
@@ -116,6 +116,16 @@ class _Mean(Diagnostic):
         other = copy.copy(self)
         other._weigh(sizes)
         return other
+
+    def share_of(self, chosen_in: Callable[[str | None], Any]) -> Any:
+        chosen, cells = chosen_in(self._field), self._cells
+        if not (cells or chosen.any()):
+            return 0.0
+        sizes = np.broadcast_to(cells.sizes if cells else 1.0, chosen.shape)
+        is_known = self._has_own_weights or (cells and cells.has_land)
+        # Sums in one order, so that the share of all the cells is exactly 1.
+        part, whole = (np.where(m, sizes, 0).sum(self._over) for m in (chosen, chosen | True))
+        return np.where(whole > 0, 0 if is_known else part / (whole + (whole == 0)), np.nan)
 
     def _weigh(self, sizes: np.ndarray | None) -> None:
         self._cells = None if sizes is None else _Cells(sizes, self._over)

@@ -1,5 +1,6 @@
 """Means over the seasons of a year."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -124,6 +125,15 @@ class _Seasonal:
         found = _Seasonal(self.observable, self.period, self.seasons, bounds, dt)
         found.axis = Axis(self.seasons, parts["dim"], parts["labels"]) if parts else self.axis
         return found
+
+    def on_cells(self, sizes_of: Callable[[str | None], Any]) -> "_Seasonal":
+        other = copy.copy(self)
+        if isinstance(self.observable, Diagnostic):
+            other.observable, other.pullback = self.observable.on_cells(sizes_of), other._pullback
+        return other
+
+    def share_of(self, chosen_in: Callable[[str | None], Any]) -> Any:
+        return self.observable.share_of(chosen_in) if isinstance(self.observable, Diagnostic) else 0
 
     def __call__(self, x: Any, t: Any) -> Any:
         return self._windowed(floats("the observable", self.observable(x))[..., None], t)

@@ -1,6 +1,7 @@
 """The sizes of a state's cells, and which of them are land."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,26 @@ class Cells:
             shares[span] *= np.count_nonzero(shares[span]) / shares[span].sum()
         return (self.weights > 0) / np.sqrt(shares.clip(_SMALLEST))
 
-    def of_field(self, layout: StateLayout, name: Any) -> Array | None:
-        """Return the sizes in a field's shape, unless they are all the same."""
-        for leaf, span in zip(layout.leaves, layout.columns, strict=True):
-            if (layout.structure is None or leaf.name == str(name)) and np.ptp(self.weights[span]):
-                return self.weights[span][:: 1 + leaf.layout.is_complex].reshape(leaf.shape)
-        return None
+    def weigh(self, observable: Any, layout: StateLayout) -> Any:
+        """Return an observable, with these sizes if it is a ready mean."""
+
+        def sizes_of(name: Any) -> Array | None:
+            sizes = _field_of(self.weights, layout, name)
+            return sizes if sizes is not None and np.ptp(sizes) else None
+
+        return observable.on_cells(sizes_of) if hasattr(observable, "on_cells") else observable
+
+
+def shares_in(observable: Any, layout: StateLayout, size: int, chosen: np.ndarray) -> Array:
+    """Return the share of some columns in each entry of a ready mean, as its `share_of` does."""
+    if not hasattr(observable, "share_of"):
+        return np.zeros(size)
+    shares = np.ravel(observable.share_of(partial(_field_of, chosen, layout)))
+    return shares.repeat(size // len(shares))
+
+
+def _field_of(row: np.ndarray, layout: StateLayout, name: Any) -> Any:
+    for leaf, span in zip(layout.leaves, layout.columns, strict=True):
+        if layout.structure is None or leaf.name == str(name):
+            return row[span][:: 1 + leaf.layout.is_complex].reshape(leaf.shape)
+    return None

@@ -18,11 +18,12 @@ from leastbias._methods.forcing.online.review.controller import Controller
 from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
 from leastbias._methods.forcing.online.review.probe import Probe, Trials, undefined_push
 from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.still_cells import StillCells, land_counted
 from leastbias._methods.forcing.online.review.tuning import Gains, Tuning
 from leastbias._methods.forcing.online.review.warm_up import WarmUp, frames_in_segment
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._support.checks import Array
-from leastbias.errors import ConvergenceError, InputError
+from leastbias.errors import ConvergenceError, InputError, warn
 
 _STILL = 16  # steps, in which t must advance
 
@@ -83,6 +84,8 @@ class Exchange:
             last = tuning.tally.last if tuning.tally else math.nan
             tally = tuning.tally if tuning.tally and tuning.tally.steps else None
             tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
+            if not tally.steps:
+                self._look_at_still_cells(tuning, leaves)
             fixed = self._fixed_for(leaves, with_room)
             if any(stack.is_deleted() for stack in fixed.blank or ()):  # a segment was donated
                 fixed.blank, self._scales, self._dithers = None, {}, {}
@@ -269,9 +272,23 @@ class Exchange:
         forced, weights = form.layout.floats(form.forced), None
         if tuning.cells:
             forced, weights = forced & (tuning.cells.weights > 0), tuning.cells.weights
+        tuning.still_cells = StillCells.during(warm_up, self.rules.pusher.patterns)
         climate = warm_up.climate(form.layout, forced, weights, is_whole=not is_early)
+        # In a steady model, only the push can show which cells are land.
+        land = land_counted(tuning.still_cells, tuning.request.observed) if climate.rate else None
+        if not (climate.rate or tuning.request.are_gradients):
+            tuning.still_cells = None  # which the user's own patterns need not reach
         del warm_up
         self.begin(tuning, climate, controller, tuning.fingerprint.states)
+        if land:
+            warn(land)
+
+    def _look_at_still_cells(self, tuning: Tuning, leaves: list[Any]) -> None:
+        """Once, when the push has had the whole of the tuning to move them."""
+        cells, rules = tuning.still_cells, self.rules
+        if cells and tuning.fingerprint and tuning.record.count == tuning.progress.frozen_from:
+            before, rows = tuning.fingerprint.states[-1], rules.form.on_host(leaves)
+            tuning.still_cells = cells.since(before, rows, rules.pusher.patterns)
 
     def _require_time(self, clock: Clock, tally: Tally, earlier: Tally, is_traced: bool) -> None:
         rules = self.rules

@@ -26,7 +26,7 @@ from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.tree_form import Form, layout_of
 from leastbias._support.arrays import Cache
-from leastbias.errors import InputError
+from leastbias.errors import InputError, warn
 
 
 @dataclass
@@ -196,6 +196,11 @@ class Forms:
             tuning.centre_on(np.nan_to_num(misses, posinf=0, neginf=0) * ~rules.takes_time)
             tuning.fingerprint = fingerprint_of(tuning, rows[:1])
             tuning.fingerprint.dates[:] = t
+            if lost := [name for name in binding.dry if observed[name]]:
+                warn(
+                    f"the model has no sea for {len(lost):,} of the observed means, such as "
+                    f"{observed.spoken(lost[0])}, so those are not fitted; NaN says so beforehand"
+                )
         elif stored and self._first_fingerprint:
             format_1.require_same(rules, stored.states, self._first_fingerprint)
             self._first_fingerprint = None

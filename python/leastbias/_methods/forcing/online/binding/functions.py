@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from leastbias._methods.forcing.online.cells import Cells
+from leastbias._methods.forcing.online.cells import Cells, shares_in
 from leastbias._methods.forcing.online.law.constraints import (
     Constraints,
     Pusher,
@@ -76,6 +76,7 @@ class Binding:
         self._functions, self._form, self._periods = functions, form, periods
         self._cells, self._batched = cells, batched
         self.shapes: dict[str, tuple[int, ...]] = {}
+        self.dry: list[str] = []  # the observed means that lie wholly on land
 
     def pusher(
         self, state: State, leaves: list[Any], observed: Observations, positive: Any
@@ -90,10 +91,7 @@ class Binding:
                 k: self._observable(k, f, state) for k, f in functions.observables.items()
             }
         self._match(observed, state, leaves)
-        if form.land:
-            observables = {
-                k: self._at_sea(k, one, state, observed) for k, one in observables.items()
-            }
+        observables = {k: self._at_sea(k, one, observed) for k, one in observables.items()}
         own = [self._forcing(f"the forcing {k!r}", f) for k, f in functions.forcings.items()]
         kept = positive_leaves(form.layout, positive)
         return Pusher(
@@ -121,8 +119,7 @@ class Binding:
 
     def _observable(self, name: str, function: Any, state: State) -> Observable:
         form, label = self._form, f"the observable {name!r}"
-        if self._cells and hasattr(function, "on_cells"):
-            function = function.on_cells(partial(self._cells.of_field, form.layout))
+        function = self._cells.weigh(function, form.layout) if self._cells else function
         ready = function if getattr(function, "pullback", None) else None
         bound = self._bound(label, function, ready)
 
@@ -150,29 +147,28 @@ class Binding:
             windows,
             gradient is not None,
             bound.date is not None,
+            shares=partial(shares_in, function, form.layout, math.prod(shape)),
         )
 
-    def _at_sea(
-        self, name: str, observable: Observable, state: State, observed: Observations
-    ) -> Observable:
-        """Let the entries that lie wholly on land be 0, since their NaN would spoil a gradient."""
-        library, values = self._form.library, observable.values
-        with library.untracked():
-            is_dry = np.isnan(library.on_host(library.compiler()(values, is_brief=True)(state)))
-        is_ready = observable.pullback and not observable.is_given
+    def _at_sea(self, name: str, observable: Observable, observed: Observations) -> Observable:
+        """Let a ready mean that lies wholly on land meet its target, so that it asks nothing."""
+        assert observable.shares
+        xp, none = self._form.library.xp, np.broadcast_to(False, self._form.layout.size)
+        is_dry, targets = np.isnan(observable.shares(none)), np.zeros(observable.size)
         for k in np.flatnonzero(is_dry):
-            entry = f"{name}[{k}]" if self.shapes[name] else name
-            if entry in observed and (observed[entry] or not is_ready):
-                raise InputError(
-                    f"the observable {entry!r} is not finite at the first state. If it lies wholly "
-                    "on land, give NaN as its observed mean; if not, make it leave the land out"
-                )
-        dry = Constant(is_dry)
+            if (entry := f"{name}[{k}]" if self.shapes[name] else name) in observed:
+                targets[k] = observed[entry]
+                self.dry.append(entry)
+        dry, met = Constant(is_dry), Constant(targets)
 
-        def at_sea(state: State) -> Any:
-            return library.xp.where(dry.like(found := values(state)), 0, found)
+        def values(state: State) -> Any:
+            held = met.like(found := observable.values(state))
+            if observable.windows:
+                windows = as_type(observable.windows(state), found.dtype)
+                held = held * xp.tile(windows, (observable.size // windows.shape[-1],))
+            return xp.where(dry.like(found), held, found)
 
-        return observable._replace(values=at_sea) if is_dry.any() else observable
+        return observable._replace(values=values) if is_dry.any() else observable
 
     def _windows(self, function: Any, date: Any, state: State) -> Any:
         windows = function.windows(state.dates[date])

@@ -25,7 +25,11 @@ def try_functions(
     if not np.array_equal(given, rows):
         raise InputError("an observable changes the state that it is given; work on a copy")
     for name in names[~np.isfinite(values).all(axis=0)][:1]:
-        raise InputError(f"the observable {stem_of(name)!r} is not finite at the first state")
+        land = "; make it leave the land out, and give NaN as the mean of any row of land"
+        raise InputError(
+            f"the observable {stem_of(name)!r} is not finite at the first state"
+            + land * bool(form.land)
+        )
     differences = np.abs(rules.values_at(rows[-1:], t)[0] - values[-1])
     for name in names[differences > max(1e-6, 1e3 * form.layout.rounding) * np.abs(values).max()][
         :1

@@ -20,6 +20,7 @@ class Observable(NamedTuple):
     is_given: bool = False  # whether the pullback is the user's
     is_timed: bool = False
     observed: np.ndarray | None = None  # a mask of the entries, unless all are
+    shares: Callable[[np.ndarray], np.ndarray] | None = None  # of some columns, in each entry
 
 
 def stem_of(name: str) -> str:
@@ -73,6 +74,13 @@ class Patterns:
                 own = own * as_type(one.windows(state), values.dtype)
             windows.append(xp.tile(own, (one.size // own.shape[-1],)))
         return values - targets * self._chosen(windows)
+
+    def shares(self, columns: np.ndarray) -> np.ndarray:
+        """Return the share of some columns in each mean that is ready, and has no land marked."""
+        parts = (
+            o.shares(columns) if o.shares else np.zeros(o.size) for o in self.observables.values()
+        )
+        return np.nan_to_num(self._chosen(list(parts)))
 
     def rates(self, state: State, push: Fields, spreads: Fields) -> Any:
         """Return how fast a push, which is counted in spreads, changes the means."""

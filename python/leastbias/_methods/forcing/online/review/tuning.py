@@ -23,6 +23,7 @@ from leastbias._methods.forcing.online.review.limit import Limit
 from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.review.reversal import reverse
 from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.still_cells import StillCells
 from leastbias._methods.forcing.online.review.warm_up import WarmUp
 from leastbias._methods.forcing.online.seasons import Cycle
 from leastbias._methods.forcing.online.stored import variable
@@ -111,6 +112,7 @@ class Tuning:
     feedback: Feedback | None = None
     fingerprint: Fingerprint | None = None
     cells: Cells | None = None
+    still_cells: StillCells | None = None
 
     def __post_init__(self) -> None:
         self.read_targets()
