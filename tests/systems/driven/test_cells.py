@@ -230,3 +230,65 @@ def test_unmarked_land_is_named_when_the_warm_up_ends(weights):
     online = correction({"T": 1.0}, weights=weights)
     with pytest.warns(UserWarning, match=r"% of its weight from cells that never change.*weights="):
         ocean(online, np.arange(16) < 8, steps=STEPS // 4)
+
+
+def basin(sizes, observables, **options):
+    """It relaxes to 1 and keeps its weighted heat. Land is set to 0."""
+
+    def step(x, dt, rng):
+        change = dt * (1 - x) + 0.1 * rng.normal(size=x.shape)
+        return (sizes > 0) * (x + change - (change @ sizes / sizes.sum())[:, None])
+
+    return lb.DrivenSystem(
+        step=step, observables=observables, start=1.0 * (sizes > 0), dt=DT, **options
+    )
+
+
+def test_correct_keeps_weighted_heat_at_any_size(tmp_path):
+    area, box = np.cos(np.linspace(-1.4, 1.4, 600)), np.arange(600) < 200
+    gradients = {"box": lambda x: 0 * x + box / 200}
+    observables = {"box": lambda x: x[:, box].mean(1)}
+    system = basin(area, observables, gradients=gradients, weights=area)
+    lb.correct(system, {"box": 1.05}, duration=2000, seed=0).save(tmp_path / "model.nc")
+    run = lb.load(tmp_path / "model.nc", system=system).simulate(duration=50, members=2, seed=1)
+    assert run.state.to_numpy() @ area / area.sum() == pytest.approx(1, abs=1e-10)
+    assert float(run.box.mean()) == pytest.approx(1.05, abs=4 * error_of_push(200 * 0.4, 0.1))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_correct_pushes_the_sea_evenly_and_the_land_not_at_all(backend):
+    area = np.cos(np.linspace(-1.5, 1.5, 12)) * (np.arange(12) < 8)
+    start = np.where(area > 0, 1.2, -999.0)
+    system = lb.DrivenSystem(
+        lambda x: (area > 0) * (1.2 - x),
+        observables=MEAN,
+        start=start,
+        dt=DT,
+        weights=area,
+        backend=backend,
+    )
+    push = lb.correct(system, {"T": 1.0}, seed=0).forcing(start)
+    assert np.ravel(push) == pytest.approx(-0.2 * (area > 0), abs=0.005)
+
+
+def test_correct_names_unmarked_land_before_it_fits():
+    wet = np.arange(8) < 4
+    system = lb.DrivenSystem(
+        step=lambda x, dt: wet * (x + dt * (1.2 - x)), observables=MEAN, start=1.0 * wet, dt=DT
+    )
+    with pytest.raises(lb.SamplingWarning, match=r"50% of its weight.*weights="):
+        lb.correct(system, {"T": 1.0}, seed=0)
+
+
+@pytest.mark.parametrize("weights", [None, COAST[1:]])
+def test_correct_takes_a_dry_row(weights):
+    def step(x, dt, rng):
+        return COAST[1:] * (x + dt * (0.2 - x) + NOISE * rng.normal(size=x.shape))
+
+    system = lb.DrivenSystem(
+        step=step, observables=MEAN, start=0.0 * COAST[1:], shape=(2, 6), dt=DT, weights=weights
+    )
+    model = lb.correct(system, {"T": [0.5, 0]}, duration=2000, seed=0)
+    push = model.forcing(np.zeros((2, 6)))
+    assert push.mean(-1) == pytest.approx([0.3, 0], abs=4 * error_of_push(6))
+    assert model.check(model.simulate(duration=300, members=4, seed=1)).verdict

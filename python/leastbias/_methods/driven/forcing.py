@@ -24,6 +24,7 @@ class Scales(NamedTuple):
     spread: Array  # (column,), and 0 for a column that is left alone
     bounds: Array | None  # (2, column): the lowest and highest states at which patterns are taken
     laws: Array  # (law, column), orthonormal, for a push that is counted in spreads
+    plain: Array | None = None  # the spreads before they were stretched for the cells' sizes
 
     @classmethod
     def of(cls, spread: ArrayLike, low: ArrayLike, high: ArrayLike, laws: ArrayLike) -> "Scales":
@@ -35,7 +36,15 @@ class Scales(NamedTuple):
     @property
     def of_law(self) -> constraints.Scales:
         laws = constraints.Laws(self.laws, None) if len(self.laws) else None
-        return constraints.Scales((self.spread,), laws)
+        return constraints.Scales(
+            (self.spread,), laws, None if self.plain is None else (self.plain,)
+        )
+
+    def evened(self, noise: Array) -> Array:
+        """Return noise with which a small cell is shaken no harder than a large one."""
+        if self.plain is None:
+            return noise
+        return noise * (self.plain / (self.spread + (self.spread == 0)))
 
     def clipped(self, rows: Array) -> Array:
         """Outside the states that the model visits, a high power could throw it to infinity."""
@@ -65,6 +74,7 @@ class Forcing(Correction):
         spread: a standard deviation for each component, or 0 for one that is left alone.
         low, high: the range that the state visits, beyond which the patterns stop growing.
         laws: the vectors a for which the push leaves a·x alone.
+        stretches: for cells of the relative sizes w, the 1/√w by which the push weighs the spreads.
         splitting: how a push is added to a user's step: "after" it, or half before and half after,
             which is "symmetric".
         feedback: None, or the `targets` by name with the `gains` by which their misses add to θ.
@@ -81,6 +91,7 @@ class Forcing(Correction):
         epsilon: float,
         gamma: float,
         laws: ArrayLike = (),
+        stretches: ArrayLike = (),
         splitting: str = "symmetric",
         feedback: Mapping[str, Any] | None = None,
         seasons: Mapping[str, Any] | None = None,
@@ -90,6 +101,7 @@ class Forcing(Correction):
         self.gamma = checks.positive("gamma", gamma, or_zero=True)
         self.spread, self.low, self.high = (np.ravel(v).tolist() for v in (spread, low, high))
         self.laws = np.asarray(laws, float).tolist()
+        self.stretches = np.asarray(stretches, float).tolist()
         self.splitting = checks.choice("splitting", splitting, ("symmetric", "after"))
         self.feedback, self.seasons = feedback, seasons
 
@@ -98,7 +110,7 @@ class Forcing(Correction):
         """All but the multipliers, as this class takes them and a file stores them."""
         names = ("epsilon", "gamma", "spread", "low", "high")
         optional = {"laws": self.laws, "splitting": self.splitting, "feedback": self.feedback}
-        optional["seasons"] = self.seasons
+        optional |= {"seasons": self.seasons, "stretches": self.stretches}
         return {name: getattr(self, name) for name in names} | {
             name: value for name, value in optional.items() if value not in ([], "symmetric", None)
         }
@@ -117,7 +129,9 @@ class Forcing(Correction):
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales.of(self.spread, self.low, self.high, self.laws)
+        spread = np.multiply(self.spread, self.stretches or 1)
+        scales = Scales.of(spread, self.low, self.high, self.laws)
+        return scales._replace(plain=np.array(self.spread)) if self.stretches else scales
 
     @cached_property
     def pull(self) -> tuple[tuple[str, ...], Feedback | None]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from leastbias._methods.driven.motion import Motion, takes_length
 from leastbias._methods.driven.patterns import RowPatterns
+from leastbias._methods.forcing.online.binding.weights import Weights, cells_of_start
 from leastbias._methods.functions import trees
 from leastbias._methods.functions.backends import Backend
 from leastbias._methods.functions.model_function import BY_LENGTH, Binder, Parameters
@@ -84,6 +85,8 @@ class Description:
     batched: bool
     is_positive: bool
     backend: Backend
+    weights: Weights
+    forced: Any
 
     def read(self) -> tuple[Start, Motion, RowPatterns]:
         """Return the first reading that the functions accept, or raise the likeliest one's
@@ -115,11 +118,12 @@ class Description:
         probes = in_any_season(start.probes(), layout, self.dt, np.random.default_rng(0))
         probes = np.abs(probes) if self.is_positive and layout.structure is None else probes
         motion = Motion(bind, self.vector_field, self.step, takes, self.dt, probes)
-        return (
-            start,
-            motion,
-            RowPatterns(bind, self.observables, self.gradients, self.forcings, probes),
-        )
+        cells = None
+        if self.weights:
+            given = self.start(np.random.default_rng(0), 2) if callable(self.start) else self.start
+            cells = cells_of_start(self.weights, layout, self.forced, given)
+        functions = self.observables, self.gradients, self.forcings
+        return start, motion, RowPatterns(bind, *functions, probes, cells)
 
     def _step_takes_length(self, layout: StateLayout) -> bool:
         try:

@@ -31,6 +31,7 @@ _LENGTH_ERROR = 1e-4  # what an integrator may do to a sum of squares that the e
 @dataclass(frozen=True)
 class Laws:
     moves: np.ndarray  # a mask of the columns of floats that are neither constants nor clocks
+    is_still: np.ndarray  # a mask of those that stay as they are once a step has set them
     exact: Array  # (law, column), which hold from any state
     totals: dict[str, Array]  # sums that hold only from the start, as where births balance deaths
     lengths: dict[str, np.ndarray]  # masks of the columns whose sum of squares is kept
@@ -42,9 +43,16 @@ class Laws:
 
 @np.errstate(all="ignore")
 def find_laws(
-    step: Callable[[Array], Array], start: Array, layout: StateLayout, forced: np.ndarray
+    step: Callable[[Array], Array],
+    start: Array,
+    layout: StateLayout,
+    forced: np.ndarray,
+    weights: Array,
 ) -> Laws:
-    """Return those among the `forced` columns, from a function that takes rows a step on."""
+    """Return those among the `forced` columns, from a function that takes rows a step on.
+
+    Sums go by the cells' `weights`, which are 0 on land.
+    """
     tolerance = tolerance_of(layout)
     path = [start]
     for _ in range(_WARM_STEPS):
@@ -52,7 +60,13 @@ def find_laws(
     (warm,) = _finite(path[-1])
     is_small = forced.sum() <= MOST_SEARCHED
     count = SPARE_PROBES + is_small * int(forced.sum())
-    none = Laws(layout.floats(), np.zeros((0, layout.size)), {}, {})
+    none = Laws(
+        layout.floats() & (weights > 0),
+        np.zeros(layout.size, bool),
+        np.zeros((0, layout.size)),
+        {},
+        {},
+    )
     if not len(warm):
         return none
     rows = warm[np.arange(count) % len(warm)]
@@ -67,6 +81,7 @@ def find_laws(
     first, second = after - before, last - after
     moves = (
         layout.floats()
+        & (weights > 0)
         & first.any(axis=0)
         & ~_is_clock(np.vstack([first, second]), tolerance * sizes)
     )
@@ -77,10 +92,11 @@ def find_laws(
     exact, totals, lengths = [], {}, {}
     walked = np.array(_finite(*path))
     for name, group in _groups(layout, free):
-        if keeps_sum([(changes[:, group], after[:, group])], tolerance):
-            exact.append(1.0 * group)
-        elif _keeps_total(walked[..., group], tolerance):
-            totals[name] = 1.0 * group
+        own = weights[group]
+        if keeps_sum([(changes[:, group] * own, after[:, group] * own)], tolerance):
+            exact.append(weights * group)
+        elif _keeps_total(walked[..., group] * own, tolerance):
+            totals[name] = weights * group
         squares = (last**2 - after**2)[:, group]
         if keeps_sum([(squares, squares)], _LENGTH_ERROR):
             lengths[name] = group
@@ -89,7 +105,13 @@ def find_laws(
         known = np.reshape(exact, (-1, layout.size))[:, free] * unit
         found = null_space(changes[:, free] / unit, known, tolerance)
         exact += list(on_columns(found / unit, free))
-    return Laws(moves, np.reshape(exact, (-1, layout.size)), totals, lengths)
+    return Laws(
+        moves,
+        np.count_nonzero(second, axis=0) == 0,
+        np.reshape(exact, (-1, layout.size)),
+        totals,
+        lengths,
+    )
 
 
 def _finite(*stages: Array) -> list[Array]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from leastbias._methods.driven.forcing import Scales
+from leastbias._methods.forcing.online.cells import Cells, shares_in
 from leastbias._methods.forcing.online.law.patterns import MOST_MEANS, Observable, Patterns, stem_of
 from leastbias._methods.functions import description
 from leastbias._methods.functions.given_gradients import (
@@ -43,8 +44,11 @@ class RowPatterns:
         gradients: Any,
         forcings: Any,
         probes: Array,
+        cells: Cells | None,
     ) -> None:
-        observables = named("observables", observables)
+        observables, self.cells = named("observables", observables), cells
+        if cells:
+            observables = {k: cells.weigh(f, bind.layout) for k, f in observables.items()}
         if not observables:
             raise InputError("observables is empty; name at least one, as in {'X': mean}")
         description.require_names("an observable", observables)
@@ -90,6 +94,17 @@ class RowPatterns:
         rows = probes if self._batched else probes[0]
         state = self._layout.natural(rows) if self._backend.name == "numpy" else None
         return axes_of_observables(self._given, shapes, self._layout, fields, state, rows[..., -1])
+
+    def dry(self) -> list[str]:
+        """Return the entries of ready means that lie wholly on land."""
+        none = np.zeros(self._layout.size, bool)
+        return [
+            names[k]
+            for stem, names in self.entries.items()
+            for k in np.flatnonzero(
+                np.isnan(shares_in(self._given[stem], self._layout, len(names), none))
+            )
+        ]
 
     def names_for(self, observed: Sequence[str]) -> list[str]:
         return list(self.own or observed)
@@ -139,6 +154,7 @@ class RowPatterns:
             lambda state: function(state.fields[0]).reshape(*state.lead, -1),
             partial(self._pullback, name) if has_gradient else None,
             seasonal and (lambda state: seasonal.windows(state.fields[0][:, -1])),
+            shares=partial(shares_in, self._given[name], self._layout, len(self.entries[name])),
         )
 
     def _pullback(self, name: str, state: State, weights: Array) -> Fields:

@@ -39,7 +39,7 @@ class ForcedMotion:
     ) -> Array:
         """Return the whole of what a correction adds to dx/dt. The noise is counted in spreads."""
         pusher, at = Pusher(self.patterns.named(names), self.constraints), scales.clipped(rows)
-        more = None if noise is None else (noise,)
+        more = None if noise is None else (scales.evened(noise),)
         (push,) = pusher(state_of(rows), multipliers, scales.of_law, dt, more, state_of(at))
         return push * scales.spread
 

@@ -19,6 +19,8 @@ from leastbias._methods.driven.laws import Laws, find_laws
 from leastbias._methods.driven.patterns import state_of
 from leastbias._methods.driven.spin_up import USUAL_SHARE, Runs, Uncorrected, revived, spin_up
 from leastbias._methods.driven.step import DrivenStepper, ForcedMotion
+from leastbias._methods.forcing.online.binding.weights import checked_weights
+from leastbias._methods.forcing.online.cells import warn_of_dry
 from leastbias._methods.forcing.online.conserved import MOST_SEARCHED
 from leastbias._methods.forcing.online.law.patterns import MOST_MEANS
 from leastbias._methods.forcing.online.review.pooling import pooled_spreads
@@ -85,6 +87,8 @@ class DrivenSystem(UserSystem, HasForcing):
         start: a function `start(rng, members)`, or one state or many, to spin up from. The means
             that are fitted hold from these states.
         dt: the time step, or the time that a fixed step lasts. A fit holds for this step.
+        weights: the cells' sizes, with 0 for land, as for `OnlineCorrection`. Here land must hold
+            finite numbers.
         forcings: names with patterns g(x) to force along; by default the observables' gradients.
         gradients: functions for the gradients of any scalar observables; by default central
             differences, or exact under JAX.
@@ -125,6 +129,7 @@ class DrivenSystem(UserSystem, HasForcing):
         observables: Mapping[str, Callable[..., Any]],
         start: Any,
         dt: float,
+        weights: Any = None,
         forcings: Mapping[str, Callable[..., Any]] | None = None,
         gradients: Mapping[str, Callable[..., Any]] | None = None,
         forced: str | Sequence[str] | None = None,
@@ -142,6 +147,7 @@ class DrivenSystem(UserSystem, HasForcing):
             step=step,
             start=start,
             dt=dt,
+            weights=weights,
             forcings=forcings,
             gradients=gradients,
             forced=forced,
@@ -154,7 +160,15 @@ class DrivenSystem(UserSystem, HasForcing):
         observables = in_seasons(self._observables, {}, self.default_dt)
         functions = vector_field, step, observables, gradients, forcings, project
         given = Description(
-            *functions, start, shape, self.default_dt, batched, positive is True, self.backend
+            *functions,
+            start,
+            shape,
+            self.default_dt,
+            batched,
+            positive is True,
+            self.backend,
+            checked_weights(weights),
+            forced,
         )
         self._start, motion, self.patterns = given.read()
         self.layout = layout = self._start.layout
@@ -168,6 +182,8 @@ class DrivenSystem(UserSystem, HasForcing):
         self.usual_observables = tuple(k for k in self.vocabulary.integrals if k not in voids)
         self.default_samples = int(np.clip(4_000_000 // layout.size, 10_000, 100_000))
         self._forced = layout.floats(None if forced is None else layout.chosen("forced", forced))
+        if cells := self.patterns.cells:
+            self._forced = self._forced & (cells.weights > 0)
         self._cache, self.is_costly = Cache(), layout.size > _COSTLY_SIZE or self._is_slow()
         self._settings, self._twins = self._describe(), Cache()
         if self._seems_faulty():
@@ -240,6 +256,12 @@ class DrivenSystem(UserSystem, HasForcing):
         leaves = [start] if layout.structure is None else layout.leaves_in("start", start)
         fields = labels.axes_of_fields(layout, leaves)
         match(observed, system.patterns.axes(fields, self._probes()), fields)
+        dry = [name for name in self.patterns.dry() if name in observed]
+        if len(dry) < len(observed):
+            warn_of_dry(dry, observed)
+            for name in dry:
+                del observed[name]
+                observed.errors.pop(name, None)
         for name in (name for name in observed if name in self.patterns.voids):
             raise InputError(
                 f"{observed.spoken(name)} is always NaN, so its observed mean must be too"
@@ -318,7 +340,9 @@ class DrivenSystem(UserSystem, HasForcing):
         timed = partial(
             in_any_season, layout=layout, dt=self.default_dt, rng=np.random.default_rng(1)
         )
-        laws = find_laws(partial(runs.advance, steps=1), timed(rows), layout, self._forced)
+        cells = self.patterns.cells
+        weights = cells.weights if cells else np.ones(layout.size)
+        laws = find_laws(partial(runs.advance, steps=1), timed(rows), layout, self._forced, weights)
         forced = self._forced & laws.moves
         if not forced.any():
             raise InputError(
@@ -340,6 +364,7 @@ class DrivenSystem(UserSystem, HasForcing):
             high=found.bounds[1],
             **self._resolved(0, found.rate),
             laws=laws.all,
+            stretches=cells.stretches(layout) if cells else (),
             splitting="after",
         )
         return _SpunUp(found, laws, keeps_sign, drive, runs.spent)
@@ -438,8 +463,9 @@ class DrivenSystem(UserSystem, HasForcing):
         motion, probes = self.dynamics.motion, self._probes()
         functions = *self.patterns.observables.values(), *self.patterns.own.values()
         marks = [*(np.nan_to_num(function(probes)) for function in functions), motion.marks(probes)]
-        constraints = self.dynamics.constraints
+        constraints, cells = self.dynamics.constraints, self.patterns.cells
         optional = {
+            "weights": cells and description.fingerprint([cells.stretches(self.layout)]),
             "step_values": motion.is_fixed and description.fingerprint([motion.velocity(probes)]),
             "project": constraints.project is not None,
             "positive": constraints.positive is not None and int(constraints.positive[0].sum()),

@@ -250,7 +250,8 @@ class ControlledFit:
             if after.is_far(means, fitted.errors) and (at_limit or unmoved[misses > 1].all()):
                 raise InfeasibleError(f"found no forcing for these means; the nearest had {detail}")
             doubts[0] = f"a fresh run of the fitted model misses, with {detail}"
-        values = (CONFIRMING - settle) * self._budget.time / (2 * memories)
+        with np.errstate(divide="ignore"):  # a row of land has no memory
+            values = (CONFIRMING - settle) * self._budget.time / (2 * memories)
         if values.min() < check.ENOUGH_VALUES and not self._system._is_steady_under(fitted.forcing):
             doubts.append(
                 check.too_short(

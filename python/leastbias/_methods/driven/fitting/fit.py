@@ -12,6 +12,7 @@ from leastbias._methods.driven.fitting.journal import Journal
 from leastbias._methods.driven.fitting.searched import SearchedFit
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.forcing.online.review.still_cells import StillCells, land_counted
 from leastbias._methods.models.model import Model
 from leastbias._observables.means import Observations
 from leastbias._support.checks import PathLike
@@ -49,6 +50,9 @@ def fit_forcing(
     journal = Journal(path, request, work.seed, overwrite=overwrite)
     is_noise_set, spun = "epsilon" in given, system._for_fit(journal.bound(duration), work)
     forcing = _unforced(spun, observed).changed(**given)
+    still = StillCells.of(spun.laws.is_still, spun.patterns.of(list(observed)))
+    if land := land_counted(still, observed):
+        warn(land)
     if duration and journal.bound(duration):
         duration -= spun.spin_up_time + side_effects.time_for_sizes(spun)
     budget = Budget(spun, max(len(observed), len(forcing.multipliers)), samples, duration)

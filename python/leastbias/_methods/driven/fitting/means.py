@@ -13,6 +13,7 @@ from leastbias._support.checks import Array
 
 _STEADY = 0.01  # of the shift that is asked for, which stands in for a steady state's spread
 _NOISY = 100  # times smaller are the least spreads under noise
+_TINY = 1e-100  # the range of a row of land that is always 0. Its square must not vanish.
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def means_to_meet(system: DrivenSystem, observed: Observations, uncorrected: Arr
         values = system.integrals(found.nearby().reshape(-1, *system.state_shape))
     # One observable's shift says little of another's, so all move by one share of their ranges.
     ranges = np.array([np.std(values[name][np.isfinite(values[name])]) for name in names])
-    ranges = np.where(ranges > 0, ranges, np.abs(shifts) + np.abs(goal.targets) + 1e-300)
+    ranges = np.where(ranges > 0, ranges, np.abs(shifts) + np.abs(goal.targets) + _TINY)
     share = np.clip(np.abs(shifts / ranges).max(), 1e-6, np.inf if found.is_at_rest else 1)
     rounding = 1e3 * system.layout.rounding * np.abs(goal.targets)
     return Means(

@@ -9,7 +9,9 @@ import numpy as np
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.functions.land import Land
 from leastbias._methods.functions.state_layout import StateLayout
+from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
+from leastbias.errors import warn
 
 _SMALLEST = 1e-4  # of a field's mean cell. One at a pole would take a push without bound.
 
@@ -53,6 +55,15 @@ def shares_in(observable: Any, layout: StateLayout, size: int, chosen: np.ndarra
         return np.zeros(size)
     shares = np.ravel(observable.share_of(partial(_field_of, chosen, layout)))
     return shares.repeat(size // len(shares))
+
+
+def warn_of_dry(names: list[str], observed: Observations) -> None:
+    """The means of these `names` lie wholly on land, for which 0 is a usual stand-in."""
+    if lost := [name for name in names if observed[name]]:
+        warn(
+            f"the model has no sea for {len(lost):,} of the observed means, such as "
+            f"{observed.spoken(lost[0])}, so those are not fitted; NaN says so beforehand"
+        )
 
 
 def _field_of(row: np.ndarray, layout: StateLayout, name: Any) -> Any:

@@ -15,7 +15,7 @@ from leastbias._methods.forcing.online.binding.weights import (
     from_settings,
     require_known_masks,
 )
-from leastbias._methods.forcing.online.cells import Cells
+from leastbias._methods.forcing.online.cells import Cells, warn_of_dry
 from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
 from leastbias._methods.forcing.online.law.patterns import stem_of
 from leastbias._methods.forcing.online.law.rules import Rules
@@ -26,7 +26,7 @@ from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._methods.functions.tree_form import Form, layout_of
 from leastbias._support.arrays import Cache
-from leastbias.errors import InputError, warn
+from leastbias.errors import InputError
 
 
 @dataclass
@@ -196,11 +196,7 @@ class Forms:
             tuning.centre_on(np.nan_to_num(misses, posinf=0, neginf=0) * ~rules.takes_time)
             tuning.fingerprint = fingerprint_of(tuning, rows[:1])
             tuning.fingerprint.dates[:] = t
-            if lost := [name for name in binding.dry if observed[name]]:
-                warn(
-                    f"the model has no sea for {len(lost):,} of the observed means, such as "
-                    f"{observed.spoken(lost[0])}, so those are not fitted; NaN says so beforehand"
-                )
+            warn_of_dry(binding.dry, observed)
         elif stored and self._first_fingerprint:
             format_1.require_same(rules, stored.states, self._first_fingerprint)
             self._first_fingerprint = None

@@ -44,7 +44,7 @@ def from_settings(stored: Mapping[str, Any]) -> Weights:
 
 def cells_of(weights: Weights, form: Form, leaves: Sequence[Any]) -> Cells | None:
     """In a field that has no weights, what every member lacks is land."""
-    layout, sizes = form.layout, dict(_by_leaf(weights, form, leaves))
+    layout, sizes = form.layout, dict(_by_leaf(weights, form.layout, form.forced, leaves))
     gaps = dict(_gaps(layout, leaves))
     if not (sizes or gaps):
         return None
@@ -63,6 +63,16 @@ def cells_of(weights: Weights, form: Form, leaves: Sequence[Any]) -> Cells | Non
         parts = 1 + leaf.layout.is_complex
         row[span], is_masked[span] = own.repeat(parts), masked.all(axis=0).repeat(parts)
     return Cells(row, form.on_host(leaves)[0, row == 0], is_masked[row == 0])
+
+
+def cells_of_start(weights: Weights, layout: StateLayout, forced: Any, start: Any) -> Cells:
+    """A `DrivenSystem` steps its land too, which is finite, so nothing need be held for it."""
+    leaves = [start] if layout.structure is None else layout.leaves_in("start", start)
+    chosen = range(len(leaves)) if forced is None else layout.chosen("forced", forced)
+    row = np.ones(layout.size)
+    for k, sizes in _by_leaf(weights, layout, chosen, leaves):
+        row[layout.columns[k]] = sizes.repeat(1 + layout.leaves[k].layout.is_complex)
+    return Cells(row, np.zeros(0), np.zeros(0, bool))
 
 
 def _gaps(layout: StateLayout, leaves: Sequence[Any]) -> Iterator[tuple[int, Any]]:
@@ -90,12 +100,13 @@ def require_known_masks(cells: Cells | None, leaves: Sequence[Any]) -> None:
         )
 
 
-def _by_leaf(weights: Weights, form: Form, leaves: Sequence[Any]) -> Iterator[tuple[int, Array]]:
+def _by_leaf(
+    weights: Weights, layout: StateLayout, forced: Sequence[int], leaves: Sequence[Any]
+) -> Iterator[tuple[int, Array]]:
     """Weights for all the fields need not fit a lone number, or a field that is not forced."""
-    layout = form.layout
     for name, given in weights.items():
         chosen = layout.chosen("weights", name) if name else range(len(layout.leaves))
-        needed = [k for k in form.forced if layout.leaves[k].shape] or form.forced
+        needed = [k for k in forced if layout.leaves[k].shape] or forced
         for k in (k for k in chosen if layout.leaves[k].is_float):
             try:
                 yield k, _laid_on(given, layout.leaves[k], leaves[k])
