@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import leastbias as lb
+from leastbias._methods.forcing.online.review.still_cells import land_counted
 
 MEAN = {"T": lb.diagnostics.zonal_mean()}
 DT, STEPS, NOISE = 0.5, 500, 0.4
@@ -230,6 +231,25 @@ def test_unmarked_land_is_named_when_the_warm_up_ends(weights):
     online = correction({"T": 1.0}, weights=weights)
     with pytest.warns(UserWarning, match=r"% of its weight from cells that never change.*weights="):
         ocean(online, np.arange(16) < 8, steps=STEPS // 4)
+
+
+def land_of(online):
+    return land_counted(online._tuning.still_cells, online.observed)
+
+
+@pytest.mark.parametrize("start", [1.2, 0.5])
+def test_a_steady_sea_shows_its_unmarked_land_under_the_push(start, tmp_path):
+    online = correction({"T": 1.0})
+    ocean(online, np.arange(16) < 12, noise=0, start=start)
+    online.save(tmp_path / "fit.nc")
+    assert "25% of its weight" in land_of(lb.load(tmp_path / "fit.nc", observables=MEAN))
+
+
+@pytest.mark.parametrize(("cells", "noise", "weights"), [(16, 0, None), (15, NOISE, 1)])
+def test_a_steady_sea_is_not_land_and_nor_are_cells_that_are_to_count(cells, noise, weights):
+    online = correction({"T": 1.0}, {"T": lb.diagnostics.zonal_mean(weights=weights)})
+    ocean(online, np.arange(16) < cells, noise=noise)
+    assert land_of(online) is None
 
 
 def basin(sizes, observables, **options):
