@@ -98,7 +98,7 @@ def test_an_unfinished_correction_carries_on(name, steps):
 
 @pytest.mark.parametrize(
     ("name", "steps", "rows", "first_multiplier"),
-    [("warm-up", 37, 7, 0.0), ("tuning", 501, 100, 0.9291460242267797)],
+    [("warm-up", 37, 7, 0.0), ("tuning", 501, 100, 0.9448681886502625)],
 )
 def test_a_correction_in_segments_carries_on(name, steps, rows, first_multiplier):
     """Both were saved within a segment. The second has seasons and feedback."""

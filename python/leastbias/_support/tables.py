@@ -35,21 +35,30 @@ class Printed:
         """Return columns by their titles, the rows' names first, and a caption."""
         raise NotImplementedError
 
+    def _more(self) -> list[Mapping[str, Any]]:
+        """Return any further tables, which come before the caption."""
+        return []
+
     def __repr__(self) -> str:
         from rich.console import Console
 
         columns, caption = self._summary()
         text = io.StringIO()
         console = Console(file=text, width=UNLIMITED_WIDTH, color_system=None, force_jupyter=False)
-        console.print(table_of(list(columns), _shown_rows(columns), ruled=False))
+        for k, one in enumerate([columns, *self._more()]):
+            console.line(min(k, 1))
+            console.print(table_of(list(one), _shown_rows(one), ruled=False))
         return text.getvalue() + textwrap.fill(caption, 100, break_on_hyphens=False)
 
     def _repr_html_(self) -> str:
         import pandas as pd  # rich's HTML is preformatted text, and not a table
 
         columns, caption = self._summary()
-        table = pd.DataFrame(_shown_rows(columns), columns=list(columns))
-        return f"{table.to_html(index=False, border=0)}<p>{html.escape(caption)}</p>"
+        tables = "".join(
+            pd.DataFrame(_shown_rows(one), columns=list(one)).to_html(index=False, border=0)
+            for one in [columns, *self._more()]
+        )
+        return f"{tables}<p>{html.escape(caption)}</p>"
 
 
 def _shown_rows(columns: Mapping[str, Any]) -> list[list[str]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from leastbias._methods.forcing.verdict import critical, ratio
 from leastbias._support.checks import Array
 
 _FEWEST_WAVES, _MOST_WAVES = 6, 40
@@ -51,6 +52,32 @@ def trend(series: Array, times: Array | None = None) -> tuple[Array, Noise]:
     return changes, Noise(errors, freedom, waves)
 
 
+class Drift(NamedTuple):
+    series: int
+    change: float  # over the stretch
+    ahead: float  # what is yet to come, or else what as long again as the fit would add
+    levels_off: bool
+
+    def described(self, what: str, span: str = "the fit") -> str:
+        ahead = "is yet to come" if self.levels_off else f"would follow in as long again as {span}"
+        return (
+            f"{what} still drifts in a run under the frozen forcing: it moved by {self.change:+.2g}"
+            f", and about {self.ahead:+.2g} {ahead}; give a longer duration"
+        )
+
+
+def plainest(
+    series: Array, changes: Array, noise: Noise, tolerated: Array, horizon: float
+) -> Drift | None:
+    """Return the clearest trend that will exceed what is tolerated, within `horizon` stretches."""
+    sizes = ratio(np.abs(changes), critical(len(changes), noise.freedom) * noise.errors)
+    for k in np.argsort(-sizes)[: np.count_nonzero(sizes > 1)].tolist():
+        rest = yet_to_come(series[:, k], noise.errors[k])
+        if abs(ahead := horizon * changes[k] if rest is None else rest) > tolerated[k]:
+            return Drift(k, changes[k], ahead, rest is not None)
+    return None
+
+
 def yet_to_come(series: Array, error: float) -> float | None:
     """Return how far one series has still to go, if it is seen to level off as an exponential does.
 
@@ -63,14 +90,16 @@ def yet_to_come(series: Array, error: float) -> float | None:
     earlier, later = second - first, last - second
     if earlier * later <= 0 or abs(earlier) - abs(later) <= _CLEAR * error:
         return None
-    ratio = later / earlier
-    return float(later * ratio / (1 - ratio) * -np.log(ratio) * ratio / (1 - ratio))
+    share = later / earlier
+    return float(later * -np.log(share) * (share / (1 - share)) ** 2)
 
 
 def _power(series: Array, kept: Array, count: Array, first: int) -> tuple[Array, Array, Array]:
     """Return the variance of the kicks of a process that keeps a share from row to row."""
     rows = len(series)
-    angles = np.pi / rows * np.arange(first, min(first + _MOST_WAVES, max(rows, first + 1)))
+    angles = (
+        np.pi / rows * np.arange(first, min(first + _MOST_WAVES, max(rows, first + 1)), dtype=float)
+    )
     cosines = np.sqrt(2 / rows) * np.cos(np.outer(angles, np.arange(rows) + 0.5))
     waves = cosines @ (series - series.mean(axis=0)) * _whitening(kept, angles[:, None]) ** 0.5
     sums, columns = np.cumsum(waves**2, axis=0), np.arange(series.shape[1])

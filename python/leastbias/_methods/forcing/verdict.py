@@ -66,7 +66,12 @@ def outcome(found: Evidence, *, free: int, averaged: int, horizon: int) -> Outco
 
 def critical(count: int, freedom: Array | float, chance: float = CHANCE) -> Array:
     """Return the standard errors that any of so many means exceeds by that chance."""
-    return -special.stdtrit(freedom, chance / max(count, 1) / 2)
+    return np.asarray(-special.stdtrit(freedom, chance / max(count, 1) / 2), float)
+
+
+def ratio(sizes: Array, yardsticks: Array) -> Array:
+    """Return 10⁹ at most, since a steady model has no noise to measure by."""
+    return sizes / np.maximum(yardsticks, 1e-9 * sizes + 1e-300)
 
 
 def miss_together(deviations: Array, freedom: Array | float, draws: Array) -> bool:

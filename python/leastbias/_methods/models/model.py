@@ -96,7 +96,7 @@ class Model(Printed):
 
         It has the `means` and their `errors`, uncorrected and corrected; the `sizes` of the forcing
         and the noise beside the flow's; and for each of the `fields`, its two spreads and then its
-        two correlation times.
+        two correlation times. `field_means` has each field's two means, and the mean of its push.
         """
         return self._own_survey.side_effects if self._own_survey else None
 

@@ -74,15 +74,16 @@ class Check(Printed, pd.DataFrame):
 _FORMATS = {
     "standard_error": "{:.2g}",
     "deviation": "{:+.1f}",
+    "allowed": "{:.2g}",
     "independent_values": "{:,.0f}",
     "mixing": "{:.0%}",
 }
 
 
-def tabulate(rows: Mapping[str, Mapping[str, float]]) -> Check:
-    """Return the table of rows that hold observed, expected, simulated, standard_error, spread and
+def tabulate(given: pd.DataFrame) -> Check:
+    """Return the table from the columns observed, expected, simulated, standard_error, spread and
     mixing."""
-    given = pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis("observable")
+    given = given.rename_axis("observable")
     miss, errors = given["simulated"] - given["expected"], given["standard_error"]
     exact = miss.abs() <= 1e-12 * given["expected"].abs()
     return Check(
@@ -163,7 +164,7 @@ def judge_run(
         error = np.hypot(error, (blurs or {}).get(name, 0.0) / MISS)
         rows[name] = {"observed": observed[name], "expected": expected[name], "simulated": value}
         rows[name] |= {"standard_error": error, "spread": spread, "mixing": mixing}
-    table = tabulate(rows)
+    table = tabulate(pd.DataFrame.from_dict(rows, orient="index"))
 
     allowed = np.hypot(table["standard_error"], [fit_errors[name] for name in series])
     beyond = (table["simulated"] - table["expected"]).abs() > MISS * allowed

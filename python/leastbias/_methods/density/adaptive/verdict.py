@@ -1,6 +1,7 @@
 """Whether an adaptive run reached its targets."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from leastbias import stats
@@ -49,7 +50,7 @@ def check(history: xr.Dataset) -> Check:
         moves = np.sign(np.diff(one["multiplier"])) * one["limited"].to_numpy()[1:]
         if len(moves) and abs(moves.mean()) > 0.9:
             pressed.append(name)
-    table = verdict.tabulate(rows)
+    table = verdict.tabulate(pd.DataFrame.from_dict(rows, orient="index"))
 
     missed = table.index[(table["deviation"].abs() > verdict.MISS) & np.array(material)].tolist()
     faults = []

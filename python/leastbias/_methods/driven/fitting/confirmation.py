@@ -11,7 +11,8 @@ from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.fitting.side_effects import FieldWatcher
 from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
-from leastbias._methods.forcing.online.review.check import TOLERANCE, among
+from leastbias._methods.forcing.online.review.frozen import TOLERANCE
+from leastbias._methods.forcing.verdict import critical
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.root_search import NEAR
 from leastbias._support import correlation_times
@@ -21,6 +22,7 @@ from leastbias.errors import InfeasibleError
 FRESH_MEMBERS = 256
 _FAR = 0.1  # standard deviations beyond the tolerance, at which the fit is refused
 _NOISE = 4.0  # standard errors
+_CHANCE = 0.01  # that some one of many means exceeds its noise
 _MOST_LEFT = 1 / 3  # of the largest shift, that a fresh run must be able to rule out
 _APART = 0.5  # the share of an observable's variance that members keep for a whole run
 
@@ -58,11 +60,15 @@ class FreshRun:
     def means(self) -> Array:
         return self.found.means[self.found.sound].mean(axis=0)
 
+    @property
+    def _critical(self) -> float:
+        return max(_NOISE, float(critical(len(self.means), self.found.sound.sum() - 1, _CHANCE)))
+
     def misses(self, means: Means, fit_errors: Array) -> Array:
         """Return each miss beyond its noise, over what is tolerated."""
         errors, spreads = self.found.errors, means.spreads(self.found)
         # A noisier fit must not pass more easily.
-        noise = among(len(errors), _NOISE) * np.hypot(errors, np.minimum(fit_errors, errors))
+        noise = self._critical * np.hypot(errors, np.minimum(fit_errors, errors))
         beyond = (np.abs(means.goal.misses(self.means)) - noise - 1e-9 * np.abs(self.means)).clip(0)
         return beyond / (TOLERANCE * means.goal.tightness(spreads) * spreads)
 

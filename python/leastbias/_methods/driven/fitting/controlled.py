@@ -18,8 +18,9 @@ from leastbias._methods.driven.fitting.search import MEMORIES_IN_SPAN, SPAN
 from leastbias._methods.driven.fitting.steering import Steering, Stretch, Tuned
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import GENTLE
-from leastbias._methods.forcing.online.review import check
+from leastbias._methods.forcing.online.review import causes
 from leastbias._methods.forcing.online.review.controller import Controller
+from leastbias._methods.forcing.online.review.frozen import ENOUGH_VALUES
 from leastbias._methods.forcing.online.timetable import FEWEST_STEPS
 from leastbias._methods.models.misses import describe_misses
 from leastbias._methods.optimiser.goal import NOISE
@@ -234,9 +235,9 @@ class ControlledFit:
         if misses.max() > 1:
             gains = np.abs(means.goal.shifts) - np.abs(means.goal.misses(after.means))
             unmoved = gains < NOISE * np.hypot(before.found.errors, after.found.errors)
-            names, at_limit = np.array(means.spoken), tuned.is_at_limit
-            causes = check.causes(
-                names,
+            at_limit = tuned.is_at_limit
+            likely = causes.of_misses(
+                self._observed,
                 misses > 1,
                 tuned.has_effect,
                 tuned.is_backward,
@@ -246,18 +247,15 @@ class ControlledFit:
                 is_online=False,
             )
             detail = describe_misses(means.spoken, after.means, means.goal.targets, misses)
-            detail = " ".join([f"{detail}.", *causes]).removesuffix(".")
+            detail = " ".join([f"{detail}.", *likely]).removesuffix(".")
             if after.is_far(means, fitted.errors) and (at_limit or unmoved[misses > 1].all()):
                 raise InfeasibleError(f"found no forcing for these means; the nearest had {detail}")
             doubts[0] = f"a fresh run of the fitted model misses, with {detail}"
         with np.errstate(divide="ignore"):  # a row of land has no memory
             values = (CONFIRMING - settle) * self._budget.time / (2 * memories)
-        if values.min() < check.ENOUGH_VALUES and not self._system._is_steady_under(fitted.forcing):
-            doubts.append(
-                check.too_short(
-                    np.array(means.spoken), values, values < check.ENOUGH_VALUES, self._budget.time
-                )
-            )
+        slow = values < ENOUGH_VALUES
+        if slow.any() and not self._system._is_steady_under(fitted.forcing):
+            doubts.append(causes.too_short(self._observed, values, slow, self._budget.time))
         return result_of(
             self._ensemble, self._observed, fitted, before, after, doubts, self._seed, 0
         )

@@ -133,7 +133,8 @@ class ForcedEnsemble:
             found = tally.round(
                 sound, plain if plain.sum() * batches > 1 else ~plain, carried["state"]
             )
-            found = found._replace(fields=watcher.findings()) if watcher else found
+            if watcher:
+                found = found._replace(fields=watcher.findings(), drift=watcher.drift())
             return found._asdict(), before if has_failed else carried
 
         self.model_time += self.members * sum(frames) * self.interval

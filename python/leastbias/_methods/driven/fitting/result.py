@@ -13,9 +13,10 @@ from leastbias._methods.driven.fitting.ensemble import ForcedEnsemble
 from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
-from leastbias._methods.forcing.online.review.check import TOLERANCE
+from leastbias._methods.forcing.drift import Drift
+from leastbias._methods.forcing.online.review.frozen import TOLERANCE
 from leastbias._methods.models.model import Model, Survey
-from leastbias._methods.models.verdict import MISS
+from leastbias._methods.models.verdict import MISS, Caveat
 from leastbias._methods.optimiser.goal import SLACK_USED
 from leastbias._observables.means import Observations
 from leastbias._support.checks import Array
@@ -109,6 +110,7 @@ def result_of(
         "means": {"uncorrected": uncorrected, "corrected": fit.means},
         "errors": {"uncorrected": named(before.found.errors), "corrected": errors},
         "sizes": {"forcing": forcing_size, "noise": noise_size},
+        "field_means": side_effects.of_fields(system, forcing, before.found.pool, pool),
         "fields": {
             name: [
                 [float(run.found.fields[0, k]) for run in (before, after)],
@@ -122,6 +124,7 @@ def result_of(
     }
     spreads, goal = means.spreads(after.found), means.goal
     tolerated = TOLERANCE * goal.tightness(spreads) * spreads
+    harms = list(_harms(system, forcing, before, after))
     survey = Survey(
         forcing.multipliers,
         named(np.where(spreads > 1.01 * means.least_spreads, spreads, 0)),
@@ -135,6 +138,9 @@ def result_of(
         ),
         f"{fit.sizes} {side_effects.in_words(effects)}",
         effects,
+        Caveat(" ".join(f"{harm[0].upper()}{harm[1:]}." for harm in harms), True)
+        if harms
+        else None,
     )
     model = Model(
         system,
@@ -148,12 +154,15 @@ def result_of(
         None,
         survey,
     )
-    return Result(model, [*doubts, *_harms(system, forcing, before, after)])
+    return Result(model, [*doubts, *harms])
 
 
 def _harms(
     system: DrivenSystem, forcing: Forcing, before: FreshRun, after: FreshRun
 ) -> Iterator[str]:
+    if after.found.drift.size:
+        found = Drift(*after.found.drift)
+        yield found.described(system.layout.column_name(int(found.series)), "that run")
     kept = system.keeps_sign & (before.found.negative == 0) & (before.found.centres[0] > 0)
     if (negative := after.found.negative * kept).max() > _SOME_NEGATIVE:
         yield (

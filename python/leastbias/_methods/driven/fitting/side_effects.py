@@ -7,6 +7,7 @@ import numpy as np
 
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
+from leastbias._methods.forcing import drift, verdict
 from leastbias._support import correlation_times
 from leastbias._support.checks import Array
 
@@ -15,6 +16,9 @@ _PATHS, _COLUMNS, _FRAMES = 64, 32, 512  # of each field, from which its correla
 _AT_REST = 1e-4  # a spread, over the one that stands in for it
 _BROKEN = 1e-2  # the share of a push that goes against a law
 _NAMED_FIELDS = 6
+_DRIFTING = 0.5  # of a column's spread, in one run
+_SETTLED = 0.01  # of the spread that stands in for that of a state at rest
+_FEWEST_FRAMES = 12
 
 
 def fields_of(system: DrivenSystem) -> dict[str, np.ndarray]:
@@ -34,10 +38,14 @@ def fields_of(system: DrivenSystem) -> dict[str, np.ndarray]:
 
 
 class FieldWatcher:
-    """Measures each field's spread and correlation time, from the frames of a run."""
+    """Measures each field's spread, correlation time and drift, from the frames of a run."""
 
     def __init__(self, system: DrivenSystem, interval: float) -> None:
         self._fields, self._interval, self._found = fields_of(system), interval, system.uncorrected
+        self._followed = {
+            name: columns[np.unique(np.linspace(0, len(columns) - 1, _COLUMNS).astype(int))]
+            for name, columns in self._fields.items()
+        }
         self._paths: dict[str, list[Array]] = {name: [] for name in self._fields}
         self._sums, self._count, self._frames = np.zeros((2, system.layout.size)), 0, 0
 
@@ -47,8 +55,7 @@ class FieldWatcher:
         offsets = rows - self._origin
         self._sums += offsets.sum(axis=(0, 1)), (offsets**2).sum(axis=(0, 1))
         self._count += rows.shape[0] * rows.shape[1]
-        for name, columns in self._fields.items():
-            chosen = columns[:: -(-len(columns) // _COLUMNS)]
+        for name, chosen in self._followed.items():
             self._paths[name].append(rows[:_PATHS, : max(0, _FRAMES - self._frames), chosen])
         self._frames += rows.shape[1]
 
@@ -66,6 +73,22 @@ class FieldWatcher:
                 else np.nan
             )
         return np.array([spreads, times])
+
+    def drift(self) -> Array:
+        """Return the plainest `Drift` of the members' mean, with its column, or else nothing."""
+        if not self._fields or self._frames < _FEWEST_FRAMES:
+            return np.empty(0)
+        columns = np.concatenate(list(self._followed.values()))
+        paths = np.concatenate([np.concatenate(one, axis=1) for one in self._paths.values()], 2)
+        if not np.isfinite(series := paths.mean(axis=0)).all():
+            return np.empty(0)
+        changes, noise = drift.trend(series)
+        rest = paths - series.mean(axis=0) - np.outer(np.linspace(-0.5, 0.5, len(series)), changes)
+        moved = np.abs(series.mean(axis=0) - self._found.states[:, columns].mean(axis=0))
+        tolerated = np.maximum(_DRIFTING * rest.std(axis=(0, 1)), verdict.TOLERANCE * moved)
+        tolerated += _SETTLED * self._found.spread[columns]
+        found = drift.plainest(series, changes, noise, tolerated, 1.0)
+        return np.array([columns[found.series], *found[1:]] if found else [])
 
     def _correlation_time(self, paths: Array) -> float:
         centred = np.ascontiguousarray((paths - paths.mean(axis=(0, 1))).swapaxes(1, 2))
@@ -98,17 +121,35 @@ def sizes(system: DrivenSystem, forcing: Forcing, rows: Array) -> tuple[float, f
     return push / flow, forcing.epsilon / flow
 
 
+def of_fields(
+    system: DrivenSystem, forcing: Forcing, before: Array, after: Array
+) -> dict[str, list[float]]:
+    """Return each field's mean over the rows before and after, and that of its push."""
+    tables = before, after, system.dynamics.pushes(forcing, after)
+    return {
+        name: [float(rows[:, columns].mean()) for rows in tables]
+        for name, columns in fields_of(system).items()
+    }
+
+
 def in_words(effects: dict[str, Any]) -> str:
-    """Return a sentence on each field's spread and correlation time."""
+    """Return some sentences on each field."""
     parts = []
     for name, (spreads, times) in list(effects["fields"].items())[:_NAMED_FIELDS]:
+        was, now, source = effects["field_means"][name]
+        parts.append(
+            f"The mean of {name} goes from {was:.4g} to {now:.4g}, under a net source of "
+            f"{source:.2g}."
+        )
         if any(spreads):
             before, after = ("none" if time is None else f"{time:.2g}" for time in times)
             parts.append(
                 f"The spread of {name} goes from {spreads[0]:.3g} to {spreads[1]:.3g}, and its "
                 f"correlation time from {before} to {after}."
             )
-    return " ".join(parts) or "The model comes to rest, with and without the forcing."
+    if not any(any(spreads) for spreads, _ in effects["fields"].values()):
+        parts.append("The model comes to rest, with and without the forcing.")
+    return " ".join(parts)
 
 
 def broken_laws(system: DrivenSystem, forcing: Forcing, rows: Array) -> Iterator[str]:

@@ -24,6 +24,7 @@ class Round(NamedTuple):
     negative: Array  # (column,): the share of their values below zero
     pool: Array  # (draw, column), if it was asked for
     fields: Array = np.empty(0)  # (2, field): any watcher's spreads and correlation times
+    drift: Array = np.empty(0)  # the `Drift` of a column that it saw, if any
 
     @property
     def errors(self) -> Array:

@@ -13,13 +13,16 @@ from leastbias._methods.forcing.online.binding.functions import Functions, names
 from leastbias._methods.forcing.online.binding.observed import checked_means, fed_back
 from leastbias._methods.forcing.online.binding.weights import checked_weights
 from leastbias._methods.forcing.online.clock import checked_time
-from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
+from leastbias._methods.forcing.online.exchange import Exchange
 from leastbias._methods.forcing.online.law.segment import Segment
-from leastbias._methods.forcing.online.review.check import judge, too_few_years
+from leastbias._methods.forcing.online.review.advice import early_warnings
+from leastbias._methods.forcing.online.review.causes import too_few_years
+from leastbias._methods.forcing.online.review.check import judge
 from leastbias._methods.forcing.online.review.tuning import USUAL_LIMIT, Request, Tuning
 from leastbias._methods.forcing.online.seasons import Year
 from leastbias._methods.forcing.online.storage import checkpoint, format_1
 from leastbias._methods.forcing.online.timetable import FEWEST_STEPS, LONGEST_STRIDE, Timetable
+from leastbias._methods.forcing.online.watch import fingerprint_of, now
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._methods.functions.libraries import library_named, library_of
 from leastbias._methods.functions.model_function import Parameters
@@ -153,6 +156,7 @@ class OnlineCorrection:
         self._forms = Forms(functions, self._options, checked_weights(weights))
         self._open: tuple[Exchange, Segment] | None = None  # that `update` is in
         self._is_done, self._end = False, 0.0  # of the open segment
+        self._told: set[str] = set()  # the topics of its early warnings
         self._lineage: list[str] = []  # the checkpoints that it wrote, or that it came from
 
     @property
@@ -389,6 +393,7 @@ class OnlineCorrection:
         found = self._forms.bound(self._tuning, x, t)
         if is_first:
             self._advise_on_seasons()
+            self._tell_early()
         return found
 
     def _wants_review(self, segment: Segment) -> bool:
@@ -405,7 +410,15 @@ class OnlineCorrection:
     def _reviewed(self, exchange: Exchange, segment: Segment) -> bool:
         has_ended = exchange.review(self._tuning, segment)
         self._is_done = self._tuning.is_done
+        if has_ended:
+            self._tell_early()
         return has_ended
+
+    def _tell_early(self) -> None:
+        for topic, text in early_warnings(self._tuning):
+            if topic not in self._told:
+                self._told.add(topic)
+                suggest(text)
 
     def _pause(self) -> None:
         """Bring the host up to date with the segment that `update` is in."""

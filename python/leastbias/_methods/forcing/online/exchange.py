@@ -10,20 +10,18 @@ from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.clock import Clock
 from leastbias._methods.forcing.online.law import linear
 from leastbias._methods.forcing.online.law.constraints import Scales
-from leastbias._methods.forcing.online.law.dither import GOLDEN, Dither
+from leastbias._methods.forcing.online.law.dither import Dither
 from leastbias._methods.forcing.online.law.push import Law, Moments, Sums
 from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.law.segment import Fixed, Segment, Tally, as_pytree, tally_of
 from leastbias._methods.forcing.online.review.controller import Controller
-from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
 from leastbias._methods.forcing.online.review.probe import Probe, Trials, undefined_push
-from leastbias._methods.forcing.online.review.runaway import Runaway
-from leastbias._methods.forcing.online.review.still_cells import StillCells, land_counted
 from leastbias._methods.forcing.online.review.tuning import Gains, Tuning
-from leastbias._methods.forcing.online.review.warm_up import WarmUp, frames_in_segment
+from leastbias._methods.forcing.online.review.warm_up import frames_in_segment
+from leastbias._methods.forcing.online.watch import Watch, now
 from leastbias._methods.forcing.schedule import Phase
 from leastbias._support.checks import Array
-from leastbias.errors import ConvergenceError, InputError, warn
+from leastbias.errors import ConvergenceError, InputError
 
 _STILL = 16  # steps, in which t must advance
 
@@ -31,6 +29,7 @@ _STILL = 16  # steps, in which t must advance
 class Exchange:
     def __init__(self, rules: Rules, remarks: set[str] | None = None) -> None:
         self.rules, self._trials = rules, Trials(rules)
+        self._watch = Watch(rules)
         self._remarks = set() if remarks is None else remarks
         self._fixed: dict[tuple[bool, int], Fixed] = {}
         self._scales: dict[bool, tuple[Climate | None, Scales]] = {}
@@ -75,17 +74,14 @@ class Exchange:
 
     def segment(self, tuning: Tuning, leaves: list[Any], *, with_room: bool) -> Segment:
         """Return a new segment, or the rest of one that was reviewed before its end."""
-        rules, form, progress = self.rules, self.rules.form, tuning.progress
-        with rules.context(), form.library.untracked():
-            if tuning.wants_coupling and not (tuning.tally and tuning.tally.steps):
-                rows = form.on_host(leaves)
-                self.renew_coupling(tuning, rows[[tuning.record.count % len(rows)]])
+        rules, progress = self.rules, tuning.progress
+        with rules.context(), rules.form.library.untracked():
+            if not (tuning.is_done or (tuning.tally and tuning.tally.steps)):
+                self._look_at(tuning, leaves)
             gains = tuning.gains()
             last = tuning.tally.last if tuning.tally else math.nan
             tally = tuning.tally if tuning.tally and tuning.tally.steps else None
             tally = tally or Tally.empty(gains.usual, gains.multipliers, last)
-            if not tally.steps:
-                self._look_at_still_cells(tuning, leaves)
             fixed = self._fixed_for(leaves, with_room)
             if any(stack.is_deleted() for stack in fixed.blank or ()):  # a segment was donated
                 fixed.blank, self._scales, self._dithers = None, {}, {}
@@ -123,8 +119,8 @@ class Exchange:
             raise _blown_up(tuning, progress.steps + tally.steps, progress.steps + earlier.steps)
         tuning.tally = tally
         while frames:
-            self._add_frame(tuning, *frames.pop(0))
-        is_early = tuning.phase is Phase.UNCORRECTED and self._runs_away(
+            self._watch.add_frame(tuning, *frames.pop(0))
+        is_early = tuning.phase is Phase.UNCORRECTED and self._watch.runs_away(
             tuning, tally, earlier, segment
         )
         end = timetable.end_after(progress.time)
@@ -138,8 +134,11 @@ class Exchange:
             progress.steps += tally.steps
             return True
         tuning.close(sums, tally.elapsed, tally.steps)
+        if tuning.phase is Phase.UNCORRECTED and tuning.is_warm:
+            tuning.outwait_spin_up()
         if tuning.phase is Phase.UNCORRECTED and (is_early or tuning.is_warm):
-            self._end_warm_up(tuning, is_early)
+            climate, controller, states = self._watch.end_warm_up(tuning, is_early)
+            self.begin(tuning, climate, controller, states)
         elif tuning.is_tuned:
             tuning.freeze()
             self._freeze(tuning)  # now, since torch.compile could not
@@ -149,17 +148,30 @@ class Exchange:
         """Return the frozen push on one state or many."""
         rules = self.rules
         leaves, lead = rules.form.leaves(x)
-        if self._frozen is None:
-            rules.form.library.outside_traces(lambda: self._freeze(tuning))
-        dates = rules.dates(t) if rules.is_timed else ()
         with rules.context():
             own = rules.taken(leaves)
             if len(lead) > 1:
                 own = [leaf.reshape((-1, *leaf.shape[len(lead) :])) for leaf in own]
-            push = rules.push(own, dates, self._frozen, self._frozen.multipliers)
+            push = self._frozen_push(tuning, own, t)
             if len(lead) > 1:
                 push = [leaf.reshape((*lead, *leaf.shape[1:])) for leaf in push]
             return rules.returned(push, leaves, x)
+
+    def _look_at(self, tuning: Tuning, leaves: list[Any]) -> None:
+        """Take what is due from the state with which a segment starts."""
+        if tuning.wants_coupling:
+            rows = self.rules.form.on_host(leaves)
+            self.renew_coupling(tuning, rows[[tuning.record.count % len(rows)]])
+        self._watch.snapshot(
+            tuning, leaves, lambda t: self._frozen_push(tuning, self.rules.taken(leaves), t)
+        )
+
+    def _frozen_push(self, tuning: Tuning, own: list[Any], t: Any) -> list[Any]:
+        rules = self.rules
+        if self._frozen is None:
+            rules.form.library.outside_traces(lambda: self._freeze(tuning))
+        dates = rules.dates(t) if rules.is_timed else ()
+        return rules.push(own, dates, self._frozen, self._frozen.multipliers)
 
     def _freeze(self, tuning: Tuning) -> None:
         with self.rules.context():
@@ -229,67 +241,6 @@ class Exchange:
             if first <= step < stop
         ]
 
-    def _add_frame(self, tuning: Tuning, step: int, rows: Array, length: float) -> None:
-        timetable, progress = tuning.timetable, tuning.progress
-        time = progress.time + min(step * timetable.dt, timetable.length)
-        step += progress.steps
-        if tuning.warm_up is None:
-            tuning.warm_up = WarmUp.of(rows, step, timetable.warm_up, len(tuning.targets))
-            tuning.fingerprint = None
-        if len(rows) != len(tuning.warm_up.last):
-            raise InputError("the number of members must stay the same during the warm-up")
-        # Segments of whole years would show one season alone.
-        date = now(tuning) - GOLDEN * step % 1 * timetable.period
-        progress.members = len(rows)
-        tuning.warm_up.add(
-            rows,
-            step,
-            time,
-            length,
-            self.rules.form.layout.rounding,
-            lambda rows: self.rules.values_at(rows, date),
-        )
-
-    def _runs_away(self, tuning: Tuning, tally: Tally, earlier: Tally, segment: Segment) -> bool:
-        """Judge the latest sample, if it is a new one."""
-        progress, stride = tuning.progress, int(segment.stride)
-        step = (progress.steps + tally.steps - 1) // stride * stride
-        tuning.runaway = tuning.runaway or Runaway.of(len(tuning.targets))
-        if step < progress.steps + earlier.steps or not tuning.warm_up:
-            return False
-        centre, latest = progress.centre / progress.units, tally.sums.latest
-        squares = latest.squares + 2 * centre * latest.projections[0] + centre**2
-        # A season that begins would look like a runaway, so functions of the time do not count.
-        misses = np.sqrt(squares.clip(0)) * progress.units * ~self.rules.takes_time
-        has_begun = tuning.runaway.has_begun(step, misses, tuning.targets, tuning.warm_up.growth)
-        return has_begun and bool(tuning.warm_up.changes[0])
-
-    def _end_warm_up(self, tuning: Tuning, is_early: bool) -> None:
-        assert tuning.warm_up
-        form, controller = self.rules.form, tuning.warmed_up(self.rules.takes_time)
-        tuning.fingerprint = fingerprint_of(tuning, tuning.warm_up.samples())
-        warm_up, tuning.warm_up = tuning.warm_up, None
-        forced, weights = form.layout.floats(form.forced), None
-        if tuning.cells:
-            forced, weights = forced & (tuning.cells.weights > 0), tuning.cells.weights
-        tuning.still_cells = StillCells.during(warm_up, self.rules.pusher.patterns)
-        climate = warm_up.climate(form.layout, forced, weights, is_whole=not is_early)
-        # In a steady model, only the push can show which cells are land.
-        land = land_counted(tuning.still_cells, tuning.request.observed) if climate.rate else None
-        if not (climate.rate or tuning.request.are_gradients):
-            tuning.still_cells = None  # which the user's own patterns need not reach
-        del warm_up
-        self.begin(tuning, climate, controller, tuning.fingerprint.states)
-        if land:
-            warn(land)
-
-    def _look_at_still_cells(self, tuning: Tuning, leaves: list[Any]) -> None:
-        """Once, when the push has had the whole of the tuning to move them."""
-        cells, rules = tuning.still_cells, self.rules
-        if cells and tuning.fingerprint and tuning.record.count == tuning.progress.frozen_from:
-            before, rows = tuning.fingerprint.states[-1], rules.form.on_host(leaves)
-            tuning.still_cells = cells.since(before, rows, rules.pusher.patterns)
-
     def _require_time(self, clock: Clock, tally: Tally, earlier: Tally, is_traced: bool) -> None:
         rules = self.rules
         if (
@@ -308,22 +259,6 @@ class Exchange:
                 f"t has stayed at {tally.last:.9g}, so the fit would never end; give the time of "
                 "each step, in a type that resolves it, or leave t out"
             )
-
-
-def now(tuning: Tuning) -> float:
-    """Return the time of the next step."""
-    tally, dt = tuning.tally, tuning.timetable.dt
-    if tally and not math.isnan(tally.last):
-        return tally.last + dt
-    return (tuning.progress.steps + (tally.steps if tally else 0)) * dt
-
-
-def fingerprint_of(tuning: Tuning, states: Array) -> Fingerprint:
-    """Its dates go back by up to three years, or else to the start."""
-    span = 3 * tuning.timetable.period or tuning.progress.time
-    return Fingerprint(
-        states, now(tuning) - GOLDEN * np.arange(1.0, len(states) + 1, dtype=np.float64) % 1 * span
-    )
 
 
 def _blown_up(tuning: Tuning, step: int, sound: int) -> ConvergenceError:

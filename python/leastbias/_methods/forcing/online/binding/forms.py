@@ -16,11 +16,12 @@ from leastbias._methods.forcing.online.binding.weights import (
     require_known_masks,
 )
 from leastbias._methods.forcing.online.cells import Cells, warn_of_dry
-from leastbias._methods.forcing.online.exchange import Exchange, fingerprint_of, now
+from leastbias._methods.forcing.online.exchange import Exchange
 from leastbias._methods.forcing.online.law.patterns import stem_of
 from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.review.tuning import Tuning
 from leastbias._methods.forcing.online.storage import format_1
+from leastbias._methods.forcing.online.watch import fingerprint_of, now
 from leastbias._methods.functions.libraries import Library, library_named, library_of
 from leastbias._methods.functions.model_function import Parameters
 from leastbias._methods.functions.state_layout import StateLayout

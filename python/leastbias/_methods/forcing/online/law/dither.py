@@ -24,6 +24,11 @@ _RADIANS_IN_STEP = 300.0  # so that even its own kick scrambles it, or states wo
 GOLDEN = (5**0.5 - 1) / 2  # whose multiples keep phases furthest apart
 
 
+def dither_size(rate: float, dt: float) -> float:
+    """Return its root mean square, over that of the model's tendency."""
+    return math.sqrt(2 * _DIFFUSIVITY / (rate * dt))
+
+
 class Dither(NamedTuple):
     """Each component's wave also goes by the one before it. Arrays run through the fields."""
 
@@ -43,7 +48,7 @@ class Dither(NamedTuple):
         moves = spread > 0
         wavenumbers = moves * _RADIANS_IN_STEP / (rate * dt * np.where(moves, spread, 1.0))
         return cls(
-            form.small(2 * np.sqrt(_DIFFUSIVITY * rate / dt) * moves[columns]),
+            form.small(math.sqrt(2) * rate * dither_size(rate, dt) * moves[columns]),
             form.small(wavenumbers[columns]),
             form.small(2 * np.pi * (GOLDEN * columns % 1)),
             form.small(places[columns - 1], np.int32),

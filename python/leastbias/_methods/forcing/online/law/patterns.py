@@ -1,6 +1,6 @@
 """The observables of a state, and the directions gₖ in which it is pushed to change their means."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,12 @@ class Observable(NamedTuple):
 def stem_of(name: str) -> str:
     """Return the observable of which a mean such as `X[17]` is an entry."""
     return name.partition("[")[0]
+
+
+def stems_of(means: Iterable[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each observable with a mask of its means."""
+    stems, owners = np.unique(list(map(stem_of, means)), return_inverse=True)
+    return ((stem, owners == k) for k, stem in enumerate(stems.tolist()))
 
 
 class Patterns:

@@ -1,220 +1,157 @@
-"""Judges the frozen stretch of an online fit. A controlled one meets its targets by
-construction."""
+"""The verdict on an online fit, with its tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from leastbias import stats
+from leastbias._methods.forcing.online.review import causes, response
+from leastbias._methods.forcing.online.review.frozen import Frozen
+from leastbias._methods.forcing.online.review.side_effects import SideEffects, on_dither
+from leastbias._methods.forcing.online.review.still_cells import land_counted
 from leastbias._methods.forcing.online.review.tuning import Tuning
-from leastbias._methods.forcing.online.timetable import Timetable
-from leastbias._methods.models import verdict
-from leastbias._methods.models.verdict import Check, Verdict
-from leastbias._support.checks import Array
-from leastbias.errors import collected_warnings
+from leastbias._methods.forcing.verdict import critical, ratio
+from leastbias._methods.models.verdict import MISS, Check, Verdict, tabulate
 
-TOLERANCE = 0.03  # standard deviations, by which a mean may miss without a word
-ENOUGH_VALUES = 30  # independent ones, below which their own error is too uncertain
-_AMPLE_VALUES = 300  # from a few batches, which then need not show that the correlations end
-_BATCHES = 6
-_STEADY = 0.1  # of the shift that is asked for, or of a cycle: it stands in for a lack of noise
-_FEWEST_YEARS = 10  # four to watch and to reach the means, four to average and two to confirm
-_WILD = 30.0  # times the earlier misses, which even a rare burst seldom reaches
-_NAMED = 5
-_SETTLING = 0.05  # of the frozen stretch, which is left out
+_SEEN, _PLAIN = 2.0, 5.0  # standard errors of a shift, with and without a field that shows it too
 
 
-def judge(tuning: Tuning, *, has_feedback: bool) -> Check:
-    assert tuning.controller and tuning.coupling
-    observed, timetable, progress = tuning.request.observed, tuning.timetable, tuning.progress
-    record, controller, members = tuning.record, tuning.controller, progress.members
-    names, targets = np.array(list(observed)), tuning.targets
-    swings = tuning.cycle.swings if tuning.cycle else 0.0  # which the record is without
-    warm_up = slice(0, progress.tuned_from)
-    averaged = slice(progress.averaged_from, progress.frozen_from)
-    late = slice((averaged.start + 2 * averaged.stop) // 3, averaged.stop)
-    settling = round(_SETTLING * (record.count - progress.frozen_from))
-    confirmed = slice(progress.frozen_from + settling, record.count)
-    series, spreads = record.misses[confirmed], record.spreads(confirmed)
-    misses, (before, errors_before) = record.mean(record.misses, confirmed), controller.before
-    errors, is_resolved = (np.array(column) for column in zip(*map(_error, series.T), strict=True))
-    yardsticks = np.maximum(
-        spreads, np.where(spreads < 0.01 * np.abs(before), _STEADY * np.abs(before), 0)
-    ) + 1e-9 * np.abs(targets)
-    yardsticks = np.maximum(yardsticks, _STEADY * swings)
-    values = (yardsticks / np.maximum(errors, 1e-300 + 1e-9 * yardsticks)) ** 2
-    spreads, yardsticks = np.hypot(spreads, swings), np.hypot(yardsticks, swings)
-    sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
-    expected = targets + misses.clip(-sigma, sigma)
-    columns = {
-        "observed": targets,
-        "expected": expected,
-        "simulated": targets + misses,
-        "standard_error": errors,
-        "spread": spreads,
-        "mixing": np.ones(len(names)),
-    }
-    table = verdict.tabulate(
-        {name: {k: v[row] for k, v in columns.items()} for row, name in enumerate(observed)}
-    )
-    table.insert(1, "uncorrected", targets + before)
-    del table["mixing"]
+class OnlineCheck(Check):
+    """A DataFrame with a row for each mean, a `verdict`, and a table of the state's `fields`."""
 
-    # The average that gave θ has an error too.
-    lengths = [record.time(rows) for rows in (confirmed, averaged)]
-    noise = among(len(names), verdict.MISS) * errors * math.sqrt(1 + lengths[0] / lengths[1])
-    missed = np.abs(targets + misses - expected) > noise + TOLERANCE * yardsticks
-    slow = values < members * np.where(is_resolved, ENOUGH_VALUES / members, _AMPLE_VALUES)
-    faults = []
-    # The errors of a run that explodes grow with it, and would excuse any miss.
-    earlier = np.maximum(*map(record.root_mean_squares, (warm_up, late)))
-    wild = record.root_mean_squares(confirmed) > _WILD * earlier + 1e-9 * np.abs(targets)
+    _metadata: ClassVar[list[str]] = ["verdict", "fields"]
+    fields: pd.DataFrame
+
+    def _more(self) -> list[Mapping[str, Any]]:
+        return [self.fields.reset_index().to_dict("list")] if len(self.fields) else []  # type: ignore[list-item]
+
+
+def judge(tuning: Tuning, *, has_feedback: bool) -> OnlineCheck:
+    frozen, observed = Frozen(tuning), tuning.request.observed
+    table, effects = _table(frozen), SideEffects.of(tuning, frozen.rows)
+    table.fields = effects.table() if effects else pd.DataFrame()
+    noise = np.hypot(frozen.noise.errors, frozen.tolerated / 3) * math.sqrt(len(frozen.series))
+    unmoved, wild = response.unmoved(tuning, noise), frozen.wild
+    ignored = response.ignored(tuning, unmoved)
+    is_missed = bool(frozen.missed.any() or frozen.miss_together)
+    faults = list(effects.broken()) if effects else []
+    unsettled = [] if wild.any() else list(_unsettled(frozen, effects, bool(ignored.any())))
+    doubts = list(_doubts(frozen, is_missed))
+    faults += filter(None, [land_counted(tuning.still_cells, observed)])
+    faults += causes.other_units(observed, tuning.targets + frozen.before)
     if wild.any():
-        slow &= ~wild
         faults.append(
-            f"Once the forcing was frozen, {_listed(names[wild])} left all earlier bounds; "
-            f"try a smaller dt or limit={_or_feedback(has_feedback)}."
+            f"Once the forcing was frozen, {causes.listed(observed, wild)} left all earlier "
+            f"bounds; try a smaller dt or limit={causes.or_feedback(has_feedback)}, and "
+            f"{causes.LEAPFROG}."
         )
-    if advice := too_few_years(timetable):
-        faults.append(advice)
-    if slow.any():
-        faults.append(too_short(names, values, slow, timetable.duration))
-    if record.touches_limit(late) and not missed.any():
-        # Meeting the means under control proves nothing, but failing to does.
-        left = controller.mean(record, record.misses, late)
-        chance = 2 * np.sqrt(3) * controller.noise(record, averaged, members)
-        if (short := np.abs(left) > sigma + chance + TOLERANCE * yardsticks).any():
-            faults.append(
-                f"The push reached its limit, and while it was tuned {_listed(names[short])} "
-                "still missed; check that the loop adds the push, or raise limit=."
-            )
-    if missed.any():
-        if 0 < timetable.period < record.time(warm_up):
-            # The warm-up took its first year's cycle for noise.
-            errors_before = errors * math.sqrt(2 * lengths[0] / record.time(warm_up))
-        gains = (
-            (before - misses)
-            * np.sign(before)
-            / (verdict.MISS * np.hypot(errors, errors_before) + TOLERANCE * yardsticks)
-        )
-        is_at_limit = any(map(record.is_at_limit, (averaged, confirmed)))
-        reasons = causes(
-            names,
-            missed,
-            tuning.coupling.has_effect(),
-            (controller.signs <= 0) | (gains < -1),
-            gains < 1,
-            is_at_limit=is_at_limit,
-            has_feedback=has_feedback,
-        )
-        opening = " ".join(
-            [
-                verdict.describe_miss(
-                    table,
-                    names[missed][np.argsort(-np.abs(misses / yardsticks)[missed])][
-                        :_NAMED
-                    ].tolist(),
-                ),
-                *reasons,
-            ]
-        )
+    if is_missed:
+        opening = " ".join(_on_misses(frozen, unmoved, has_feedback=has_feedback))
     elif wild.any():
         opening = "The corrected model is unstable."
-    elif faults:
+    elif ignored.any():
+        opening = f"No mean is seen to miss, but {causes.no_response(observed, ignored)}"
+    elif faults or unsettled:
+        state = "the correction cannot stand" if faults else "the fit has not settled"
+        opening = f"No mean is seen to miss yet, but {state}."
+    elif doubts:
         opening = "No mean is seen to miss, but this run could not tell."
     else:
         opening = (
             "The means agree under the frozen forcing, and the run had the power to show otherwise."
         )
-    table.verdict = Verdict(not (missed | wild).any(), not faults, " ".join([opening, *faults]))
+    remarks = [*(effects.remarks() if effects else ()), *on_dither(tuning)]
+    text = " ".join([opening, *faults, *unsettled, *doubts, *remarks])
+    agrees = not (is_missed or ignored.any() or faults or unsettled)
+    table.verdict = Verdict(agrees, not (doubts or wild.any()), text)
     return table
 
 
-def _error(series: Array) -> tuple[float, bool]:
-    """Return the standard error of a series' mean, and whether its correlations were seen to
-    end."""
-    with collected_warnings() as remarks:
-        error = stats.mean(series).error
-    if not remarks:
-        return error, True
-    # Those of a season never end, though its mean is soon known.
-    batches = [batch.mean() for batch in np.array_split(series, _BATCHES)]
-    return float(np.std(batches, ddof=1) / math.sqrt(_BATCHES)), False
+def _table(frozen: Frozen) -> OnlineCheck:
+    targets, observed = frozen.tuning.targets, frozen.tuning.request.observed
+    columns = {
+        "observed": targets,
+        "expected": targets + frozen.misses - frozen.excess,
+        "simulated": targets + frozen.misses,
+        "standard_error": frozen.noise.errors,
+        "spread": frozen.spreads,
+        "mixing": 1.0,
+    }
+    table = OnlineCheck(tabulate(pd.DataFrame(columns, list(observed))).drop(columns="mixing"))
+    table.insert(1, "uncorrected", targets + frozen.before)
+    table["allowed"] = frozen.allowed
+    for place, (name, labels) in enumerate(observed.coordinates().items()):
+        table.insert(place, f"{name}_" if name in table else name, labels)
+    return table
 
 
-def among(count: int, errors: float) -> float:
-    """Return so many standard errors, or more where some of `count` means exceed that by chance."""
-    return max(errors, 1 + math.sqrt(2 * math.log(count)))
-
-
-def too_short(names: np.ndarray, values: Array, slow: np.ndarray, duration: float) -> str:
-    """`values` are the numbers of independent ones in the frozen stretch."""
-    longer = max(2, math.ceil(2 * ENOUGH_VALUES / values[slow].min()))
-    return (
-        f"The duration is too short for {_listed(names[slow])}: the frozen stretch holds too few "
-        f"independent values to judge the fit. It needs about {longer} times as long, "
-        f"{longer * duration:.3g} or more."
+def _on_misses(frozen: Frozen, unmoved: np.ndarray, *, has_feedback: bool) -> Iterator[str]:
+    tuning, observed, missed = frozen.tuning, frozen.tuning.request.observed, frozen.missed
+    sizes = np.abs(frozen.excess) * frozen.per_error
+    order = np.argsort(-ratio(np.abs(frozen.excess), frozen.tolerated))
+    if missed.any():
+        opening = f"The run misses {causes.listed(observed, order[missed[order]])}:"
+    else:
+        opening, missed = "The means miss as a whole, though no one alone would show it:", sizes > 1
+    k = int(np.argmax(sizes * missed))
+    simulated, error = tuning.targets[k] + frozen.misses[k], frozen.noise.errors[k]
+    digits = int(np.clip(2 + math.log10(1 + abs(simulated / frozen.excess[k])), 4, 15))
+    away = ratio(abs(frozen.excess[k]), error)
+    yield (
+        f"{opening} {observed.spoken(list(observed)[k])} is {simulated:.{digits}g} and should be "
+        f"{simulated - frozen.excess[k]:.{digits}g}"
+        + (f", which is {away:.3g} standard errors away." if away < 1e6 else ".")
+    )
+    gains = (frozen.before - frozen.misses) * np.sign(frozen.before)
+    noise = MISS * np.hypot(frozen.noise.errors, frozen.errors_before) + frozen.tolerated
+    # A mean that had nothing to gain says nothing of the loop.
+    is_stuck = (gains < noise) & (np.abs(frozen.before) > noise)
+    yield from causes.of_misses(
+        observed,
+        missed,
+        frozen.coupling.has_effect(),
+        (frozen.controller.signs <= 0) | ((gains < -noise) & (np.abs(frozen.before) > noise / 2)),
+        unmoved | (is_stuck & (is_stuck.mean() > 0.5)),
+        is_at_limit=any(map(tuning.record.is_at_limit, (frozen.averaged, frozen.rows))),
+        has_feedback=has_feedback,
     )
 
 
-def too_few_years(timetable: Timetable) -> str | None:
-    if timetable.duration >= (_FEWEST_YEARS - 0.5) * timetable.period:
-        return None
-    return (
-        f"The duration is too short for the seasons: a fit and its check need {_FEWEST_YEARS} "
-        f"periods, {_FEWEST_YEARS * timetable.period:.3g} or more."
-    )
+def _unsettled(frozen: Frozen, effects: SideEffects | None, is_ignored: bool) -> Iterator[str]:
+    drifts = list(effects.drifts()) if effects else []
+    yield from drifts or ([] if is_ignored else response.drifts(frozen))
+    shifts = np.abs(frozen.before - frozen.misses) - frozen.tolerated
+    errors = np.hypot(frozen.errors_before, frozen.noise.errors)
+    more = float(critical(len(shifts), np.inf) - critical(1, np.inf))
+    if (shifts > (_SEEN + more) * errors).any() and response.needs_no_push(frozen):
+        course = effects.displaced() if effects else None
+        if course or (shifts > (_PLAIN + more) * errors).any():
+            means = (
+                f"The fields' means have drifted, {course}" if course else "The means have drifted,"
+            )
+            yield (
+                f"{means} and stay there with next to no push. So the push has changed something "
+                "that the model alone keeps, such as a weighted sum; give the cells' sizes as "
+                "weights=, or give project=."
+            )
 
 
-def causes(
-    names: np.ndarray,
-    missed: np.ndarray,
-    has_effect: np.ndarray,
-    backward: np.ndarray,
-    unmoved: np.ndarray,
-    *,
-    is_at_limit: bool,
-    has_feedback: bool,
-    is_online: bool = True,
-) -> Iterator[str]:
-    """Yield what is likely to lie behind some misses. Only a user's own loop can be at fault."""
-    if (chosen := missed & ~has_effect).any():
-        yield (
-            f"No pattern acts on {_listed(names[chosen])} directly. Smooth an observable that only "
-            "jumps, or give other forcings=; a pattern that acts only through the model's "
-            "dynamics needs the ensemble search of leastbias.correct."
-        )
-    missed = missed & has_effect
-    if (chosen := missed & backward).any():
-        loop = "with which the loop adds the push, and " if is_online else ""
-        yield (
-            f"{_listed(names[chosen])} moved the wrong way; check the sign {loop}of any "
-            "gradients= or forcings=."
-        )
-    elif (chosen := missed & unmoved).any():
-        loop = "check that the loop adds the push, or " if is_online else ""
-        yield (
-            f"{_listed(names[chosen])} did not respond by more than the noise; {loop}give other "
-            "forcings=."
-        )
-    if is_at_limit:
-        limit = ", or raise limit=" if is_online else ""
-        yield (
-            "The push reached its limit, so the means are out of reach; check their values, "
-            f"or give their errors as sigma{limit}."
-        )
-    elif (missed & ~backward & ~unmoved).any():
-        yield (
-            "The means may contradict each other, or drift once the forcing is frozen; try a "
-            f"longer duration{_or_feedback(has_feedback)}."
-        )
-
-
-def _or_feedback(has_feedback: bool) -> str:
-    return "" if has_feedback else ", or feedback=True"
-
-
-def _listed(names: np.ndarray) -> str:
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+def _doubts(frozen: Frozen, is_missed: bool) -> Iterator[str]:
+    tuning, observed = frozen.tuning, frozen.tuning.request.observed
+    record, controller = tuning.record, frozen.controller
+    if advice := causes.too_few_years(tuning.timetable):
+        yield advice
+    if frozen.slow.any():
+        yield causes.too_short(observed, frozen.values, frozen.slow, tuning.timetable.duration)
+    if record.touches_limit(frozen.late) and not is_missed:
+        # Meeting the means under control proves nothing, but failing to does.
+        left = controller.mean(record, record.misses, frozen.late)
+        chance = 2 * np.sqrt(3) * controller.noise(record, frozen.averaged, tuning.progress.members)
+        if (short := np.abs(left) > tuning.sigma + chance + frozen.tolerated).any():
+            yield (
+                "The push reached its limit, and while it was tuned "
+                f"{causes.listed(observed, short)} still missed; check that the loop adds the "
+                "push, or raise limit=."
+            )

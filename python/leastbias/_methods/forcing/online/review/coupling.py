@@ -87,7 +87,7 @@ class Coupling:
         return left @ (basis.T @ (rates * (basis @ (right @ misses))))
 
     def rates(self, multipliers: Array) -> Array:
-        return self.matrix[:, 0] * multipliers if self.is_diagonal else self.matrix @ multipliers
+        return multipliers * self.matrix[:, 0] if self.is_diagonal else multipliers @ self.matrix.T
 
     def length(self, multipliers: Array, *, are_gradients: bool) -> float:
         """Return about that of the push of some θ."""
@@ -100,9 +100,19 @@ class Coupling:
         matrix = self.matrix * means[:, None]
         return replace(self, matrix=matrix * means if are_gradients > self.is_diagonal else matrix)
 
+    def reach(self) -> Array:
+        """Return how fast a push of unit length can change each mean."""
+        if self.is_diagonal:
+            return np.sqrt(self.matrix[:, 0])
+        return np.abs(self.matrix * _reciprocal(self.lengths)).max(axis=1)
+
     def has_effect(self) -> np.ndarray:
         """Return a mask of the means on which some pattern acts directly."""
         return np.asarray(self.matrix.any(axis=1))
+
+    def shared_with(self, means: np.ndarray) -> np.ndarray:
+        """Return a mask of the means that may share a pattern with some others."""
+        return np.asarray(self.matrix[:, self.matrix[means].any(axis=0)].any(axis=1))
 
     @cached_property
     def _roots(self) -> tuple[Array, Array, Array]:

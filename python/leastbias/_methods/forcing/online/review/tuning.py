@@ -19,10 +19,11 @@ from leastbias._methods.forcing.online.review.controller import (
 )
 from leastbias._methods.forcing.online.review.coupling import MOST_COUPLED, Coupling, Probe
 from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.review.limit import Limit
+from leastbias._methods.forcing.online.review.limit import Limit, needed_rates
 from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.review.reversal import reverse
 from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.snapshots import Snapshots
 from leastbias._methods.forcing.online.review.still_cells import StillCells
 from leastbias._methods.forcing.online.review.warm_up import WarmUp
 from leastbias._methods.forcing.online.seasons import Cycle
@@ -43,6 +44,8 @@ _FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by
 _SAMPLES_IN_TIME = 3  # of the longest τ; fewer would add to the error of a mean
 _FIRST_STRIDE = 3  # so that a quick blow-up is seen coming
 _WARM_UP_STRIDE = 19
+_LONGEST_WAIT = 1 / 3  # of the duration
+_HARMLESS = 0.01  # of a miss, by which a spin-up may still move its mean
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,7 @@ class Tuning:
     fingerprint: Fingerprint | None = None
     cells: Cells | None = None
     still_cells: StillCells | None = None
+    snapshots: Snapshots | None = None
 
     def __post_init__(self) -> None:
         self.read_targets()
@@ -123,7 +127,7 @@ class Tuning:
         """Their order is settled only once a state has shown the observables' labels."""
         observed = self.request.observed
         self.targets = np.array(list(observed.values()))
-        self._slack = SLACK_USED * np.array([observed.errors.get(name, 0.0) for name in observed])
+        self.sigma = np.array([observed.errors.get(name, 0.0) for name in observed])
 
     @classmethod
     def of(cls, request: Request, cycle_origin: float) -> "Tuning":
@@ -147,7 +151,18 @@ class Tuning:
     def is_warm(self) -> bool:
         """Whether the warm-up has lasted long enough."""
         frames = self.warm_up.frames if self.warm_up else 0
-        return frames >= _FEWEST[Phase.UNCORRECTED] and self._has_lasted(self.timetable.warm_up)
+        return frames >= _FEWEST[Phase.UNCORRECTED] and self._has_lasted(self._warm_up_length)
+
+    @property
+    def uncorrected(self) -> slice:
+        """The segments of the warm-up, less a third for a spin-up."""
+        stop = self.record.count if self.phase is Phase.UNCORRECTED else self.progress.tuned_from
+        return slice(stop // 3, stop)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the uncorrected model rests, or only creeps."""
+        return bool(self.snapshots and self.snapshots.is_steady(self.uncorrected))
 
     @property
     def is_tuned(self) -> bool:
@@ -219,11 +234,23 @@ class Tuning:
         if self.tally:
             self.tally.last = t if type(t) is float else self.tally.last + self.timetable.dt
 
+    def outwait_spin_up(self) -> None:
+        """Double the warm-up while a far start would swell its scales."""
+        assert self.warm_up
+        record, rows, length = self.record, self.uncorrected, self._warm_up_length
+        if 2 * length > _LONGEST_WAIT * self.timetable.duration or not self.snapshots:
+            return
+        later = slice((rows.start + rows.stop) // 2, rows.stop)
+        swelling = record.spreads(rows) - 2 * record.spreads(later)
+        matters = swelling > _HARMLESS * np.abs(record.mean(record.misses, later))
+        if matters.any() and self.snapshots.is_spinning_up(rows):
+            self.warm_up.length = 2 * length
+
     def warmed_up(self, takes_time: Any) -> Controller:
         """Return the controller that the warm-up's record calls for."""
         assert self.warm_up
         record, length, members = self.record, self.timetable.length, self.progress.members
-        later = slice(record.count // 3, record.count)
+        later = self.uncorrected
         # An observable that has not moved at all is taken to be as slow as can be fitted.
         # The spread of a season's entry is mostly its miss times its window, and says nothing of τ.
         is_seasonal = takes_time & bool(self.timetable.year)
@@ -239,10 +266,12 @@ class Tuning:
 
     def begin(self, climate: Climate, controller: Controller, coupling: Coupling) -> None:
         """Start to tune."""
+        is_steady = self.is_steady or not climate.rate
         climate.rate = climate.rate or _RATE_AT_REST / float(controller.correlation_times.min())
         self.climate, self.controller, self.coupling = climate, controller, coupling
         self.warm_up = self.runaway = None
-        self.limit = Limit(ceiling=min(1.0, 1 / self.request.limit))
+        needs = self._needs(is_steady=is_steady)
+        self.limit = Limit.of(self.request.limit, *(need / climate.rate for need in needs))
         progress = self.progress
         progress.phase, progress.is_dithered = Phase.TUNING, bool(self.request.dither)
         progress.tuned_from = progress.measured_at = self.record.count
@@ -282,13 +311,37 @@ class Tuning:
     @property
     def _weight(self) -> float:
         assert self.climate
-        moving = max(1, int(np.count_nonzero(self.climate.spread)))
-        return 1 / (math.sqrt(moving) * self.request.limit * self.climate.rate)
+        return self._per_component / (self.request.limit * self.limit.room * self.climate.rate)
+
+    @property
+    def _per_component(self) -> float:
+        """Makes a root mean square of a push's length."""
+        assert self.climate
+        return 1 / math.sqrt(max(1, int(np.count_nonzero(self.climate.spread))))
+
+    @property
+    def _warm_up_length(self) -> float:
+        return self.warm_up.length if self.warm_up else self.timetable.warm_up
+
+    def _needs(self, *, is_steady: bool) -> list[float]:
+        """Return the likely and the largest push that a quiet model needs, in spreads."""
+        assert self.controller and self.coupling
+        misses, times = self.controller.before[0], self.controller.correlation_times
+        spreads = self.record.spreads(self.uncorrected) if self.record.count else np.inf
+        quickest = self.timetable.dt if is_steady else None
+        found = needed_rates(self.request.observed, misses, spreads, times, quickest)
+        return [
+            self._per_component
+            * self.coupling.length(
+                self.coupling.solve(rates, misses), are_gradients=self.request.are_gradients
+            )
+            for rates in found
+        ]
 
     @property
     def _allowance(self) -> Array | float:
         assert self.controller and self.coupling
-        return self.controller.allowance(self._slack, self.coupling)
+        return self.controller.allowance(SLACK_USED * self.sigma, self.coupling)
 
     def _usual(self) -> Array:
         swings = self.cycle.amplitudes[1:] if self.cycle else np.zeros((0, len(self.targets)))
@@ -346,7 +399,9 @@ class Tuning:
             is_small = np.count_nonzero(self.climate.spread) <= MOST_DITHERED
             if self.request.dither is None and self.climate.is_chaotic and is_small:
                 size = record.mean(record.sizes, slice(record.count - BLOCK, record.count))
-                progress.is_dithered |= bool(self.request.limit * size > LEAST_DITHERED)
+                progress.is_dithered |= bool(
+                    self.request.limit * self.limit.room * size > LEAST_DITHERED
+                )
 
     def _follow_feedback(self) -> None:
         assert self.controller and self.coupling

@@ -18,7 +18,9 @@ from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.checks import Array
 
 _NUMBERS_KEPT, _MOST_KEPT = 2**18, 32  # of a large state's frames
-_AT_REST = 1e-3  # of the way that a component has come, below which its spread lies
+_AT_REST = 1e-3  # of the way that a component has come, below which its falling spread lies
+_ROUNDINGS = 8  # by which a constant may jitter
+_EVEN = 1e-3  # of its speed, by which a clock may
 _SPUN_UP = 1.25  # times the later rate. A larger one is not chance, but a spin-up's.
 _SMOOTH = 0.7  # of a step's change, by which the next one differs; white noise gives √2
 _WANDERING = 0.35  # spreads to the nearest frame: a cycle has about 0.1, and Lorenz 96 has 0.6
@@ -131,7 +133,7 @@ class WarmUp:
         speed = _root_mean_square(trend)
         del trend
         if self.changes[0]:
-            slack = 100 * rounding / dt * abs(rows).max(axis=0)
+            slack = _ROUNDINGS * rounding / dt * abs(rows).max(axis=0) + _EVEN * speed
             self.is_clock &= abs(speed - self.speeds[0]) <= slack
         self.changes += dt**2  # or the noise in one short step would pass for a great speed
         for mean, share in zip(self.speeds, (dt**2 / self.changes).tolist(), strict=True):
@@ -158,14 +160,14 @@ class WarmUp:
             self.means[0], self.spreads[0] = self.means[1], self.spreads[1]
         apart = (self.means[1] - self.means[0]) / 2
         centre = self.means[0] + apart
-        self.means = np.empty(0)
+        self.means, decays = np.empty(0), self.spreads[1] < self.spreads[0] / 2
         for spread in self.spreads:
             np.hypot(spread, apart, out=spread)
         way = _root_mean_square(self.kept[0] - centre)
-        least = np.hypot(_AT_REST * way, 100 * layout.rounding * centre)
+        least = np.hypot(_AT_REST * way * decays, _ROUNDINGS * layout.rounding * centre)
         moving = forced & ~(self.is_clock & (self.speeds[0] > 0))
         live = moving & (self.spreads.max(axis=0) > least)
-        del apart, least
+        del apart, least, decays
         path = self.kept if self.kept[-1] is self.last else [*self.kept, self.last]
         if not live.any():
             # Nothing tells a constant from a state that starts at rest, unless others have moved.

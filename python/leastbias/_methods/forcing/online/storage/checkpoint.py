@@ -15,6 +15,7 @@ from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
 from leastbias._methods.forcing.online.review.limit import Limit
 from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.review.runaway import Runaway
+from leastbias._methods.forcing.online.review.snapshots import Snapshots
 from leastbias._methods.forcing.online.review.still_cells import StillCells
 from leastbias._methods.forcing.online.review.tuning import Feedback, Progress, Request, Tuning
 from leastbias._methods.forcing.online.review.warm_up import WarmUp
@@ -37,6 +38,7 @@ PARTS: dict[str, Any] = {
     "fingerprint": Fingerprint,
     "cells": Cells,
     "still_cells": StillCells,
+    "snapshots": Snapshots,
 }
 _ALWAYS, _TUNED = ("progress", "record", "limit"), ("climate", "coupling", "controller")
 
