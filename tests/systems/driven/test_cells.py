@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import leastbias as lb
-from leastbias._methods.forcing.online.review.still_cells import land_counted
 
 MEAN = {"T": lb.diagnostics.zonal_mean()}
 DT, STEPS, NOISE = 0.5, 500, 0.4
@@ -106,12 +105,12 @@ def test_masks_alone_mark_the_land_for_a_function_of_ones_own():
 
 @pytest.mark.parametrize(("weights", "target"), [(None, 0.0), (COAST[1:], 0.0), (COAST[1:], -1.8)])
 def test_a_dry_row_is_no_error(weights, target):
-    online = correction({"T": [1.5, target]}, weights=weights)
+    online = correction({"T": [1.5, target]}, weights=weights, steps=2000)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         ocean(online, COAST[1:])
     assert ["no sea for 1 of" in str(one.message) for one in caught] == [True] * bool(target)
-    assert online.history["mean"][-1, 1] == target
+    assert online.check().verdict
 
 
 def test_seasonal_means_leave_the_land_out():
@@ -227,14 +226,13 @@ def test_weights_that_cannot_be_the_cells_are_refused(weights, state, message):
 
 
 @pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 16)])
-def test_unmarked_land_is_named_when_the_warm_up_ends(weights):
+def test_unmarked_land_is_named_when_the_warm_up_ends_and_is_not_approved(weights):
     online = correction({"T": 1.0}, weights=weights)
     with pytest.warns(UserWarning, match=r"% of its weight from cells that never change.*weights="):
-        ocean(online, np.arange(16) < 8, steps=STEPS // 4)
-
-
-def land_of(online):
-    return land_counted(online._tuning.still_cells, online.observed)
+        ocean(online, np.arange(16) < 12, steps=STEPS // 4)
+    ocean(online, np.arange(16) < 12)
+    with pytest.warns(lb.SamplingWarning, match="cells that never change"):
+        assert not online.check().verdict
 
 
 @pytest.mark.parametrize("start", [1.2, 0.5])
@@ -242,14 +240,15 @@ def test_a_steady_sea_shows_its_unmarked_land_under_the_push(start, tmp_path):
     online = correction({"T": 1.0})
     ocean(online, np.arange(16) < 12, noise=0, start=start)
     online.save(tmp_path / "fit.nc")
-    assert "25% of its weight" in land_of(lb.load(tmp_path / "fit.nc", observables=MEAN))
+    with pytest.warns(lb.SamplingWarning, match="25% of its weight"):
+        assert not lb.load(tmp_path / "fit.nc", observables=MEAN).check().verdict
 
 
 @pytest.mark.parametrize(("cells", "noise", "weights"), [(16, 0, None), (15, NOISE, 1)])
 def test_a_steady_sea_is_not_land_and_nor_are_cells_that_are_to_count(cells, noise, weights):
-    online = correction({"T": 1.0}, {"T": lb.diagnostics.zonal_mean(weights=weights)})
+    online = correction({"T": 1.0}, {"T": lb.diagnostics.zonal_mean(weights=weights)}, 2000)
     ocean(online, np.arange(16) < cells, noise=noise)
-    assert land_of(online) is None
+    assert online.check().verdict
 
 
 def basin(sizes, observables, **options):
