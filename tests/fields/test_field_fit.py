@@ -284,6 +284,7 @@ def test_right_fits_pass_in_noise():
 @pytest.mark.parametrize("kind", ["quick", "slow", "ocean"])
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize("lost", [["T_tendency"], ["T_tendency", "T_rate"]])
+@pytest.mark.filterwarnings("ignore:T does not answer")
 def test_a_model_that_leaves_out_the_tendency_fails(kind, noise, lost):
     """A slow one stays near its target for the few free segments, and only its drift shows."""
     model = Linear(kind, noise=noise)
@@ -293,8 +294,8 @@ def test_a_model_that_leaves_out_the_tendency_fails(kind, noise, lost):
         fit.update(
             model.mean(forcing.assign({name: 0 * forcing[name] for name in lost})) + 1e-9 * k
         )
-    with pytest.warns(lb.SamplingWarning, match="miss the observed"):
-        fit.check()
+    with pytest.warns(lb.SamplingWarning, match="model (adds|does not add)"):
+        assert not fit.check().verdict.agrees
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import xarray as xr
 
 import leastbias as lb
 from leastbias.cli import main
+from support.drawn_fields import MISTAKES, SOUND, trial
 from support.field_cases import plasim_errors
 
 pytestmark = pytest.mark.validation
@@ -127,3 +128,22 @@ def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
         main(update)
         assert xr.load_dataset("fit/forcing.nc").equals(new)
     print(f"{kills} kills; {sum(outcomes)} of {len(outcomes)} tries found the update complete")
+
+
+@pytest.mark.parametrize("first_seed", [1000, 2000, 3000])
+def test_the_verdict_on_drawn_models(first_seed):
+    kinds = *SOUND, *MISTAKES, "reservoir"
+    trials = pd.DataFrame(
+        {"kind": kind, **trial(kind, first_seed + 100 * j + k)._asdict()}
+        for j, kind in enumerate(kinds)
+        for k in range(20)
+    ).eval("is_fooled = is_approved & is_wrong \n is_rejected = is_right & ~is_approved")
+    print(trials.groupby("kind").agg({k: "sum" for k in trials if "is_" in k} | {"told": "median"}))
+    sound, mistaken = trials[trials.kind.isin(SOUND)], trials[trials.kind.isin(MISTAKES)]
+    assert not mistaken.is_approved.any()
+    # Each rate may exceed its aim by two standard errors.
+    for count, among, aim in (
+        (sound.is_fooled.sum(), sound.is_approved.sum(), 0.02),
+        (sound.is_rejected.sum(), sound.is_right.sum(), 0.1),
+    ):
+        assert count <= aim * among + 2 * (aim * (1 - aim) * among) ** 0.5

@@ -15,7 +15,6 @@ CHANCE = 0.002  # that a right fit fails any one of the tests of a long run
 _FREEZING = 273.15
 _CELSIUS = -100.0, 60.0  # what a temperature on Earth can be
 _LARGEST_BIAS = 30.0  # kelvins
-_PATTERNS = 3  # weather is correlated in space, so a field counts as this few independent means
 _MOST_ALLOWED = 0.5  # of the uncorrected miss, beyond which noise could hide a useless fit
 
 
@@ -35,31 +34,37 @@ class Evidence(NamedTuple):
     drift: float  # per segment
     scale: float  # the most that may count as the uncorrected miss, however far the start was
     rounding: float
-    means: int
+    scatter: float = 0.0  # of the late tuning segments, which tells more of the noise
+    scattered: int = 0  # their number
 
 
-def outcome(found: Evidence, *, free: int, averaged: int, horizon: int) -> Outcome:
+def outcome(found: Evidence, *, free: int, averaged: int, horizon: int, groups: int) -> Outcome:
     """Judge `free` segments under a forcing that is the mean of `averaged` ones.
 
     A miss counts if it exceeds both the noise and the tolerance. So does the miss that a drift
-    would add within `horizon` segments.
+    would add within `horizon` segments. The chance of a false alarm is shared among the `groups`.
     """
-    patterns = min(found.means, _PATTERNS)
-    critical = special.fdtri(patterns, patterns * max(free - 2, 1), 1 - _FALSE_ALARMS) ** 0.5
+    # Weather is correlated in space, so a group may be no better than a single mean.
+    own = max(free - 2, 1)
+    freedom = own + found.scattered
+    pooled = np.sqrt((own * found.noise**2 + found.scattered * found.scatter**2) / freedom)
+    noise = max(pooled, found.noise)
+    clearly = critical(groups, freedom, _FALSE_ALARMS) * noise
+    share = np.sqrt(1 / free + 1 / averaged)
     tolerated = max(TOLERANCE * min(found.before, found.scale), found.rounding)
-    allowed = critical * found.noise * np.sqrt(1 / free + 1 / averaged)
     would_drift = np.hypot(found.after, horizon * found.drift) > tolerated
-    if found.after > max(allowed, tolerated):
+    if found.after > max(clearly * share, tolerated):
         return Outcome.MISSED
     if would_drift and free == 2:  # two values cannot tell a drift from noise
         return Outcome.UNCLEAR
-    if would_drift and found.drift > critical * found.noise / spread_of_segments(free) ** 0.5:
+    least = min(clearly, critical(groups, own, _FALSE_ALARMS) * found.noise)
+    if would_drift and found.drift > least / spread_of_segments(free) ** 0.5:
         return Outcome.DRIFTING
     # Noise may have been all of the uncorrected miss. But an unsteady forcing sets off swings that
     # look like noise, and those outgrow that miss, or a tenth of the scale.
-    was_noise = found.noise / 2 < found.before < critical * found.noise
-    is_moot = was_noise and allowed < TOLERANCE * found.scale
-    if allowed > max(_MOST_ALLOWED * found.before, tolerated) and not is_moot:
+    allowed = critical(1, freedom, _FALSE_ALARMS) * noise * share
+    is_moot = noise / 2 < found.before < clearly and allowed < TOLERANCE * found.scale
+    if max(allowed, found.after) > max(_MOST_ALLOWED * found.before, tolerated) and not is_moot:
         return Outcome.UNCLEAR
     return Outcome.MET
 

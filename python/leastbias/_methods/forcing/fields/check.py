@@ -1,19 +1,23 @@
 """The verdict on a field correction, with its tables and maps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from leastbias._methods.forcing.fields import blocks
+from leastbias._methods.forcing.fields import blocks, course, weather
 from leastbias._methods.forcing.fields.field import Field, LevelSums, Role
+from leastbias._methods.forcing.fields.misses import Summary
 from leastbias._methods.forcing.fields.review import trend_in
+from leastbias._methods.forcing.schedule import Phase, Schedule
 from leastbias._methods.forcing.verdict import TOLERANCE, Evidence, Outcome, outcome
 from leastbias._methods.models.verdict import MISS, Check, Verdict
 
-_SUMS = ("before", "after", "noise", "drift", "tendency", "source", "unheld", "bias", "excess")
+_STYLES = dict.fromkeys(("unheld", "spread", "variability"), "{:.0%}") | {"level": "{:.6g}"}
+_WORTH_SAYING = 0.01
+_FEW_FIELDS = 6  # with more, the verdict leaves the sound ones to the table
 
 
 class FieldCheck(Check):
@@ -32,14 +36,20 @@ class Run(NamedTuple):
     """What the verdict needs to know of the fit."""
 
     segment: float  # in the unit of the rates
-    segments: int
+    schedule: Schedule
+    summaries: Sequence[Mapping[str, Summary]]  # by segment and field
+    unanswered: Mapping[str, str]  # what is wrong with the fields that do not answer
+
+    @property
+    def segments(self) -> int:
+        return len(self.summaries)
 
 
 def shown(table: pd.DataFrame) -> dict[str, Any]:
     """Return the columns as they are printed."""
     columns = {}
     for name, column in table.reset_index().to_dict("series").items():
-        style = {"unheld": "{:.0%}", "level": "{:.6g}"}.get(str(name), "{:.3g}")
+        style = _STYLES.get(str(name), "{:.3g}")
         column = column.map({True: "yes", False: "no"}) if name == "forced" else column
         columns[str(name)] = [
             ("" if np.isnan(cell) else style.format(cell)) if isinstance(cell, float) else cell
@@ -50,6 +60,7 @@ def shown(table: pd.DataFrame) -> dict[str, Any]:
 
 def judge(fields: Mapping[str, Field], run: Run) -> FieldCheck:
     rows, levels, outcomes, sentences, maps = {}, [], [], [], dict[str, xr.DataArray]()
+    keeps_signs = True
     for name, field in fields.items():
         if field.free < 2:  # a field that is not observed need not be in every output
             continue
@@ -58,24 +69,41 @@ def judge(fields: Mapping[str, Field], run: Run) -> FieldCheck:
         row = _row(field, sums, field.forced_levels if is_forced else ..., run)
         if field.role == Role.OTHER and not row["after"] + row["standard_error"]:
             continue  # a constant of the model
-        rows[name], maps = row, maps | own_maps
+        rows[name], maps = (
+            row | {"variability": weather.variability(field.weather)},
+            maps | own_maps,
+        )
         for k, level in enumerate(field.grid.levels.tolist()):
             if sums["weight"][k]:
                 where = {"field": name, "level": level, "forced": field.forced_levels[k]}
                 levels.append(_row(field, sums, k, run) | where)
         if is_forced:
-            outcomes.append(_outcome(field, sums, run))
-            sentences.append(_on_forced(field, row, outcomes[-1], worst, run))
-        elif remark := _on_unforced(field, row):
+            found, remark = _on_forced(field, row, sums, run, groups=len(fields))
+            remark += _on_unheld(row, worst)
+        else:
+            found, remark = _on_unforced(field, row, run, groups=len(fields))
+        outcomes.append(found)
+        if remark and (found != Outcome.MET or len(fields) <= _FEW_FIELDS):
             sentences.append(remark)
+        if lost := weather.lost_sign(field.weather):
+            sign, shares = lost
+            keeps_signs &= not all(shares)  # the first segment may have missed a rare excursion
+            sentences.append(
+                f"{name} was never {sign} in the model alone, and now {100 * np.mean(shares):.2g}% "
+                "of its values are."
+            )
     table = FieldCheck(pd.DataFrame.from_dict(rows, orient="index").rename_axis("field"))
     table.levels = pd.DataFrame(levels).set_index(["field", "level"])
     table.maps = xr.Dataset(maps)
-    agrees = {Outcome.MISSED, Outcome.DRIFTING}.isdisjoint(outcomes)
+    agrees = keeps_signs and {Outcome.MISSED, Outcome.DRIFTING}.isdisjoint(outcomes)
     has_power = Outcome.UNCLEAR not in outcomes
     opening = (
         "The free segments miss the observed means."
-        if not agrees
+        if Outcome.MISSED in outcomes
+        else "The fit has not settled."
+        if Outcome.DRIFTING in outcomes
+        else "The correction breaks a sign that the model alone kept."
+        if not keeps_signs
         else "The free segments meet the observed means."
         if has_power
         else "No mean is seen to miss, but the free segments could not tell."
@@ -101,9 +129,14 @@ def _measured(field: Field, run: Run) -> tuple[LevelSums, dict[str, xr.DataArray
         least = np.maximum(notable, MISS * np.sqrt(noise / (field.averaged or 1)))
         side = np.sign(tendency) * (block["region"] == 1)
         is_unheld = (side * block["held"] > least) & (side * excess > notable)
-        terms = before**2, trend.mean**2, noise, slope**2, tendency**2, tendency, is_unheld
-        products = ((weights, term) for term in (*terms, bias**2, excess**2))
-        sums.add(block.index, weight=weights, **dict(zip(_SUMS, products, strict=True)))
+        anomaly = block.used(block["observed"] - field.extent.mean)
+        states = {"first": anomaly - before, "free": anomaly - trend.mean}
+        squared = {"before": before, "after": trend.mean, "drift": slope, "tendency": tendency}
+        squared |= {"bias": bias, "excess": excess, "held": block["held"], **states}
+        plain = {"noise": noise, "source": tendency, "unheld": is_unheld}
+        plain |= {f"{name} mean": state for name, state in states.items()}
+        sums.add(block.index, weight=weights, **{k: (weights, v) for k, v in plain.items()})
+        sums.add(block.index, **{k: (weights, v, v) for k, v in squared.items()})
         values = {"before": -before, "after": -trend.mean, "unheld": is_unheld}
         for name, array in maps.items():
             array[block.index] = np.where(block.is_used, values[name], name != "unheld" and np.nan)
@@ -123,7 +156,8 @@ def _measured(field: Field, run: Run) -> tuple[LevelSums, dict[str, xr.DataArray
 
 
 def _row(field: Field, sums: LevelSums, levels: Any, run: Run) -> dict[str, Any]:
-    mean = {name: sums.mean(name, levels) for name in _SUMS}
+    mean = sums.means(levels)
+    first, free = (max(mean[k] - mean[f"{k} mean"] ** 2, 0) ** 0.5 for k in ("first", "free"))
     of_forced = 1.0 if field.role == Role.FORCED else np.nan
     return {
         "forced": field.role == Role.FORCED,
@@ -134,49 +168,99 @@ def _row(field: Field, sums: LevelSums, levels: Any, run: Run) -> dict[str, Any]
         "unheld": of_forced * mean["unheld"],
         "tendency": of_forced * mean["tendency"] ** 0.5,
         "net_source": of_forced * mean["source"],
+        "moved": mean["free mean"] - mean["first mean"],
+        "spread": free / first if first > field.extent.rounding else np.nan,
     }
 
 
-def _outcome(field: Field, sums: LevelSums, run: Run) -> Outcome:
-    before, after, noise, drift = (
-        sums.mean(name, field.forced_levels) ** 0.5 for name in ("bias", "excess", "noise", "drift")
-    )
-    extent = field.extent
-    found = Evidence(before, after, noise, drift, extent.scale, extent.rounding, extent.cells)
-    return outcome(found, free=field.free, averaged=field.averaged, horizon=run.segments)
+def _evidence(field: Field, sums: LevelSums, run: Run) -> Evidence:
+    mean, extent, schedule = sums.means(field.forced_levels), field.extent, run.schedule
+    before, after, noise, drift = (mean[k] ** 0.5 for k in ("bias", "excess", "noise", "drift"))
+    late = [
+        mean["bias"] * one[field.name].left ** 2
+        for k, one in enumerate(run.summaries)
+        if schedule.phase(k) == Phase.TUNING and schedule.is_settled(k)
+    ]
+    scatter = max(float(np.mean(late or 0)) - mean["held"], 0) ** 0.5
+    return Evidence(before, after, noise, drift, extent.scale, extent.rounding, scatter, len(late))
 
 
-def _on_forced(field: Field, row: dict[str, Any], found: Outcome, worst: str, run: Run) -> str:
+def _on_forced(
+    field: Field, row: dict[str, Any], sums: LevelSums, run: Run, groups: int
+) -> tuple[Outcome, str]:
     text = f"The error of {field.name} {_course(field, row)}."
     if not field.arrays.keys().isdisjoint(("sigma", "region")):
         text += " What sigma or the region's edge leaves of it does not count as a miss."
+    if field.name in run.unanswered:
+        return Outcome.MISSED, f"{text} {run.unanswered[field.name]}"
+    seen = _evidence(field, sums, run)
+    found = outcome(
+        seen, free=field.free, averaged=field.averaged, horizon=run.segments, groups=groups
+    )
+    size = run.segment * row["tendency"] / seen.before if seen.before > seen.rounding else 0
+    forced = [one[field.name] for one in run.summaries[1:]]
+    need = course.need(field, forced, tendency=size, fields=groups)
+    lasting = course.lasting(forced[-field.free :])
+    ahead = (
+        "It is not seen to level off, so there is no telling how much is yet to come."
+        if lasting is None
+        else f"The error seems to level off at {_amount(field, lasting * seen.before)}."
+    )
     if found == Outcome.MISSED and row["after"] > 0.9 * row["before"]:
-        text += " It hardly answered the forcing; make sure that the model adds it, in its units."
+        text += " That is no better; make sure that the model adds the tendency, in its units."
+    elif need and not need.is_settled:
+        found = found if found == Outcome.MISSED else Outcome.DRIFTING
+        text += (
+            f" The tendency that it needs still trends, by {need.change:.1%} of itself, as over a "
+            f"slow reservoir, or if the model does not add it. {ahead} Extend the fit, or observe "
+            "and force the slow field too."
+        )
     elif found == Outcome.MISSED:
         text += " That is more than noise, so extend the fit."
     elif found == Outcome.DRIFTING:
         text += (
-            f" It drifts by {_amount(field, row['drift'])} a segment, which would add "
-            f"{_amount(field, run.segments * row['drift'])} in as long again as the fit. Make sure "
-            "that the model adds the tendency, and extend the fit."
+            f" It {_drift(field, row, run)}. {ahead} Make sure that the model adds the tendency, "
+            "and extend the fit."
         )
     elif found == Outcome.UNCLEAR:
         text += f" {field.free} free segments are too few to judge it by, so extend the fit."
-    if row["unheld"] >= 0.005:
+    elif seen.before < 2 * seen.noise:
+        text += " So small a bias cannot show whether the model adds the forcing."
+    elif need and need.hidden > _WORTH_SAYING:
         text += (
-            f" {row['unheld']:.0%} of the observed field was not held even during the tuning, and "
-            f"least of all at {worst}."
+            f" Noise could hide a slow trend of {need.hidden:.0%} in the tendency that it needs."
         )
-    return text
+    return found, text
 
 
-def _on_unforced(field: Field, row: dict[str, Any]) -> str:
+def _on_unheld(row: dict[str, Any], worst: str) -> str:
+    return (
+        f" {row['unheld']:.0%} of the observed field was not held even during the tuning, and "
+        f"least of all at {worst}."
+    ) * (row["unheld"] >= 0.005)
+
+
+def _on_unforced(field: Field, row: dict[str, Any], run: Run, groups: int) -> tuple[Outcome, str]:
+    """It has no mean to meet, but while it drifts it may take the forced fields along."""
+    noise, extent, text = row["standard_error"] * field.free**0.5, field.extent, ""
     if field.role == Role.OBSERVED:
-        return f"{field.name} was not forced, and its error {_course(field, row)}."
+        text = f"{field.name} was not forced, and its error {_course(field, row)}."
     # Its uncorrected mean is that of one segment.
-    if row["after"] > 2 * row["standard_error"] * (1 + field.free) ** 0.5:
-        return f"{field.name} was not observed, and moved by {_amount(field, row['after'])}."
-    return ""
+    elif row["after"] > 2 * row["standard_error"] * (1 + field.free) ** 0.5:
+        text = f"{field.name} was not observed, and moved by {_amount(field, row['after'])}."
+    size = np.fmax(row["before"], row["after"])
+    seen = Evidence(size, 0, noise, row["drift"], extent.scale, extent.rounding)
+    found = outcome(seen, free=field.free, averaged=1, horizon=run.segments, groups=groups)
+    if text and found == Outcome.DRIFTING:
+        return found, f"{text} It still {_drift(field, row, run)}, so extend the fit."
+    return Outcome.MET, text
+
+
+def _drift(field: Field, row: dict[str, Any], run: Run) -> str:
+    return (
+        f"drifts by {_amount(field, row['drift'])} a segment, which would add "
+        f"{_amount(field, run.segments * row['drift'])} in as long again as the fit"
+    )
 
 
 def _course(field: Field, row: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from leastbias._methods.forcing.fields import blocks
-from leastbias._methods.forcing.fields.field import ARRAYS, Extent, Field, Role
+from leastbias._methods.forcing.fields.field import ARRAYS, Extent, Field, Role, Weather
 from leastbias._methods.forcing.fields.grid import Grid
 
 _NUMBERS = ("uncorrected", "relaxed", "damping", "trust", "averaged", "free")
@@ -41,6 +41,7 @@ def stored(fields: Mapping[str, Field]) -> tuple[xr.Dataset, list[dict[str, Any]
                 "points": grid.points,
                 "attrs": field.attrs,
                 "extent": field.extent._asdict(),
+                "weather": field.weather,
                 **{k: getattr(field, k) for k in _NUMBERS},
             }
         )
@@ -73,6 +74,7 @@ def restored(
             one["attrs"],
             Extent(**one["extent"]),
             arrays,
+            weather=tuple(Weather(*values) for values in one["weather"]),
             **{k: one[k] for k in _NUMBERS},
         )
     return fields

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from leastbias import __version__, _storage
-from leastbias._methods.forcing.fields import checkpoint, files, review
+from leastbias._methods.forcing.fields import checkpoint, course, files, review
 from leastbias._methods.forcing.fields.check import FieldCheck, Run, judge
 from leastbias._methods.forcing.fields.field import Role
 from leastbias._methods.forcing.fields.forms import FORMS, Form, forcing_of
@@ -17,6 +17,7 @@ from leastbias._methods.forcing.fields.observed import observed_fields
 from leastbias._methods.forcing.fields.output import Output, Timing
 from leastbias._methods.forcing.fields.repeats import Entry, Runs, is_repeat
 from leastbias._methods.forcing.fields.units import Length
+from leastbias._methods.forcing.fields.weather import weather_of
 from leastbias._methods.forcing.schedule import Phase, Schedule
 from leastbias._support import checks, provenance
 from leastbias._support.checks import PathLike
@@ -177,7 +178,8 @@ class FieldCorrection:
     def update(self, means: Any) -> None:
         """Take in the output of the segment that ran under `forcing`.
 
-        Means that it has already had are left out, with a warning.
+        Means that it has already had are left out, with a warning. It also warns as soon as a field
+        is seen not to answer its forcing.
 
         Args:
             means: a Dataset or netCDF file, or a list of them. They hold the segment's means, or
@@ -187,10 +189,9 @@ class FieldCorrection:
             InputError: the fit is done, the model blew up, the records do not cover one segment,
                 or the grid or the units are not the observed ones. The fit stays as it was.
         """
-        if self._update(means, self._runs.source_of(means)):
-            self._runs = Runs(means)
-        else:
-            self._runs.note_repeat()
+        if self._update(means, source := self._runs.source_of(means)):
+            return
+        self._runs.note_repeat(is_new_run=source is not None)
 
     def extend(self, segments: int, *, tune: bool = True) -> None:
         """Give a finished fit more segments.
@@ -210,7 +211,7 @@ class FieldCorrection:
         self._schedule = schedule
 
     def check(self) -> FieldCheck:
-        """Judge the free segments, and warn if they miss the observed means or cannot tell.
+        """Judge the free segments, and warn if they miss, have not settled or cannot tell.
 
         Returns:
             A table with a row for each field, whose `.verdict` says what it shows. `.levels` has
@@ -222,7 +223,9 @@ class FieldCorrection:
             InputError: the fit is not done.
         """
         self._require_done("be judged")
-        table = judge(self._fields, Run(self._options.segment, len(self._entries)))
+        summaries = [entry.summaries for entry in self._entries]
+        run = Run(self._options.segment, self._schedule, summaries, self._unanswered())
+        table = judge(self._fields, run)
         table.history = self.history
         if not table.verdict:
             warn(table.verdict.text)
@@ -244,6 +247,7 @@ class FieldCorrection:
             "schedule": asdict(self._schedule),
             "timing": self._timing._asdict(),
             "fields": fields,
+            "repeats": self._runs.repeats,
             "segments": [
                 vars(entry) | {"summaries": {k: v._asdict() for k, v in entry.summaries.items()}}
                 for entry in self._entries
@@ -274,7 +278,7 @@ class FieldCorrection:
             for one in settings["segments"]
         ]
         fit._lineage = list(dataset.encoding["lineage"])
-        fit._runs = Runs()
+        fit._runs = Runs(repeats=settings["repeats"])
         return fit
 
     def _rate(self, segment: int) -> float:
@@ -282,6 +286,18 @@ class FieldCorrection:
             return 0.0
         is_monthly = any(field.grid.is_monthly for field in self._fields.values())
         return self._schedule.rate(segment, cycles=self._timing.years if is_monthly else 1)
+
+    def _unanswered(self) -> dict[str, str]:
+        """Return what is wrong with each field that does not answer its forcing."""
+        phases = zip(self._entries, self._schedule.phases, strict=False)
+        tuned = [entry.summaries for entry, phase in phases if phase == Phase.TUNING]
+        is_relaxed, faults, count = self._options.form != "tendency", {}, len(self._fields)
+        for name, field in self._fields.items():
+            if field.role == Role.FORCED:
+                own = [summaries[name] for summaries in tuned]
+                if fault := course.unanswered(field, own, is_relaxed=is_relaxed, fields=count):
+                    faults[name] = fault
+        return faults
 
     def _require_done(self, purpose: str) -> None:
         if not self.done:
@@ -294,22 +310,30 @@ class FieldCorrection:
         """Take in a segment, and say whether it was new. Nothing changes until all is known."""
         segment, fields = len(self._entries), dict(self._fields)
         phase, misses, summaries = self._schedule.phase(segment), {}, dict[str, Summary]()
+        rate, schedule, unanswered = self._rate(segment), self._schedule, self._unanswered()
         with files.opened("the means", means) as datasets:
             output = Output(datasets, self._options.names, self._timing)
             for name, field in self._fields.items():
                 if field.role != Role.OTHER or (phase == Phase.FROZEN and name in output):
                     past = [one.summaries[name] for one in self._entries if name in one.summaries]
-                    fields[name], misses[name], summary = misses_of(field, output.mean(field), past)
+                    mean = output.mean(field)
+                    fields[name], misses[name], summary = misses_of(field, mean, past, rate)
                     summaries |= {name: summary} if field.role != Role.OTHER else {}
                     if summary.land:
                         output.require_land(field)
+                    if phase != Phase.TUNING:
+                        weather = *field.weather, weather_of(field, mean, output)
+                        fields[name] = replace(fields[name], weather=weather)
+                    del mean
             entry, timing = Entry(output.start, source, summaries), output.timing
             others = {} if segment else output.others(fields)
+            for name, field in others.items():
+                first = weather_of(field, field.arrays["observed"], output)
+                others[name] = replace(field, weather=(first,))
         if is_repeat(entry, self._entries, self._schedule):
             return False
         if self.done:
             raise InputError("the fit is done; extend it to take more segments")
-        rate, schedule = self._rate(segment), self._schedule
         stage = schedule.is_settled(segment), schedule.is_early(segment)
         tuning = review.Tuning(rate, schedule.steps, timing.years, segment, *stage)
         for name in list(misses):
@@ -330,5 +354,8 @@ class FieldCorrection:
                     f"the model has no {name} in {summary.land:,} observed cells; they are land"
                 )
         self._fields, self._entries = fields | others, [*self._entries, entry]
-        self._timing = timing
+        self._timing, self._runs = timing, Runs(means)
+        for name, fault in self._unanswered().items():
+            if name not in unanswered:
+                warn(fault)
         return True

@@ -60,6 +60,14 @@ class Extent(NamedTuple):
         return self.spread if self.spread > self.rounding else self.largest or np.inf
 
 
+class Weather(NamedTuple):
+    """Of a field's records in one segment."""
+
+    variance: float  # in time, or 0 if there is one record for each mean
+    negative: float  # the share of its values
+    positive: float
+
+
 @dataclass(frozen=True)
 class Field:
     name: str
@@ -74,6 +82,7 @@ class Field:
     trust: tuple[float, ...] = (1.0,)  # by level
     averaged: int = 0  # segments in its `average`
     free: int = 0  # segments in its `mean`
+    weather: tuple[Weather, ...] = ()  # of the uncorrected segment, and then of those
 
     def with_arrays(self, arrays: dict[str, Any], *dropped: str) -> "Field":
         kept = {name: array for name, array in self.arrays.items() if name not in dropped}
@@ -179,3 +188,6 @@ class LevelSums:
         """Return a sum over some levels, divided by that of `weight`."""
         weight = self._sums["weight"][levels].sum()
         return float(self._sums[name][levels].sum() / weight) if weight else np.nan
+
+    def means(self, levels: Any) -> dict[str, float]:
+        return {name: self.mean(name, levels) for name in self._sums}

@@ -55,6 +55,9 @@ class Folder:
         written = max((path.stat().st_mtime_ns for path in means if path.exists()), default=0)
         if is_new := fit._update(list(dict.fromkeys(means)), str(written)):
             self.write(fit)
+        elif all(entry.source != str(written) for entry in fit._entries):
+            fit._runs.note_repeat(is_new_run=True)
+            self.write(fit)  # with the count, so that a script's loop comes to an end
         return is_new
 
     def _checkpoints(self) -> dict[int, Path]:

@@ -15,6 +15,8 @@ from leastbias._support import checks
 from leastbias.errors import InputError
 
 _KEPT_ATTRIBUTES = ("units", "long_name")
+_PARTS_OF_YEAR = ("season", "seasons", "quarter", "dayofyear")
+_SEASONS = {"DJF", "MAM", "JJA", "SON", "JFM", "AMJ", "JAS", "OND"}
 
 
 def observed_fields(
@@ -116,6 +118,13 @@ def _climatology(observed: xr.Dataset, name: Hashable) -> xr.DataArray:
     array, what = observed[name], f"the observed {name!r}"
     if not array.size:
         raise InputError(f"{what} is empty")
+    for dim in array.dims:
+        labels = {str(label).upper() for label in array[dim].to_numpy()[:4]}
+        if array.sizes[dim] > 1 and (str(dim).lower() in _PARTS_OF_YEAR or labels <= _SEASONS):
+            raise InputError(
+                f"{what} divides the year by {dim}, and a field's forcing can only follow months; "
+                "give twelve monthly means along a dimension month, or the mean of the year"
+            )
     if MONTH in array.dims:
         array = in_month_order(what, array)
     for dim in [d for d in array.dims if d != MONTH and records.is_time(observed, d)]:

@@ -1,6 +1,7 @@
 """Takes a segment's mean of each field from the model's output."""
 
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,13 +60,24 @@ class Output:
         mean = self._averaged(what, field.name, field.grid)
         return blocks.kept(mean) if blocks.is_lazy(field.arrays["observed"]) else np.asarray(mean)
 
+    def mean_of(self, field: Field, function: Callable[[Any], Any]) -> Any:
+        """Return the mean of a function of the field's records."""
+        name = field.name
+        datasets = [
+            one.assign(
+                {name: function(blocks.chunked(one[name]).astype(float)).drop_attrs(deep=False)}
+            )
+            for one in self._holding(name)
+        ]
+        return Output(datasets, {}, self.timing).mean(field)
+
+    def records_in_mean(self, field: Field) -> float:
+        values = sum(one[field.name].size for one in self._holding(field.name))
+        return values / math.prod(field.grid.shape)
+
     def require_land(self, field: Field) -> None:
         """Refuse observed cells that are missing in only some records."""
-        name = field.name
-        flags = [
-            one.assign({name: blocks.chunked(one[name]).isnull()}) for one in self._holding(name)
-        ]
-        missing = Output(flags, {}, self.timing).mean(field)
+        missing = self.mean_of(field, np.isnan)
         for block in field.blocks():
             share = block.used(block.of(missing))
             if (is_lost := (share > 0) & (share < 1 - 1e-9)).any():

@@ -12,7 +12,7 @@ from leastbias._methods.forcing.fields.misses import Summary
 from leastbias._methods.forcing.schedule import Phase, Schedule
 from leastbias.errors import InputError, suggest
 
-_MOST_REPEATS = 10
+_MOST_REPEATS, _MOST_RERUNS = 10, 3
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,9 @@ def is_repeat(entry: Entry, entries: Sequence[Entry], schedule: Schedule) -> boo
 class Runs:
     """What a Python loop has done since its last update. A run begins by asking for the forcing."""
 
-    def __init__(self, last_means: Any = None) -> None:
-        self.is_begun, self._repeats, self._last = False, 0, weakref.WeakValueDictionary[int, Any]()
+    def __init__(self, last_means: Any = None, repeats: int = 0) -> None:
+        self.is_begun, self.repeats = False, repeats
+        self._last = weakref.WeakValueDictionary[int, Any]()
         with contextlib.suppress(TypeError):  # a path or a list
             self._last[id(last_means)] = last_means
 
@@ -58,9 +59,10 @@ class Runs:
     def source_of(self, means: Any) -> str | None:
         return uuid.uuid4().hex if self.is_begun and id(means) not in self._last else None
 
-    def note_repeat(self) -> None:
+    def note_repeat(self, *, is_new_run: bool) -> None:
         """A loop that waits for `done` must not go on for ever."""
-        self._repeats += 1
-        if self._repeats >= _MOST_REPEATS:
+        self.repeats += 1
+        if self.repeats >= (_MOST_RERUNS if is_new_run else _MOST_REPEATS):
             raise InputError("the means are the same each time; does the model add the forcing?")
-        suggest("the fit has had these means before, so it leaves them out")
+        doubt = ". If they are from a new run, the model does not add the forcing" * is_new_run
+        suggest(f"the fit has had these means before, so it leaves them out{doubt}")

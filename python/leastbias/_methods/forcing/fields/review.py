@@ -100,6 +100,7 @@ def thawed(field: Field) -> Field:
     """Return a field ready for more tuning, with its frozen tendency as the average so far."""
     # A slow model's drift in the free segments is undone later, so they count too.
     field, last = replace(field, free=0, averaged=field.averaged + field.free), field.empty()
+    field = replace(field, weather=field.weather[:1])
     if not field.forced_levels.any():
         return field.with_arrays({}, *Trend._fields)
     for block in field.blocks():
