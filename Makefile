@@ -100,6 +100,8 @@ bench: $(VENV)/.extra-bench $(VENV)/.extra-simulators
 	for part in steps correct growth; do $(BIN)/python benchmarks/compiled_models.py $$part || exit; done
 	$(BIN)/python benchmarks/ensemble_kalman.py
 	$(BIN)/python benchmarks/online_cost.py
+	for library in jax torch; do $(BIN)/python benchmarks/online_step.py $$library || exit; done
+	$(BIN)/python benchmarks/online_memory.py
 	$(BIN)/python benchmarks/long_runs.py
 	$(BIN)/python benchmarks/field_update.py
 

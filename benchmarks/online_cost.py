@@ -1,4 +1,4 @@
-"""What an online fit of pyqg-jax costs, in a scan and in a loop of Python, and how that grows.
+"""What an online fit of pyqg-jax costs, in a scan and in a loop of Python.
 
 Runs with and without it alternate, so that both see the same machine.
 """
@@ -6,7 +6,6 @@ Runs with and without it alternate, so that both see the same machine.
 import json
 import runpy
 import time
-import tracemalloc
 from pathlib import Path
 from typing import Any
 
@@ -65,26 +64,7 @@ def overhead(points: int, steps: int, *, is_stock: bool) -> tuple[float, float]:
     return plain / (steps // BLOCKS), corrected / plain - 1
 
 
-def cost(means: int, width: int, steps: int) -> tuple[float, float]:
-    """Return the seconds of an update, and the peak memory over that of the state, for a noisy,
-    damped field in NumPy whose zonal means are observed. The model's own arrays count too."""
-    rng, seconds = np.random.default_rng(1), []
-    tracemalloc.start()
-    x = np.zeros((means, width))
-    observables = {"X": lb.diagnostics.zonal_mean()}
-    online = lb.OnlineCorrection(observables, {"X": np.full(means, 0.3)}, dt=1, duration=steps)
-    while not online.done:
-        began = time.perf_counter()
-        push = online.update(x)
-        seconds.append(time.perf_counter() - began)
-        x += push - x / 2 + rng.standard_normal(x.shape)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return float(np.mean(seconds[steps // 4 :])), peak / x.nbytes
-
-
 def main() -> None:
-    cost(1_000, 2, 100)  # what is imported is not counted
     print("| Bare scan | Whole fit | Ratio |")
     for seed in 1, 2, 3:
         bare, fit = whole_fit(seed)
@@ -95,10 +75,6 @@ def main() -> None:
             for name, is_stock in ("pyqg-jax", True), ("the example", False):
                 seconds, share = overhead(points, steps, is_stock=is_stock)
                 print(f"| {name}, {points}² | {seconds * 1e3:.2f} ms | {share:.0%} |", flush=True)
-    print("| Components | Update | Peak memory, in states |")
-    for width in 1_000, 10_000:
-        seconds, peak = cost(1_000, width, 100)
-        print(f"| {1_000 * width:,} | {seconds * 1e3:.0f} ms | {peak:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
