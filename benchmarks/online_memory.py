@@ -1,14 +1,13 @@
-"""The peak memory of a whole online fit on the CPU, over that of a state in single precision.
+"""The peak memory of an online fit on the CPU, over that of a state in single precision.
 
 It is the growth of a fresh process's resident memory on Linux, after a small fit has loaded the
-code. The model is a noisy, damped field with 1,000 zonal means, and its own arrays count too.
-
-    python benchmarks/online_memory.py [numpy|torch|jax COMPONENTS]
+code, and until the tuning has begun. The model is a chaotic map with 1,000 zonal means. Its state
+and its step count too, but it keeps no other array.
 """
 
+import multiprocessing
+import os
 import re
-import subprocess
-import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -27,47 +26,42 @@ def resident(kind: str) -> int:
 
 def fit(library: str, components: int) -> None:
     """JAX runs in a scan, whose segments need two steps to keep as many frames as longer ones."""
-    rng, shape = np.random.default_rng(1), (MEANS, components // MEANS)
-    observables, observed = {"X": lb.diagnostics.zonal_mean()}, {"X": np.full(MEANS, 0.3)}
-    online = lb.OnlineCorrection(
-        observables, observed, dt=1, duration=401 if library == "jax" else 100
-    )
     xp = import_module("jax.numpy" if library == "jax" else library)
-    x, kicks = xp.zeros(shape, dtype=xp.float32), xp.asarray(rng.standard_normal(shape, np.float32))
-    if library != "jax":
-        while not online.done:
-            x = x / 2 + online.update(x) + xp.roll(kicks, int(rng.integers(components)))
-        return
-    import jax
+    x = xp.asarray(np.random.default_rng(1).random((MEANS, components // MEANS), np.float32))
+    observables, observed = {"X": lb.diagnostics.zonal_mean()}, {"X": np.full(MEANS, 0.3)}
+    steps = 401 if library == "jax" else 100
+    online = lb.OnlineCorrection(observables, observed, dt=1, duration=steps, seed=1)
 
-    @jax.jit
-    def run(x: Any, segment: Any, kicks: Any, shifts: Any) -> Any:
-        def one(carry: Any, shift: Any) -> Any:
-            push, segment = carry[1].update(carry[0])
-            return (carry[0] / 2 + push + xp.roll(kicks, shift, 0), segment), None
+    def step(x: Any, push: Any) -> Any:
+        return xp.sin(1000 * x) + x / 2 + push
 
-        return jax.lax.scan(one, (x, segment), shifts)[0]
+    def one(carry: Any, _: None) -> Any:
+        push, segment = carry[1].update(carry[0])
+        return (step(carry[0], push), segment), None
 
-    while not online.done:
-        x, segment = run(x, online.segment(x), kicks, rng.integers(MEANS, size=2))
-        online.review(segment)
-
-
-def main() -> None:
-    if len(sys.argv) == 1:
-        print("| Library | Components | Peak, in states |", flush=True)
-        for library in "numpy", "torch", "jax":
-            for components in 10**6, 10**7:
-                subprocess.run([sys.executable, __file__, library, str(components)], check=True)
-        return
-    library, components = sys.argv[1], int(sys.argv[2])
     if library == "jax":
-        import_module("jax").config.update("jax_platforms", "cpu")
-    fit(library, 4 * MEANS)
+        jax = import_module("jax")
+        scan = jax.jit(lambda *carry: jax.lax.scan(one, carry, length=2)[0])
+    while (online.history["phase"] == "tuning").sum() < 2:
+        if library == "jax":
+            x, segment = scan(x, online.segment(x))
+            online.review(segment)
+        else:
+            x = step(x, online.update(x))
+
+
+def peak(library: str, components: int) -> float:
+    fit(library, 20 * MEANS)
     before = resident("RSS")
     fit(library, components)
-    print(f"| {library} | {components:,} | {(resident('HWM') - before) / (4 * components):.1f} |")
+    return (resident("HWM") - before) / (4 * components)
 
 
 if __name__ == "__main__":
-    main()
+    # Otherwise glibc keeps freed arrays of up to 32 MB, and the figure would be its own.
+    os.environ |= {"MALLOC_MMAP_THRESHOLD_": str(2**20), "JAX_PLATFORMS": "cpu"}
+    print("| Library | Components | Peak, in states |")
+    for name in "numpy", "torch", "jax":
+        for size in 10**6, 10**7:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                print(f"| {name} | {size:,} | {pool.apply(peak, (name, size)):.1f} |", flush=True)

@@ -6,6 +6,7 @@ result from depending on how the work was shared out.
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -160,7 +161,7 @@ class JaxBackend(Backend):
         def march_block(begin: int) -> None:
             rows, real = slice(begin, begin + block), min(block, members - begin)
             now, still = ([_padded(v[rows], block) for v in group] for group in (moving, fixed))
-            noise = _aligned((most_steps, block * march.width))
+            noise = aligned((most_steps, block * march.width))
             first, unseen = (march.first_member + begin) * march.width, 0
             # Constants go to the device once, which is much of the cost of a short call.
             constants = jax.device_put((tuple(still), march.rates))
@@ -251,11 +252,12 @@ def _padded(values: Array, rows: int) -> Array:
     return np.concatenate([values, values[-1:].repeat(rows - len(values), axis=0)])
 
 
-def _aligned(shape: tuple[int, int]) -> Array:
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """Return zeros that JAX can read without a copy."""
-    store = np.zeros(shape[0] * shape[1] + 8)
-    begin = -store.ctypes.data % 64 // 8
-    return store[begin : begin + shape[0] * shape[1]].reshape(shape)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    store = np.zeros(size + 64, np.uint8)
+    begin = -store.ctypes.data % 64
+    return store[begin : begin + size].view(dtype).reshape(shape)
 
 
 def _gradient(function: Callable[[Array], Array], states: Any) -> Any:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from leastbias._methods.functions.jax_backend import explained
+from leastbias._methods.functions.jax_backend import aligned, explained
 from leastbias._methods.functions.jax_compiler import Compiler
 from leastbias._methods.functions.libraries import Carry, Fields, Function, Library
 
@@ -79,7 +79,9 @@ class Jax(Library):
         return sharding.mesh, (*sharding.spec, *[None] * array.ndim)[array.ndim - axes : array.ndim]
 
     def placed(self, array: Any, dtype: Any = None, place: Any = None) -> Any:
-        array = np.array(array, dtype)  # JAX would read the caller's own memory, and later
+        given = np.asarray(array)  # which JAX would read later, when the caller may have changed it
+        array = aligned(given.shape, dtype or given.dtype)
+        array[...] = given
         if isinstance(place, tuple):
             mesh, spec = place
             place = jax.NamedSharding(mesh, jax.P(*[None] * (array.ndim - len(spec)), *spec))

@@ -1,6 +1,7 @@
 """The scales of an uncorrected model, which shape its push."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,3 +16,8 @@ class Climate:
     pieces: np.ndarray = variable("first component that has a law's coefficient", "piece")
     rate: float = variable("spreads by which the model moves a typical component in unit time")
     is_chaotic: bool = variable("whether the path is smooth, and yet wanders", default=False)
+
+    @cached_property
+    def moving(self) -> int:
+        """How many components are pushed."""
+        return int(np.count_nonzero(self.spread))

@@ -118,6 +118,7 @@ class Exchange:
                 raise undefined_push(self.rules)
             raise _blown_up(tuning, progress.steps + tally.steps, progress.steps + earlier.steps)
         tuning.tally = tally
+        self._take_back_spreads(segment, tuning.climate)
         while frames:
             self._watch.add_frame(tuning, *frames.pop(0))
         is_early = tuning.phase is Phase.UNCORRECTED and self._watch.runs_away(
@@ -200,6 +201,15 @@ class Exchange:
             if climate and tuning.fingerprint:
                 linear.differentiate_once(self.rules, tuning.fingerprint.states, climate.spread)
         return self._scales[with_room][1]
+
+    def _take_back_spreads(self, segment: Segment, climate: Climate | None) -> None:
+        """A compiled loop returns a copy of them, which can serve again in place of ours."""
+        if not (segment.fixed.has_room and segment.law.scales and True in self._scales):
+            return
+        (own, scales), copies = self._scales[True], segment.law.scales.spreads
+        pairs = zip(scales.spreads, copies, strict=True)
+        if own is climate and all(a.sharding == getattr(b, "sharding", None) for a, b in pairs):
+            self._scales[True] = own, scales._replace(spreads=copies)
 
     def _fixed_for(self, leaves: list[Any], with_room: bool) -> Fixed:
         key = with_room, sum(math.prod(np.shape(leaf)) for leaf in leaves)

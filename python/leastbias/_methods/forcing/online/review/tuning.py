@@ -317,7 +317,7 @@ class Tuning:
     def _per_component(self) -> float:
         """Makes a root mean square of a push's length."""
         assert self.climate
-        return 1 / math.sqrt(max(1, int(np.count_nonzero(self.climate.spread))))
+        return 1 / math.sqrt(max(1, self.climate.moving))
 
     @property
     def _warm_up_length(self) -> float:
@@ -396,7 +396,7 @@ class Tuning:
         tuned = record.time(slice(controller.began, record.count))
         if tuned <= APPROACH * (tuned + self.timetable.freezing - progress.time):
             self._follow_feedback()
-            is_small = np.count_nonzero(self.climate.spread) <= MOST_DITHERED
+            is_small = self.climate.moving <= MOST_DITHERED
             if self.request.dither is None and self.climate.is_chaotic and is_small:
                 size = record.mean(record.sizes, slice(record.count - BLOCK, record.count))
                 progress.is_dithered |= bool(

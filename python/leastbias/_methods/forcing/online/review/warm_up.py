@@ -18,6 +18,7 @@ from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.checks import Array
 
 _NUMBERS_KEPT, _MOST_KEPT = 2**18, 32  # of a large state's frames
+_COLUMNS_AT_ONCE = 2**16  # so that what is worked out on the way takes no copies of the state
 _AT_REST = 1e-3  # of the way that a component has come, below which its falling spread lies
 _ROUNDINGS = 8  # by which a constant may jitter
 _EVEN = 1e-3  # of its speed, by which a clock may
@@ -124,21 +125,27 @@ class WarmUp:
         np.hypot(spread, surprise * math.sqrt(share * (1 - share)), out=spread)
 
     def _add_speed(self, rows: Array, dt: float, rounding: float) -> None:
-        trend = (rows - self.last) / dt
-        if self.streak > 1 and self.trend.size:
+        if self.trend.size:
+            self._add_bend((rows - self.last) / dt)
+        has_moved = bool(self.changes[0])
+        self.changes += dt**2  # or the noise in one short step would pass for a great speed
+        for begin in range(0, rows.shape[1], _COLUMNS_AT_ONCE):
+            some = slice(begin, begin + _COLUMNS_AT_ONCE)
+            speed = _root_mean_square((rows[:, some] - self.last[:, some]) / dt)
+            if has_moved:
+                slack = _ROUNDINGS * rounding / dt * abs(rows[:, some]).max(axis=0) + _EVEN * speed
+                self.is_clock[some] &= abs(speed - self.speeds[0, some]) <= slack
+            shares = (dt**2 / self.changes).tolist()
+            for mean, share in zip(self.speeds[:, some], shares, strict=True):
+                mean *= math.sqrt(1 - share)
+                np.hypot(mean, speed * math.sqrt(share), out=mean)
+
+    def _add_bend(self, trend: Array) -> None:
+        if self.streak > 1:
             scale = np.where(self.speeds[1] > 0, self.speeds[1], np.inf)
             squares = (((trend - self.trend) / scale) ** 2).mean(axis=0)[self.speeds[1] > 0]
             self.bends += 1, np.median(squares) if squares.size else 0
-        self.trend = trend[:, : self.trend.shape[1]].astype(float)
-        speed = _root_mean_square(trend)
-        del trend
-        if self.changes[0]:
-            slack = _ROUNDINGS * rounding / dt * abs(rows).max(axis=0) + _EVEN * speed
-            self.is_clock &= abs(speed - self.speeds[0]) <= slack
-        self.changes += dt**2  # or the noise in one short step would pass for a great speed
-        for mean, share in zip(self.speeds, (dt**2 / self.changes).tolist(), strict=True):
-            mean *= math.sqrt(1 - share)
-            np.hypot(mean, speed * math.sqrt(share), out=mean)
+        self.trend = trend.astype(float)
 
     def quickest(self, spreads: Array) -> Array:
         """No correlation time is much shorter than that in which an observable moves by its spread.
@@ -163,11 +170,13 @@ class WarmUp:
         self.means, decays = np.empty(0), self.spreads[1] < self.spreads[0] / 2
         for spread in self.spreads:
             np.hypot(spread, apart, out=spread)
+        del apart
         way = _root_mean_square(self.kept[0] - centre)
-        least = np.hypot(_AT_REST * way * decays, _ROUNDINGS * layout.rounding * centre)
+        least = _AT_REST * way * decays
+        np.hypot(least, _ROUNDINGS * layout.rounding * centre, out=least)
         moving = forced & ~(self.is_clock & (self.speeds[0] > 0))
         live = moving & (self.spreads.max(axis=0) > least)
-        del apart, least, decays
+        del least, decays
         path = self.kept if self.kept[-1] is self.last else [*self.kept, self.last]
         if not live.any():
             # Nothing tells a constant from a state that starts at rest, unless others have moved.
