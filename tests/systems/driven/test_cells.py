@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import leastbias as lb
+from leastbias._support.arrays import on_host
+from support.devices import assert_close, tensor
 
 MEAN = {"T": lb.diagnostics.zonal_mean()}
 DT, STEPS, NOISE = 0.5, 500, 0.4
@@ -30,7 +32,7 @@ def ocean(online, wet, shown=lambda x: x, noise=NOISE, start=1.2, steps=10**6):
     for _ in range(steps):
         if online.done:
             break
-        push = np.asarray(online.update(shown(x)))
+        push = np.asarray(on_host(online.update(shown(x))))
         x = wet * (x + DT * (1.2 - x + push) + noise * rng.normal(size=wet.shape))
     return x
 
@@ -60,7 +62,7 @@ def test_land_does_not_count_as_water(fitted):
 
 
 def as_tensor(x):
-    return pytest.importorskip("torch").tensor(np.where(COAST, x, np.nan))
+    return tensor(np.where(COAST, x, np.nan))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def as_tensor(x):
 def test_what_the_land_holds_changes_nothing(fitted, shown):
     online = correction(ROWS, weights=AREA)
     x = ocean(online, COAST, shown)
-    np.testing.assert_allclose(np.asarray(online.forcing(shown(x))), fitted[0].forcing(x), 1e-6)
+    assert_close(online.forcing(shown(x)), fitted[0].forcing(x), 1e-6)
 
 
 def test_land_may_be_nan_in_a_scan():

@@ -80,7 +80,6 @@ def test_linear_laws_hold_to_rounding(placed, kind):
         found = np.array([on_host(push[name]) for push in pushes[10:]])
         flat, rows = found.reshape(-1, weights[0].size), weights.reshape(len(weights), -1)
         roundings = abs(flat @ rows.T) / (abs(flat) @ rows.T) / np.finfo(found.dtype).eps
-        print(name, roundings.max())
         assert found.dtype == on_host(x[name]).dtype and roundings.max() < 30
 
 
