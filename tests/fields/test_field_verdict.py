@@ -133,6 +133,15 @@ def test_a_far_start_does_not_excuse_a_fit_that_is_still_on_its_way():
     assert model.error(fit.forcing) > 0.2 and not judged(fit).verdict
 
 
+def test_the_tolerance_is_a_tenth_of_the_models_own_bias_and_not_of_its_start():
+    for start, lapse in (0, 0.05), (5, 0.05), (5, 0.3):
+        model, fit = Linear(), started()
+        fit.update(model.mean() + start)
+        while not fit.done:  # with a miss that appears only once the forcing is frozen
+            fit.update(model.mean(fit.forcing) + lapse * (fit.forcing.phase == "frozen"))
+        assert ("miss the observed" in judged(fit).verdict.text) == (lapse > 0.1)
+
+
 def with_records(model, swings):
     """Return a run whose twelve records swing about the model's mean, by a size for each phase."""
 

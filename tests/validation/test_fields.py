@@ -44,9 +44,10 @@ def veros_scores():
         is_unstable = (case.observed["temp"].diff("zt") < 0).any("zt")
         for years in 10, 20:
             state, fit = bench.corrected(case, case.start(seed), years)
-            unheld = fit.check().maps["temp_unheld"]
+            unheld = (check := fit.check()).maps["temp_unheld"]
             scores[seed, "noisy", years] = case.scored(state, fit.forcing) | {
                 "tendency": 360 * case.rms(fit.forcing["temp_tendency"]),
+                "is_approved": bool(check.verdict),
                 "unheld": int(unheld.sum()),
                 "in unstable columns": float(unheld.where(is_unstable).sum() / unheld.sum()),
                 "unstable columns": float(
@@ -78,6 +79,7 @@ def test_a_longer_fit_to_an_unstable_target_is_no_worse(veros):
 def test_an_unstable_target_is_shown_and_its_tendency_is_bounded(veros):
     short, long = (pd.DataFrame([veros[k, "noisy", years] for k in SEEDS]) for years in (10, 20))
     print(short.to_string(), long.to_string(), sep="\n")
+    assert not long["is_approved"].any()
     assert (long["tendency"] < 1.3 * short["tendency"]).all() and (long["unheld"] > 20).all()
     assert (long["in unstable columns"] > long["unstable columns"]).all()
 
@@ -130,7 +132,7 @@ def test_fifty_kills_lose_nothing(tmp_path, monkeypatch):
     print(f"{kills} kills; {sum(outcomes)} of {len(outcomes)} tries found the update complete")
 
 
-@pytest.mark.parametrize("first_seed", [1000, 2000, 3000])
+@pytest.mark.parametrize("first_seed", [4000, 5000, 6000])
 def test_the_verdict_on_drawn_models(first_seed):
     kinds = *SOUND, *MISTAKES, "reservoir"
     trials = pd.DataFrame(

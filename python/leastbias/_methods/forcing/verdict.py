@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
     rounding: float
     scatter: float = 0.0  # of the late tuning segments, which tells more of the noise
     scattered: int = 0  # their number
+    patterns: float = 1.0  # independent ones in the noise, as weather is correlated in space
 
 
 def outcome(found: Evidence, *, free: int, averaged: int, horizon: int, groups: int) -> Outcome:
@@ -44,12 +45,16 @@ def outcome(found: Evidence, *, free: int, averaged: int, horizon: int, groups: 
     A miss counts if it exceeds both the noise and the tolerance. So does the miss that a drift
     would add within `horizon` segments. The chance of a false alarm is shared among the `groups`.
     """
-    # Weather is correlated in space, so a group may be no better than a single mean.
+
+    def beyond(freedom: int, groups: int) -> float:
+        patterns = found.patterns
+        return float(special.fdtri(patterns, patterns * freedom, 1 - _FALSE_ALARMS / groups) ** 0.5)
+
     own = max(free - 2, 1)
     freedom = own + found.scattered
     pooled = np.sqrt((own * found.noise**2 + found.scattered * found.scatter**2) / freedom)
     noise = max(pooled, found.noise)
-    clearly = critical(groups, freedom, _FALSE_ALARMS) * noise
+    clearly = beyond(freedom, groups) * noise
     share = np.sqrt(1 / free + 1 / averaged)
     tolerated = max(TOLERANCE * min(found.before, found.scale), found.rounding)
     would_drift = np.hypot(found.after, horizon * found.drift) > tolerated
@@ -57,12 +62,12 @@ def outcome(found: Evidence, *, free: int, averaged: int, horizon: int, groups: 
         return Outcome.MISSED
     if would_drift and free == 2:  # two values cannot tell a drift from noise
         return Outcome.UNCLEAR
-    least = min(clearly, critical(groups, own, _FALSE_ALARMS) * found.noise)
+    least = min(clearly, beyond(own, groups) * found.noise)
     if would_drift and found.drift > least / spread_of_segments(free) ** 0.5:
         return Outcome.DRIFTING
     # Noise may have been all of the uncorrected miss. But an unsteady forcing sets off swings that
     # look like noise, and those outgrow that miss, or a tenth of the scale.
-    allowed = critical(1, freedom, _FALSE_ALARMS) * noise * share
+    allowed = beyond(freedom, 1) * noise * share
     is_moot = noise / 2 < found.before < clearly and allowed < TOLERANCE * found.scale
     if max(allowed, found.after) > max(_MOST_ALLOWED * found.before, tolerated) and not is_moot:
         return Outcome.UNCLEAR

@@ -12,10 +12,12 @@ from leastbias._methods.forcing.fields.field import Field, LevelSums, Role
 from leastbias._methods.forcing.fields.misses import Summary
 from leastbias._methods.forcing.fields.review import trend_in
 from leastbias._methods.forcing.schedule import Phase, Schedule
-from leastbias._methods.forcing.verdict import TOLERANCE, Evidence, Outcome, outcome
+from leastbias._methods.forcing.verdict import TOLERANCE, Evidence, Outcome, critical, outcome
 from leastbias._methods.models.verdict import MISS, Check, Verdict
 
 _STYLES = dict.fromkeys(("unheld", "spread", "variability"), "{:.0%}") | {"level": "{:.6g}"}
+_FEWEST_SCATTERED, _MOST_PATTERNS = 5, 4
+_RARELY, _MOSTLY = 0.05, 0.5
 _WORTH_SAYING = 0.01
 _FEW_FIELDS = 6  # with more, the verdict leaves the sound ones to the table
 
@@ -182,7 +184,19 @@ def _evidence(field: Field, sums: LevelSums, run: Run) -> Evidence:
         if schedule.phase(k) == Phase.TUNING and schedule.is_settled(k)
     ]
     scatter = max(float(np.mean(late or 0)) - mean["held"], 0) ** 0.5
-    return Evidence(before, after, noise, drift, extent.scale, extent.rounding, scatter, len(late))
+    # Far more than the free segments have is no weather, but the tuning's own course.
+    scatter = min(scatter, noise * float(critical(1, max(field.free - 2, 1), _RARELY)))
+    # The squares of noise with n patterns have a variance of 2 / n of their mean's square. So
+    # few of them give n only within a factor of 3.
+    patterns = 1.0
+    if len(late) >= _FEWEST_SCATTERED and np.var(late):
+        seeming = float(2 * np.mean(late) ** 2 / np.var(late, ddof=1))
+        patterns = min(max(seeming / 3, 1), _MOST_PATTERNS)
+    if before > extent.rounding:
+        forced = [one[field.name] for one in run.summaries[1:]]
+        before *= course.own_bias(forced, field.free, max(noise, scatter) / before)
+    sizes = before, after, noise, drift, extent.scale, extent.rounding
+    return Evidence(*sizes, scatter, len(late), min(patterns, extent.cells))
 
 
 def _on_forced(
@@ -197,14 +211,17 @@ def _on_forced(
     found = outcome(
         seen, free=field.free, averaged=field.averaged, horizon=run.segments, groups=groups
     )
-    size = run.segment * row["tendency"] / seen.before if seen.before > seen.rounding else 0
+    if found == Outcome.MET and min(row["unheld"], row["after"] / (row["before"] or 1)) > _MOSTLY:
+        found = Outcome.UNCLEAR  # a miss that the tuning had too is hardly noise
+    first = sums.mean("bias", field.forced_levels) ** 0.5
+    size = run.segment * row["tendency"] / first if first > seen.rounding else 0
     forced = [one[field.name] for one in run.summaries[1:]]
     need = course.need(field, forced, tendency=size, fields=groups)
     lasting = course.lasting(forced[-field.free :])
     ahead = (
         "It is not seen to level off, so there is no telling how much is yet to come."
         if lasting is None
-        else f"The error seems to level off at {_amount(field, lasting * seen.before)}."
+        else f"The error seems to level off at {_amount(field, lasting * first)}."
     )
     if found == Outcome.MISSED and row["after"] > 0.9 * row["before"]:
         text += " That is no better; make sure that the model adds the tendency, in its units."
@@ -216,7 +233,9 @@ def _on_forced(
             "and force the slow field too."
         )
     elif found == Outcome.MISSED:
-        text += " That is more than noise, so extend the fit."
+        text += (
+            " That is more than noise; extend the fit, unless the model cannot hold these means."
+        )
     elif found == Outcome.DRIFTING:
         text += (
             f" It {_drift(field, row, run)}. {ahead} Make sure that the model adds the tendency, "
@@ -224,7 +243,7 @@ def _on_forced(
         )
     elif found == Outcome.UNCLEAR:
         text += f" {field.free} free segments are too few to judge it by, so extend the fit."
-    elif seen.before < 2 * seen.noise:
+    elif seen.before < 3 * max(seen.noise, seen.scatter):
         text += " So small a bias cannot show whether the model adds the forcing."
     elif need and need.hidden > _WORTH_SAYING:
         text += (

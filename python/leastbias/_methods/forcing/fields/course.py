@@ -20,6 +20,8 @@ _GROWING, _GROWTH = 4, 3.0  # segments, and the factor over them
 _PATIENCE = 4  # segments, in which a tendency alone is too weak for a quick model
 _RUSHED = 3  # tuning segments, in which the model is still on its way to the target
 _FEWEST_FOR_TREND = 6
+_MIXED = 1.5  # by which a secant overrates the damping, if some cells are slow
+_CLEAR = 3.0  # times the noise
 _CALMER = 2.0
 _FALSE_TRENDS, _FALSE_CURVES = 0.01, 0.05
 _NEGLIGIBLE = 0.003  # of the tendency, over the whole fit
@@ -88,6 +90,24 @@ def _need_of(series: Array, fields: int) -> Need:
     is_minor = to_come is not None and abs(series[-2:].mean() + to_come) < TOLERANCE
     hidden = float(critical(fields, freedom, _FALSE_TRENDS) * error)
     return Need(abs(change), hidden, is_minor or abs(change) <= max(hidden, _NEGLIGIBLE))
+
+
+def own_bias(forced: Sequence[Summary], free: int, noise: float) -> float:
+    """Return the most of the uncorrected miss that is the model's bias, and not a far start.
+
+    A tuning segment has forgotten the start, so its secant with the free ones gives the damping
+    that the frozen tendency works against. `noise` is over the uncorrected miss.
+    """
+    pushed, kept = forced[-1].pushed, float(np.mean([one.kept for one in forced[-free:]]))
+    first, middle, shares = forced[0], forced[(len(forced) - free) // 2], [1.0]
+    # In a slow model the first push exceeds the last, and the start is a part of its bias.
+    if pushed > first.pushed > 0:
+        response = max(first.kept - kept, 0) + noise
+        shares.append(abs(kept) + pushed * response / (pushed - first.pushed))
+    response, step = middle.kept - kept, pushed - middle.pushed
+    if response * step > 0 and abs(response) > _CLEAR * noise:  # it was still on its way
+        shares.append(abs(kept + pushed * response / step))
+    return float(min(_MIXED * min(shares), 1))
 
 
 def lasting(free: Sequence[Summary]) -> float | None:
