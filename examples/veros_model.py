@@ -111,7 +111,8 @@ def _dense_solver(state: Any) -> SimpleNamespace:
 class Ocean:
     """The truth and the biased model. `volume` holds the cells' volumes, with 0 on land."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, weather: bool = True) -> None:
+        self._weather = float(weather)
         self._setup = CoarseACC()
         self._setup.setup()
         self._solver = _dense_solver(self._setup.state)
@@ -209,40 +210,47 @@ class Ocean:
     def _advance_month(
         self, variables: tuple[jax.Array, ...], key: jax.Array, forcing: jax.Array, bias: jax.Array
     ) -> Any:
-        """The variables and key a month later, and the month's means. The truth has `bias` 0."""
+        """The variables and key a month later, and the month's means."""
         tendency, rate, target = forcing
-        initial = self._setup.state
-        layout = jax.tree.structure(initial)
 
         def step(carry: Any, _: None) -> Any:
-            state = jax.tree.unflatten(layout, carry[0])
-            vs = state.variables
-            key, draw = jax.random.split(carry[1])
-            # Each step has new weather, in patterns of some 20 degrees.
-            noise = jax.image.resize(
-                jax.random.normal(draw, (3, 5, 2)), (*rate.shape[:2], 2), "cubic"
-            )
-            heat, wind = jnp.moveaxis(_with_ghosts(noise), -1, 0)
-            temp, u = vs.temp[..., vs.tau], vs.u[..., vs.tau]
-            with vs.unlock():
-                vs.K_gm = vs.K_iso = jnp.full(temp.shape, (1 + bias) * DIFFUSIVITY)
-                vs.forc_temp_surface = vs.t_rest * (
-                    vs.t_star + bias + HEAT_NOISE * heat - temp[..., -1]
-                )
-                vs.surface_taux = (
-                    initial.variables.surface_taux + WIND_NOISE * wind * vs.maskU[..., -1]
-                )
-                vs.temp_source = (
-                    _with_ghosts(tendency + rate * (target - temp[INSIDE])) / SECONDS_A_DAY
-                )
-            self._setup.step(state)
-            return (tuple(vs.values()), key), (temp[INSIDE].T, u[INSIDE].T)
+            temp, u = self.fields(carry[0])
+            return self.step(*carry, tendency.T + rate.T * (target.T - temp), bias), (temp, u)
 
-        # While tracing, stand in for what cannot compile and for what would reset the diffusivity.
+        carry, (temp, u) = jax.lax.scan(step, (variables, key), length=MONTH // DT)
+        return carry, (temp.mean(0), u.mean(0))
+
+    def fields(self, variables: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        """The temperature and the zonal velocity, in the order of `volume`."""
+        vs = self._state(variables).variables
+        return vs.temp[..., vs.tau][INSIDE].T, vs.u[..., vs.tau][INSIDE].T
+
+    def step(
+        self, variables: tuple[jax.Array, ...], key: jax.Array, heating: Any, bias: Any
+    ) -> tuple[tuple[jax.Array, ...], jax.Array]:
+        """One step, for JAX to trace. `heating` is in K a day, and the truth has `bias` 0."""
+        state = self._state(variables)
+        vs, (key, draw) = state.variables, jax.random.split(key)
+        # Each step has new weather, in patterns of some 20 degrees.
+        shape = (*self.volume.shape[:0:-1], 2)
+        noise = self._weather * jax.image.resize(jax.random.normal(draw, (3, 5, 2)), shape, "cubic")
+        heat, wind = jnp.moveaxis(_with_ghosts(noise), -1, 0)
+        temp, calm = vs.temp[..., vs.tau], self._setup.state.variables.surface_taux
+        with vs.unlock():
+            vs.K_gm = vs.K_iso = jnp.full(temp.shape, (1 + bias) * DIFFUSIVITY)
+            vs.forc_temp_surface = vs.t_rest * (
+                vs.t_star + bias + HEAT_NOISE * heat - temp[..., -1]
+            )
+            vs.surface_taux = calm + WIND_NOISE * wind * vs.maskU[..., -1]
+            vs.temp_source = _with_ghosts(heating.T) / SECONDS_A_DAY
+        # Stand in for what cannot compile, and for what would reset the diffusivity.
         with (
             mock.patch.object(solve_stream, "get_linear_solver", lambda _: self._solver),
             mock.patch.object(numerics, "sanity_check", lambda _: True),
             mock.patch.object(eke, "set_eke_diffusivities", lambda _: None),
         ):
-            carry, (temp, u) = jax.lax.scan(step, (variables, key), length=MONTH // DT)
-        return carry, (temp.mean(0), u.mean(0))
+            self._setup.step(state)
+        return tuple(vs.values()), key
+
+    def _state(self, variables: tuple[jax.Array, ...]) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(self._setup.state), variables)

@@ -49,7 +49,14 @@ class Observations(dict[str, float]):
         return copy.deepcopy(self)
 
     def spoken(self, name: str) -> str:
-        """Return where a mean lies, such as "T at depth=55, lat=30" or "T[2, 17]", or its name."""
+        """Say where a mean lies.
+
+        Args:
+            name: that of the mean, such as "T[38]".
+
+        Returns:
+            Its place, such as "T at depth=55, lat=30" or "T[2, 17]", or else its name.
+        """
         stem, grid, index = self._place_of(name)
         if grid and (labels := grid.labels_at(index)):
             short = {dim: f"{k:g}" if isinstance(k, float) else k for dim, k in labels.items()}
@@ -57,13 +64,17 @@ class Observations(dict[str, float]):
         return f"{stem}[{', '.join(map(str, index))}]" if len(index) > 1 else name
 
     def coordinates(self) -> dict[str, list[Any]]:
-        """Return each mean's label along each dimension, or None where it has no such dimension."""
+        """List the means' labels.
+
+        Returns:
+            For each dimension, each mean's label, or None if it has no such dimension.
+        """
         places = map(self._place_of, self)
         rows = [grid.labels_at(index) if grid else {} for _, grid, index in places]
         dims = dict.fromkeys(dim for row in rows for dim in row)
         return {dim: [row.get(dim) for row in rows] for dim in dims}
 
-    def described(self, dataset: xr.Dataset) -> xr.Dataset:
+    def _described(self, dataset: xr.Dataset) -> xr.Dataset:
         """Return a Dataset with each mean's `place` and labels along its `observable`."""
         columns = {}
         for dim, cells in self.coordinates().items():
@@ -75,22 +86,22 @@ class Observations(dict[str, float]):
             columns["place"] = places
         return dataset.assign_coords({k: ("observable", cells) for k, cells in columns.items()})
 
-    def stored_labels(self) -> dict[str, Any]:
+    def _stored_labels(self) -> dict[str, Any]:
         """Return what a file keeps beside the means and errors, in a form fit for JSON."""
         sigma = self.loose_sigma
         return {
             "grids": {stem: grid[1:] for stem, grid in self.grids.items()},
             "is_matched": self.is_matched,
-            "loose_sigma": sigma and [dict(sigma), sigma.stored_labels()],
+            "loose_sigma": sigma and [dict(sigma), sigma._stored_labels()],
         }
 
-    def with_labels(self, stored: Mapping[str, Any] | None) -> "Observations":
+    def _with_labels(self, stored: Mapping[str, Any] | None) -> "Observations":
         """Take the labels of a file. One that has none was fitted by position."""
         stored = stored or {"grids": {}, "is_matched": True, "loose_sigma": None}
         self.is_matched, sigma = stored["is_matched"], stored["loose_sigma"]
         make = in_place if self.is_matched else grid_of
         self.grids = {stem: make(stem, *parts) for stem, parts in stored["grids"].items()}
-        self.loose_sigma = sigma and Observations(sigma[0]).with_labels(sigma[1])
+        self.loose_sigma = sigma and Observations(sigma[0])._with_labels(sigma[1])
         return self
 
     def _place_of(self, name: str) -> tuple[str, Grid | None, tuple[int, ...]]:

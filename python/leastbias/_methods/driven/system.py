@@ -248,7 +248,7 @@ class DrivenSystem(UserSystem, HasForcing):
             self.uncorrected.is_at_rest or self.dynamics.motion.is_random or self.layout.is_timed
         )
 
-    def matched(self, observed: Observations) -> "DrivenSystem":
+    def _matched(self, observed: Observations) -> "DrivenSystem":
         """Match means to the observables, and return the system whose seasons are theirs."""
         system = self.in_seasons(seasons_of(self._observables, observed.grids))
         start, layout = self._start.given, self.layout

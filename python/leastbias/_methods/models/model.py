@@ -359,7 +359,7 @@ class Model(Printed):
         if self.multipliers.keys() != self.observed.keys():
             settings["multipliers"] = self.multipliers
         if self.observed.grids:
-            settings["labels"] = self.observed.stored_labels()
+            settings["labels"] = self.observed._stored_labels()
         if self.report:
             settings["report"] = self.report.stored()
         if survey and survey.remark:
@@ -386,7 +386,7 @@ def model_from(dataset: xr.Dataset, system: DynamicalSystem) -> Model:
     observed = Observations(column("observed"), {k: v for k, v in column("sigma").items() if v})
     model = Model(
         system,
-        observed.with_labels(settings.get("labels")),
+        observed._with_labels(settings.get("labels")),
         settings.get("multipliers") or column("multiplier"),
         int(dataset.attrs["seed"]),
         settings["prior_multipliers"],

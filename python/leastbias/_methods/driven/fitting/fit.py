@@ -14,6 +14,7 @@ from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.forcing.online.review.still_cells import StillCells, land_counted
 from leastbias._methods.models.model import Model
+from leastbias._methods.models.verdict import Caveat
 from leastbias._observables.means import Observations
 from leastbias._support.checks import PathLike
 from leastbias._support.progress import progress_bar
@@ -35,7 +36,7 @@ def fit_forcing(
 ) -> Model:
     """Return the model. `given` has any options of the forcing that are not left to the fit."""
     _require_observables(system, observed)
-    system = system.matched(observed)
+    system = system._matched(observed)
     request = {
         "system": system.settings(),
         "dt": system.default_dt,
@@ -69,6 +70,10 @@ def fit_forcing(
             searched = SearchedFit(ensemble, observed, searched_samples, work.seed, report, forcing)
             result = searched.result(start, is_noise_set=is_noise_set)
     model = dataclasses.replace(result.model, system=system)
+    if land and model._survey:
+        model = dataclasses.replace(
+            model, _survey=dataclasses.replace(model._survey, caveat=Caveat(land, is_doubt=True))
+        )
     journal.write(model._dataset() if path is not None else None)
     return _with_warnings(model, result.doubts)
 

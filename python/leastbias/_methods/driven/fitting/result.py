@@ -14,6 +14,7 @@ from leastbias._methods.driven.fitting.means import Means
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.forcing.drift import Drift
+from leastbias._methods.forcing.online.review import causes
 from leastbias._methods.forcing.online.review.frozen import TOLERANCE
 from leastbias._methods.models.model import Model, Survey
 from leastbias._methods.models.verdict import MISS, Caveat
@@ -124,7 +125,7 @@ def result_of(
     }
     spreads, goal = means.spreads(after.found), means.goal
     tolerated = TOLERANCE * goal.tightness(spreads) * spreads
-    harms = list(_harms(system, forcing, before, after))
+    harms = list(_harms(system, fitted, before, after))
     survey = Survey(
         forcing.multipliers,
         named(np.where(spreads > 1.01 * means.least_spreads, spreads, 0)),
@@ -158,11 +159,15 @@ def result_of(
 
 
 def _harms(
-    system: DrivenSystem, forcing: Forcing, before: FreshRun, after: FreshRun
+    system: DrivenSystem, fitted: Fitted, before: FreshRun, after: FreshRun
 ) -> Iterator[str]:
+    forcing = fitted.forcing
     if after.found.drift.size:
         found = Drift(*after.found.drift)
         yield found.described(system.layout.column_name(int(found.series)), "that run")
+    moved = side_effects.displaced(system, forcing, before.found, after.found, fitted.span)
+    if course := next(moved, None):
+        yield f"{course}, and {causes.KEPT_ALONE}"
     kept = system.keeps_sign & (before.found.negative == 0) & (before.found.centres[0] > 0)
     if (negative := after.found.negative * kept).max() > _SOME_NEGATIVE:
         yield (

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from leastbias._methods.driven.fitting.tally import Round
 from leastbias._methods.driven.forcing import Forcing
 from leastbias._methods.driven.system import DrivenSystem
 from leastbias._methods.forcing import drift, verdict
@@ -18,6 +19,7 @@ _BROKEN = 1e-2  # the share of a push that goes against a law
 _NAMED_FIELDS = 6
 _DRIFTING = 0.5  # of a column's spread, in one run
 _SETTLED = 0.01  # of the spread that stands in for that of a state at rest
+_FAR = 6.0
 _FEWEST_FRAMES = 12
 
 
@@ -130,6 +132,27 @@ def of_fields(
         name: [float(rows[:, columns].mean()) for rows in tables]
         for name, columns in fields_of(system).items()
     }
+
+
+def displaced(
+    system: DrivenSystem, forcing: Forcing, before: Round, after: Round, span: float
+) -> Iterator[str]:
+    """Yield each field that has moved, if the means have moved far more than the push could move
+    them in the `span` in which the model forgets. Such a shift lasts only if it is conserved."""
+    spreads, pushes = system.uncorrected.spread, system.dynamics.pushes(forcing, after.pool)
+    rate = np.linalg.norm(pushes[:, spreads > 0] / spreads[spreads > 0], axis=1).mean()
+    shifts = np.abs(after.means.mean(axis=0) - before.means.mean(axis=0))
+    if (
+        system.uncorrected.is_at_rest
+        or not (shifts > _FAR * span * rate * after.variances**0.5).any()
+    ):
+        return
+    for name, columns in fields_of(system).items():
+        was, now = (run.pool[:, columns].mean(axis=1) for run in (before, after))
+        error = np.hypot(was.std() / len(before.means) ** 0.5, now.std() / len(after.means) ** 0.5)
+        least = _FAR * error + max(verdict.TOLERANCE, span * rate) * spreads[columns].mean()
+        if abs(now.mean() - was.mean()) > least:
+            yield f"the mean of {name} has drifted from {was.mean():.4g} to {now.mean():.4g}"
 
 
 def in_words(effects: dict[str, Any]) -> str:

@@ -195,7 +195,7 @@ class OnlineCorrection:
             "observable": list(self.observed),
             "pattern": list(self._patterns),
         }
-        return labelled(self.observed.described(xr.Dataset(variables, coords)))
+        return labelled(self.observed._described(xr.Dataset(variables, coords)))
 
     def update(self, x: Any, t: Any = None) -> Any:
         """Take note of the state, and return what to add to dx/dt during this step.
@@ -357,7 +357,7 @@ class OnlineCorrection:
             "options": self._options,
             "functions": names_of(forms.functions),
             "sigma": self.observed.errors,
-            "labels": self.observed.stored_labels(),
+            "labels": self.observed._stored_labels(),
             "empty": {name: values.shape for name, values in arrays.items() if not values.size},
             **forms.settings(),
         }
@@ -475,7 +475,7 @@ def restored(
     observed = Observations({str(k): v for k, v in stored["observed"].to_series().items()})
     labels, options = settings.get("labels"), settings["options"] | {"backend": None}
     observables = named("observables", observables)
-    seasons = seasons_of(observables, observed.copy().with_labels(labels).grids)
+    seasons = seasons_of(observables, observed.copy()._with_labels(labels).grids)
     online = OnlineCorrection(
         in_seasons(observables, seasons, options["dt"]),
         observed,
@@ -484,7 +484,7 @@ def restored(
         **options,
         **functions,
     )
-    online.observed.with_labels(labels)
+    online.observed._with_labels(labels)
     online._lineage = list(stored.encoding["lineage"])
     arrays = {str(k): v.to_numpy() for k, v in stored.data_vars.items()}
     arrays |= {name: np.zeros(shape) for name, shape in settings["empty"].items()}

@@ -72,12 +72,18 @@ class Watch:
         if tuning.cells:
             forced, weights = forced & (tuning.cells.weights > 0), tuning.cells.weights
         tuning.still_cells = StillCells.during(warm_up, self.rules.pusher.patterns)
-        climate = warm_up.climate(form.layout, forced, weights, is_whole=not is_early)
+        climate = warm_up.climate(
+            form.layout,
+            forced,
+            weights,
+            is_whole=not is_early,
+            is_steady=tuning.is_steady and not is_early,
+        )
         if not (climate.rate or tuning.request.are_gradients):
             tuning.still_cells = None  # which the user's own patterns need not reach
         del warm_up
-        if tuning.is_steady or not climate.rate:
-            self._fields_of(tuning).level(climate.spread)
+        if not climate.rate or controller.quiet_times.any():
+            self._level(tuning, climate)
         return climate, controller, tuning.fingerprint.states
 
     def snapshot(self, tuning: Tuning, leaves: list[Any], frozen: Callable[[float], Any]) -> None:
@@ -96,6 +102,14 @@ class Watch:
         if tuning.still_cells and tuning.fingerprint and count == tuning.progress.frozen_from:
             before, patterns = tuning.fingerprint.states[-1], self.rules.pusher.patterns
             tuning.still_cells = tuning.still_cells.since(before, rows, patterns)
+
+    def _level(self, tuning: Tuning, climate: Climate) -> None:
+        """Small spreads would gather the push of a quiet field in a few cells."""
+        fields, was, moves = self._fields_of(tuning), climate.spread.copy(), climate.spread > 0
+        assert tuning.fingerprint
+        fields.level(climate.spread, tuning.fingerprint.states[-1] if climate.rate else None)
+        if climate.rate:
+            climate.rate *= float(np.sqrt(np.mean((was[moves] / climate.spread[moves]) ** 2)))
 
     def _fields_of(self, tuning: Tuning) -> Fields:
         if self._fields is None:

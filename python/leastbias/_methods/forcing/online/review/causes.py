@@ -14,6 +14,10 @@ from leastbias._support.checks import Array
 
 _FEWEST_YEARS = 10  # four to watch and to reach the means, four to average and two to confirm
 _NAMED = 5
+KEPT_ALONE = (
+    "stays there with next to no push. So the push has changed something that the model alone "
+    "keeps, such as a weighted sum; give the cells' sizes as weights=, or give project="
+)
 LEAPFROG = "under leapfrog, give update the older time level"
 
 

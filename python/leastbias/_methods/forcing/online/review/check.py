@@ -126,16 +126,9 @@ def _unsettled(frozen: Frozen, effects: SideEffects | None, is_ignored: bool) ->
     errors = np.hypot(frozen.errors_before, frozen.noise.errors)
     more = float(critical(len(shifts), np.inf) - critical(1, np.inf))
     if (shifts > (_SEEN + more) * errors).any() and response.needs_no_push(frozen):
-        course = effects.displaced() if effects else None
+        course = effects.displaced("drifted") if effects else None
         if course or (shifts > (_PLAIN + more) * errors).any():
-            means = (
-                f"The fields' means have drifted, {course}" if course else "The means have drifted,"
-            )
-            yield (
-                f"{means} and stay there with next to no push. So the push has changed something "
-                "that the model alone keeps, such as a weighted sum; give the cells' sizes as "
-                "weights=, or give project=."
-            )
+            yield f"{course or 'The state has drifted'}, and {causes.KEPT_ALONE}."
 
 
 def _doubts(frozen: Frozen, is_missed: bool) -> Iterator[str]:

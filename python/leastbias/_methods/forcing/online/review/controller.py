@@ -26,6 +26,7 @@ _RENEWALS = 16  # times T that fit into the tuning so far, so that even a weak r
 _PERSISTENT = 3.0  # standard errors
 _HARDLY_LESS = 0.7  # of a miss, which is left half a stretch later
 _MOST_BOOST = 64.0
+_MET = 0.01  # of the uncorrected miss
 _FURTHEST = 5.0  # times the distance between a secant's two points, to which it is trusted
 _BATCHES = 4
 _SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
@@ -39,6 +40,7 @@ class Controller:
     correlation_times: Array = variable("τ", "observable")
     uncorrected_times: Array = variable("τ in the warm-up", "observable")
     quickest: Array = variable("least that τ can be", "observable")
+    quiet_times: Array = variable("response time of a quiet mean, or else 0", "observable")
     boosts: Array = variable("factor on the gain of a mean that responds weakly", "observable")
     signs: Array = variable("1, or −1 for a reversed push, or 0 for none", "observable")
     before: Array = variable("uncorrected miss, and its error", "kind", "observable")
@@ -49,20 +51,20 @@ class Controller:
         cls, segment: int, multipliers: Array, times: Array, quickest: Array, before: Array
     ) -> "Controller":
         ones = np.ones(len(times))
-        return cls(multipliers, times, times, quickest, ones, ones, before, segment)
+        return cls(multipliers, times, times, quickest, 0 * ones, ones, ones, before, segment)
+
+    @property
+    def response_times(self) -> Array:
+        return np.where(self.quiet_times > 0, self.quiet_times, self.correlation_times)
 
     def gains(self, record: Record, timetable: Timetable, period: float) -> tuple[Array, Array]:
         """Return the integral gain K and the restraint r. Within a `period`, θ is to stay put."""
-        times, length = (
-            self.correlation_times,
-            max(timetable.length, record.lengths[record.count - 1]),
-        )
+        times, length = self.response_times, max(timetable.length, record.lengths[record.count - 1])
         least = max(record.time(slice(self.began, record.count)) / _RENEWALS, period)
         gains = self.boosts / times / np.maximum(_FIRST_TIME * np.maximum(times, length), least)
         # The first damps the loop, and the second keeps it stable from one segment to the next.
-        restraint = np.maximum(
-            np.sqrt(2 * gains) - 0.5 / times, gains * length - self._own(timetable)
-        )
+        damping = 0.5 / times * (self.quiet_times == 0)  # a quiet mean may have none of its own
+        restraint = np.maximum(np.sqrt(2 * gains) - damping, gains * length - self._own(timetable))
         most = MOST_RATE_DT / timetable.dt / timetable.peak
         return gains, restraint.clip(0, most) * (self.signs > 0)
 
@@ -80,14 +82,14 @@ class Controller:
 
     def _own(self, timetable: Timetable) -> Array:
         """Return the gain that the model's own damping bears, with no restraint."""
-        return 0.5 / self.correlation_times / timetable.peak
+        return 0.5 / self.response_times / timetable.peak
 
     def allowance(self, slack: Array, coupling: Coupling) -> Array | float:
         """A mean that is being pushed down may stay above its target by its slack, and likewise
         up."""
         if not slack.any():
             return 0.0
-        shifts = coupling.rates(self.integral) * self.correlation_times
+        shifts = coupling.rates(self.integral) * self.response_times
         return slack * np.tanh(shifts / (_SOFTNESS * slack + 1e-300))
 
     def measure_times(self, record: Record, members: int) -> None:
@@ -126,6 +128,16 @@ class Controller:
         """A miss that outlasts a long stretch calls for more."""
         factor = 2 if rows.stop - rows.start < _LONG else 4
         self.boosts = np.minimum(self.boosts * np.where(chosen, factor, 1), _MOST_BOOST)
+
+    def relax(
+        self, record: Record, coupling: Coupling, allowance: Array | float, period: float
+    ) -> None:
+        """Take back the boosts of quiet means that are met. To chase their last digits takes
+        pushes that cancel, and a restraint that can hold a state which is unstable without it."""
+        for rows in self.stretches(record, period)[:1] if self.quiet_times.any() else ():
+            misses = np.abs(self.mean(record, record.misses, rows) - allowance)
+            is_met = (self.quiet_times > 0) & (misses < _MET * coupling.felt(abs(self.before[0])))
+            self.boosts = np.where(is_met, np.maximum(self.boosts / 4, 1), self.boosts)
 
     def mean(self, record: Record, series: Array, rows: slice) -> Array:
         lengths = record.lengths[rows]
@@ -175,14 +187,15 @@ class Controller:
         """Return the mean of θ, moved by what should remove the mean miss that went with it.
 
         A miss beyond the noise shows that τ promised too strong a response. The secant from the
-        segments before then gives the true one.
+        segments before then gives the true one. Quiet means always show such a miss, and their
+        secants would follow the pushes that have least effect.
         """
         multipliers = self.mean(record, record.multipliers, rows)
         if record.is_at_limit(rows):
             return multipliers
         misses = self.mean(record, record.misses, rows) - allowance
-        damping, noise = 1 / self.correlation_times, self.noise(record, rows, members)
-        if (lags := np.abs(misses) > _PERSISTENT * noise).any():
+        damping, noise = 1 / self.response_times, self.noise(record, rows, members)
+        if (lags := (np.abs(misses) > _PERSISTENT * noise) & (self.quiet_times == 0)).any():
             before = slice((self.began + rows.start) // 2, (rows.start + rows.stop) // 2)
             moved = coupling.rates(multipliers - self.mean(record, record.multipliers, before))
             fall = self.mean(record, record.misses, before) - allowance - misses

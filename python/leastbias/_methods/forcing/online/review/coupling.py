@@ -100,11 +100,18 @@ class Coupling:
         matrix = self.matrix * means[:, None]
         return replace(self, matrix=matrix * means if are_gradients > self.is_diagonal else matrix)
 
-    def reach(self) -> Array:
+    def _reach(self) -> Array:
         """Return how fast a push of unit length can change each mean."""
         if self.is_diagonal:
             return np.sqrt(self.matrix[:, 0])
         return np.abs(self.matrix * _reciprocal(self.lengths)).max(axis=1)
+
+    def felt(self, shifts: Array) -> Array:
+        """Return some sizes of shifts, each raised to what those of the other means cause in it."""
+        if not (reach := self._reach()).any():
+            return shifts
+        usual = np.sqrt(np.mean((shifts[reach > 0] / reach[reach > 0]) ** 2))
+        return np.maximum(shifts, usual * reach)
 
     def has_effect(self) -> np.ndarray:
         """Return a mask of the means on which some pattern acts directly."""

@@ -51,7 +51,7 @@ class Frozen:
     def promised(self) -> Array:
         """The shifts that the frozen θ should make, by the response τG."""
         rates = self.coupling.rates(self.tuning.progress.multipliers)
-        return -self.controller.signs * self.controller.correlation_times * rates
+        return -self.controller.signs * self.controller.response_times * rates
 
     @property
     def spreads(self) -> Array:
@@ -134,11 +134,8 @@ class Frozen:
 
     @cached_property
     def _yardsticks(self) -> Array:
-        """A far start swells the uncorrected miss, but not θ. A mean that needed no shift feels
-        those of the others."""
-        shifts, reach = np.minimum(abs(self.before), abs(self.promised)), self.coupling.reach()
-        if reach.any():
-            usual = np.sqrt(np.mean((shifts[reach > 0] / reach[reach > 0]) ** 2))
-            shifts = np.maximum(shifts, usual * reach)
+        """A far start swells the uncorrected miss, but not θ."""
+        shifts = self.coupling.felt(np.minimum(abs(self.before), abs(self.promised)))
         quiet = np.where(self._spreads < _STEADY**2 * shifts, _STEADY * shifts, 0)
+        quiet = np.where(self.controller.quiet_times > 0, shifts, quiet)
         return np.maximum(np.maximum(self._spreads, quiet) + self._rounding, _STEADY * self._swings)

@@ -21,13 +21,14 @@ _STRONGEST = 1.5  # times the promised shift, beyond which a far start must have
 # gets nearly all the false alarms that a verdict can afford.
 _CHANCE_OF_A_RESERVOIR = 0.03
 _LEAST_GROWTH = 0.02  # of the shift
+_DURATIONS = 10  # for which a drift is taken to go on
 _NIL = 3.0  # standard errors
 
 
 def promised_shifts(tuning: Tuning) -> Array:
     """Return (segment, mean)."""
     assert tuning.controller and tuning.coupling
-    record, times = tuning.record, tuning.controller.correlation_times
+    record, times = tuning.record, tuning.controller.response_times
     rates = tuning.coupling.rates(record.multipliers[: record.count])
     shifts, arrived = -tuning.controller.signs * times * rates, 0.0
     for row, length in enumerate(record.lengths[: record.count]):
@@ -79,7 +80,9 @@ def drifts(frozen: Frozen) -> Iterator[str]:
     tuning, observed = frozen.tuning, frozen.tuning.request.observed
     changes, noise = drift.trend(frozen.series)
     horizon = tuning.timetable.duration / tuning.record.time(frozen.rows)
-    if found := drift.plainest(frozen.series, changes, noise, frozen.tolerated, horizon):
+    if found := drift.plainest(
+        frozen.series, changes, noise, frozen.tolerated / _DURATIONS, horizon
+    ):
         yield found.described(observed.spoken(list(observed)[found.series])) + "."
         return
     growths, errors, is_clear = _growths(frozen)
@@ -122,7 +125,7 @@ def _growths(frozen: Frozen) -> tuple[Array, Array, np.ndarray]:
     growths, errors = changes / sizes, noise.errors / np.abs(sizes) + 1e-12
     is_clear = np.abs(growths) > verdict.critical(is_known.sum(), noise.freedom) * errors
     lenient = verdict.critical(1, noise.freedom[-1], 2 * _CHANCE_OF_A_RESERVOIR)
-    is_clear[-1] |= growths[-1] > lenient * errors[-1]
+    is_clear[-1] |= growths[-1] > max(lenient * errors[-1], verdict.TOLERANCE)
     # With little noise, the frozen stretch alone would have shown a drift that is real.
     free = misses[frozen.rows.start - rows.start :]
     (seen, own), share = drift.trend(free, times), len(free) / len(misses)

@@ -80,27 +80,27 @@ class SideEffects:
             what = {Kind.CELL: "", Kind.ROOT_MEAN_SQUARE: "The root mean square of "}
             yield found.described(f"{what.get(kind, 'The mean of ')}{name}") + "."
 
-    def displaced(self) -> str | None:
+    def displaced(self, verb: str) -> str | None:
         """Return how the mean of some field has moved, if that is far beyond its noise."""
         before, after = (one[:, self._is_mean] for one in (self._before, self._after))
         moved = np.abs(after.mean(axis=0) - before.mean(axis=0))
         is_far = moved > _FAR * self._errors + (self._rounding + self._clocks)[self._is_mean]
         if not is_far.any():
             return None
-        return self._course(int(np.argmax(is_far * verdict.ratio(moved, self._spreads[0]))))
+        return self._course(int(np.argmax(is_far * verdict.ratio(moved, self._spreads[0]))), verb)
 
     def remarks(self) -> Iterator[str]:
         """Yield what does not fail the verdict, but that a user should know."""
         yield from (text for text, is_clear in self._crossings() if not is_clear)
         before, after = (one.mean(axis=0)[self._is_mean] for one in (self._before, self._after))
         is_notable = (np.abs(after - before) > _NOTABLE * self._spreads[0]).any()
-        if len(before) > 1 and is_notable and (course := self.displaced()):
-            yield f"Of the fields' means, {course} moved most."
+        if len(before) > 1 and is_notable and (course := self.displaced("moved")):
+            yield f"{course}, the most of any field."
 
-    def _course(self, field: int) -> str:
+    def _course(self, field: int, verb: str) -> str:
         before, after = (one.mean(axis=0)[self._is_mean] for one in (self._before, self._after))
         name = self._snapshots.fields[field]
-        return f"that of {name}, from {before[field]:.4g} to {after[field]:.4g},"
+        return f"The mean of {name} has {verb} from {before[field]:.4g} to {after[field]:.4g}"
 
     def _crossings(self) -> Iterator[tuple[str, bool]]:
         """A sign may have lasted by chance, or a target may ask for the other."""
@@ -166,7 +166,7 @@ class SideEffects:
         snapshots = self._snapshots
         is_sum = np.isin(snapshots.kinds, (Kind.MEAN, Kind.OTHER_MEAN)) & (snapshots.cells > 1)
         # A state that hardly moves has not put any sum to the test.
-        is_tried = not snapshots.is_steady(self._phases[0])
+        is_tried = not self._tuning.is_steady
         return is_sum & is_tried & (np.ptp(self._before, axis=0) < _KEPT * self._scatter)
 
     @cached_property

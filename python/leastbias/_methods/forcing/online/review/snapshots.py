@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leastbias._methods.forcing.online.review.quiet import QUIET
 from leastbias._methods.forcing.online.stored import variable
+from leastbias._methods.forcing.verdict import ratio
 from leastbias._methods.functions.state_layout import StateLayout
 from leastbias._support.checks import Array
 
@@ -19,7 +21,7 @@ FEW_LAYERS = 4  # of a lone array, each of which counts as a field, as they are 
 _MOST_LAYERS, _CELLS = 128, 32  # of a field, that are followed
 _ROUNDINGS = 10
 _FEWEST = 8  # snapshots, that show a shape
-_SMOOTH = 0.75  # of the cells, that must turn twice at most; noise turns at two snapshots in three
+_SMOOTH = 0.75  # of the cells, that must seldom turn; noise turns at two snapshots in three
 _OTHER_UNITS = 1e3  # times the usual scale of a field
 _SPINNING_UP = 3.0  # times the later spread
 
@@ -108,13 +110,16 @@ class Fields:
                     shares[side, k] = np.einsum("mabc,abc->", is_there, field.weights, dtype=float)
         return shares / self._totals / len(rows)
 
-    def level(self, spreads: Array) -> None:
-        """Give the cells of each field one spread, for a state whose own say nothing."""
+    def level(self, spreads: Array, state: Array | None) -> None:
+        """Give one spread to the cells of each field, or of those that are quiet in some state."""
         for field in self._fields:
-            own = spreads[field.columns.start : field.columns.stop]
-            if own.any():
-                usual = np.median(own[own > 0])
-                own[(own > usual / _OTHER_UNITS) & (own < usual * _OTHER_UNITS)] = usual
+            span = slice(field.columns.start, field.columns.stop)
+            moves = (own := spreads[span]) > 0
+            sizes = own if state is None else np.abs(state[span])
+            if moves.any() and (state is None or own[moves].mean() < QUIET * sizes[moves].mean()):
+                usual = np.median(sizes[moves])
+                alike = moves & (sizes > usual / _OTHER_UNITS) & (sizes < usual * _OTHER_UNITS)
+                own[alike] = np.median(own[moves])
 
     @staticmethod
     def _layers_of(field: _Field) -> Iterator[tuple[str, np.ndarray, Array]]:
@@ -177,15 +182,21 @@ class Snapshots:
         owners, variances = self.owners[is_cell], series[:, is_cell].var(axis=0)
         return np.sqrt(np.bincount(owners, variances) / np.bincount(owners))
 
-    def is_steady(self, segments: slice) -> bool:
-        """Say whether the state rests, or only creeps."""
+    def liveliness(self, segments: slice) -> float:
+        """Return the largest spread of a field, over its root mean square."""
+        sizes = self.series[self.within(segments)][:, self.kinds == Kind.ROOT_MEAN_SQUARE]
+        return float(ratio(self.spreads(segments), sizes.mean(axis=0)).max())
+
+    def is_steady(self, segments: slice, years: float) -> bool:
+        """Say whether the state rests, only creeps, or only follows so many years' seasons."""
         cells = self.series[self.within(segments)][:, self.kinds == Kind.CELL]
         if len(cells) < _FEWEST:
             return False
         steps = np.diff(cells, axis=0)
         steps = np.sign(steps) * (np.abs(steps) > _ROUNDINGS * self.rounding * np.abs(cells[1:]))
         turns = np.count_nonzero(steps[1:] * steps[:-1] < 0, axis=0)[steps.any(axis=0)]
-        return not turns.size or bool(np.mean(turns <= 2) >= _SMOOTH)
+        most = max(2, min(2 * years + 1, len(cells) / 4))
+        return not turns.size or bool(np.mean(turns <= most) >= _SMOOTH)
 
     def is_spinning_up(self, segments: slice) -> bool:
         """Say whether some field was still coming from afar in the earlier half."""

@@ -19,7 +19,8 @@ from leastbias._methods.forcing.online.review.controller import (
 )
 from leastbias._methods.forcing.online.review.coupling import MOST_COUPLED, Coupling, Probe
 from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
-from leastbias._methods.forcing.online.review.limit import Limit, needed_rates
+from leastbias._methods.forcing.online.review.limit import Limit
+from leastbias._methods.forcing.online.review.quiet import quiet_times
 from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.review.reversal import reverse
 from leastbias._methods.forcing.online.review.runaway import Runaway
@@ -44,6 +45,7 @@ _FEEDBACK_TIME = 5.0  # over τ. It holds slow modes, and narrows the spreads by
 _SAMPLES_IN_TIME = 3  # of the longest τ; fewer would add to the error of a mean
 _FIRST_STRIDE = 3  # so that a quick blow-up is seen coming
 _WARM_UP_STRIDE = 19
+_QUICKER = 4.0  # times its fluctuations, at which a quiet mean may answer a push
 _LONGEST_WAIT = 1 / 3  # of the duration
 _HARMLESS = 0.01  # of a miss, by which a spin-up may still move its mean
 
@@ -161,8 +163,9 @@ class Tuning:
 
     @property
     def is_steady(self) -> bool:
-        """Whether the uncorrected model rests, or only creeps."""
-        return bool(self.snapshots and self.snapshots.is_steady(self.uncorrected))
+        """Whether the uncorrected model rests, or only creeps or follows the seasons."""
+        years = self.record.time(self.uncorrected) / (self.timetable.period or np.inf)
+        return bool(self.snapshots and self.snapshots.is_steady(self.uncorrected, years))
 
     @property
     def is_tuned(self) -> bool:
@@ -262,11 +265,19 @@ class Tuning:
         before = np.array([record.mean(record.misses, later), record.errors(later, times, members)])
         if self.cycle and self.cycle.years:
             before[0] = self.cycle.amplitudes[0]
-        return Controller.at(record.count, self.progress.multipliers, times, quickest, before)
+        controller = Controller.at(record.count, self.progress.multipliers, times, quickest, before)
+        spreads = record.spreads(later)
+        if self.snapshots and np.any(is_seasonal):
+            like_fields = self.snapshots.liveliness(later) * np.abs(self.targets + before[0])
+            spreads = np.where(is_seasonal, like_fields, spreads)
+        controller.quiet_times = quiet_times(self.request.observed, before[0], spreads, times)
+        return controller
 
     def begin(self, climate: Climate, controller: Controller, coupling: Coupling) -> None:
         """Start to tune."""
-        is_steady = self.is_steady or not climate.rate
+        if is_steady := not climate.rate:
+            misses, times = controller.before[0], controller.correlation_times
+            controller.quiet_times = quiet_times(self.request.observed, misses, None, times)
         climate.rate = climate.rate or _RATE_AT_REST / float(controller.correlation_times.min())
         self.climate, self.controller, self.coupling = climate, controller, coupling
         self.warm_up = self.runaway = None
@@ -324,12 +335,15 @@ class Tuning:
         return self.warm_up.length if self.warm_up else self.timetable.warm_up
 
     def _needs(self, *, is_steady: bool) -> list[float]:
-        """Return the likely and the largest push that a quiet model needs, in spreads."""
+        """Return the likely and the largest push that quiet means need, in spreads.
+
+        Nothing shows how fast a steady model undoes a push, so that may take a single step.
+        """
         assert self.controller and self.coupling
-        misses, times = self.controller.before[0], self.controller.correlation_times
-        spreads = self.record.spreads(self.uncorrected) if self.record.count else np.inf
-        quickest = self.timetable.dt if is_steady else None
-        found = needed_rates(self.request.observed, misses, spreads, times, quickest)
+        misses, is_quiet = self.controller.before[0], self.controller.quiet_times > 0
+        likely = is_quiet / self.controller.response_times
+        quickest = self.controller.response_times / _QUICKER * (not is_steady)
+        found = likely, is_quiet / np.maximum(quickest, self.timetable.dt)
         return [
             self._per_component
             * self.coupling.length(
@@ -385,6 +399,7 @@ class Tuning:
         assert self.controller and self.climate
         controller, record, progress = self.controller, self.record, self.progress
         controller.measure_times(record, progress.members)
+        controller.relax(record, self.coupling, self._allowance, self._period)
         for rows in controller.stretches(record, self._period):
             persists = controller.persists(record, rows, self._allowance, progress.members)
             if record.is_at_limit(rows):

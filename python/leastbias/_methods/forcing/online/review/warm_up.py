@@ -160,9 +160,15 @@ class WarmUp:
         return rows[np.linspace(len(rows) - 1, 0, count).astype(int)[::-1]]
 
     def climate(
-        self, layout: StateLayout, forced: np.ndarray, weights: Array | None, *, is_whole: bool
+        self,
+        layout: StateLayout,
+        forced: np.ndarray,
+        weights: Array | None,
+        *,
+        is_whole: bool,
+        is_steady: bool,
     ) -> Climate:
-        """A state at rest gets the rate 0. This uses up the means and the spreads."""
+        """A steady state gets the rate 0. This uses up the means and the spreads."""
         if self.counts[0] == 0:
             self.means[0], self.spreads[0] = self.means[1], self.spreads[1]
         apart = (self.means[1] - self.means[0]) / 2
@@ -178,7 +184,7 @@ class WarmUp:
         live = moving & (self.spreads.max(axis=0) > least)
         del least, decays
         path = self.kept if self.kept[-1] is self.last else [*self.kept, self.last]
-        if not live.any():
+        if is_steady or not live.any():
             # Nothing tells a constant from a state that starts at rest, unless others have moved.
             moves = moving & ((way > 0) | ~(way * moving).any())
             spread = np.maximum(way, 0.1 * abs(centre))

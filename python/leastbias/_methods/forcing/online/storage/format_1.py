@@ -69,6 +69,7 @@ def _tuning_from(request: Request, old: Mapping[str, np.ndarray]) -> Tuning:
         old["controller_memories"],
         old["uncorrected_memories"],
         old["quickest"],
+        np.zeros(len(boosts)),
         np.maximum(np.abs(boosts), 1),
         np.sign(boosts),
         old["controller_before"],
