@@ -215,7 +215,8 @@ class Ocean:
 
         def step(carry: Any, _: None) -> Any:
             temp, u = self.fields(carry[0])
-            return self.step(*carry, tendency.T + rate.T * (target.T - temp), bias), (temp, u)
+            heating = tendency.T + rate.T * (target.T - temp)
+            return self.step(carry[0], carry[1], heating, bias), (temp, u)
 
         carry, (temp, u) = jax.lax.scan(step, (variables, key), length=MONTH // DT)
         return carry, (temp.mean(0), u.mean(0))

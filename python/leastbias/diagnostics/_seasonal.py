@@ -15,8 +15,9 @@ from leastbias._support import checks
 from leastbias._support.arrays import Constant, beside, is_jax, is_tensor, namespace, on_host
 from leastbias.diagnostics._diagnostic import Diagnostic
 from leastbias.diagnostics._numbers import floats, is_masked
-from leastbias.errors import InputError
+from leastbias.errors import InputError, suggest
 
+_MONTHS = 12
 _INSTANT = 2.0**-18  # of the year: a time that is so near to a bound has reached it
 
 
@@ -77,6 +78,12 @@ def seasons_of(observables: Mapping[str, Any], grids: Grids) -> dict[str, Any]:
             found[name] = parts_of_year(
                 what, grid, function.period, function.seasons, function.bounds
             )
+            if function.seasons == _MONTHS and not found[name] and function.bounds is None:
+                suggest(
+                    f"{what} has no labels, so its first season is centred on t = 0. If these are "
+                    "calendar months, that is half a month early: label them as months, or give "
+                    "seasonal its bounds="
+                )
     return {name: parts for name, parts in found.items() if parts}
 
 

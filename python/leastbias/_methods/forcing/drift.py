@@ -16,6 +16,7 @@ _FEWEST_WAVES, _MOST_WAVES = 6, 40
 _WAVES_FOR_A_WALK = 12
 _TIMES_IN_WAVE = 5.0  # half its period, over τ, so that the spectrum is nearly flat up to there
 _REDDER = 0.02  # the chance that a flat spectrum's lower half passes for a slower mode
+_RUN = 16  # steps in one direction, which noise does not take
 _CLEAR = 3.0  # standard errors
 
 
@@ -37,7 +38,7 @@ def noise_of_mean(series: Array, times: Array) -> Noise:
 def trend(series: Array, times: Array | None = None) -> tuple[Array, Noise]:
     """Return by how much a straight line changes over each whole series.
 
-    Without correlation `times`, the noise is as slow as the series allows, up to a random walk.
+    Without correlation `times`, the noise is as slow as the series allows.
     """
     ramp = (np.arange(len(series)) + 0.5) / len(series) - 0.5
     centred = series - series.mean(axis=0)
@@ -71,8 +72,13 @@ def plainest(
 ) -> Drift | None:
     """Return the clearest trend that will exceed what is tolerated, within `horizon` stretches."""
     sizes = ratio(np.abs(changes), critical(len(changes), noise.freedom) * noise.errors)
+    # The bend of a curve without noise would pass for noise.
+    is_monotonic = np.abs(np.sign(np.diff(series, axis=0)).sum(axis=0)) >= max(
+        len(series) - 1, _RUN
+    )
+    sizes = np.where(is_monotonic, 1 + sizes, sizes)
     for k in np.argsort(-sizes)[: np.count_nonzero(sizes > 1)].tolist():
-        rest = yet_to_come(series[:, k], noise.errors[k])
+        rest = yet_to_come(series[:, k], min(noise.errors[k], _error_of_bend(series[:, k])))
         if abs(ahead := horizon * changes[k] if rest is None else rest) > tolerated[k]:
             return Drift(k, changes[k], ahead, rest is not None)
     return None
@@ -92,6 +98,13 @@ def yet_to_come(series: Array, error: float) -> float | None:
         return None
     share = later / earlier
     return float(later * -np.log(share) * (share / (1 - share)) ** 2)
+
+
+def _error_of_bend(series: Array) -> float:
+    """A curve with little noise adds its own bend to the error of a straight line."""
+    places = np.linspace(-1, 1, len(series))
+    rest = series - np.polynomial.Polynomial.fit(places, series, min(3, len(series) - 1))(places)
+    return _CLEAR * float(np.ptp(rest))
 
 
 def _power(series: Array, kept: Array, count: Array, first: int) -> tuple[Array, Array, Array]:

@@ -88,7 +88,9 @@ class FieldWatcher:
         rest = paths - series.mean(axis=0) - np.outer(np.linspace(-0.5, 0.5, len(series)), changes)
         moved = np.abs(series.mean(axis=0) - self._found.states[:, columns].mean(axis=0))
         tolerated = np.maximum(_DRIFTING * rest.std(axis=(0, 1)), verdict.TOLERANCE * moved)
-        tolerated += _SETTLED * self._found.spread[columns]
+        # A few members may all wander one way, but not beyond their usual range.
+        usual = _SETTLED if self._found.is_at_rest else _FAR / len(paths) ** 0.5
+        tolerated += usual * self._found.spread[columns]
         found = drift.plainest(series, changes, noise, tolerated, 1.0)
         return np.array([columns[found.series], *found[1:]] if found else [])
 

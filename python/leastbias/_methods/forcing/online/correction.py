@@ -75,7 +75,8 @@ class OnlineCorrection:
             narrows the observables' spreads a little.
         dither: whether the forcing has a weak, rough part that acts as noise. By default it has one
             only in a small chaotic flow, which a strong forcing could trap on some stable orbit.
-        limit: the largest share of the model's own tendency that the push may be, on average.
+        limit: the largest share of the model's own tendency that the push may be, on average. For
+            a steady or quiet model, the tendency at the target counts.
         batched: whether the first axis of the state counts members. The functions then return it
             too.
         backend: the library that the functions are written in: "numpy", "jax" or "torch"; by
@@ -314,11 +315,12 @@ class OnlineCorrection:
         return exchange.forcing(self._tuning, x, t)
 
     def check(self) -> Check:
-        """Compare the frozen stretch with the observed means, and warn if it misses or cannot tell.
+        """Judge the fit, and warn if it misses, has not settled, does harm, or cannot tell.
 
         Returns:
-            A table like that of `Model.check`, with the `uncorrected` means too. Its `.verdict`
-            names the cause of any miss, and the means that need a longer duration.
+            A table like that of `Model.check`, with the `uncorrected` means and the `allowed`
+            misses. Its `.fields` shows what became of each field of the state, and its `.verdict`
+            names the cause of any fault.
 
         Raises:
             InputError: the duration is not over yet.

@@ -11,7 +11,7 @@ from leastbias._methods.forcing.online.clock import Clock
 from leastbias._methods.forcing.online.law import linear
 from leastbias._methods.forcing.online.law.constraints import Scales
 from leastbias._methods.forcing.online.law.dither import Dither
-from leastbias._methods.forcing.online.law.push import Law, Moments, Sums
+from leastbias._methods.forcing.online.law.push import PEAK, Law, Moments, Sums
 from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.law.segment import Fixed, Segment, Tally, as_pytree, tally_of
 from leastbias._methods.forcing.online.review.controller import Controller
@@ -279,7 +279,7 @@ def _blown_up(tuning: Tuning, step: int, sound: int) -> ConvergenceError:
             "can be saved only at a review, so give it a few steps at a time during the warm-up"
         )
     else:
-        share = tuning.request.limit * tuning.record.sizes[tuning.record.count - 1]
+        share = tuning.request.limit * min(tuning.record.sizes[tuning.record.count - 1], PEAK)
         cause = (
             f"The push was {share:.0%} of the model's own tendency. The likely cause is that "
             "it leaves the states that the model can have, or that dt is too long for the "

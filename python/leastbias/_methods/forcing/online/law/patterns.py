@@ -10,6 +10,7 @@ from leastbias._methods.functions.tree_form import State
 from leastbias._support.arrays import Constant, as_type
 
 MOST_MEANS = 10_000
+_LEAST_SINGLE = 2.5e-3  # of a value: the spread whose step is a hundred roundings
 
 
 class Observable(NamedTuple):
@@ -94,7 +95,7 @@ class Patterns:
             lambda fields: self.values(state.with_fields(fields)),
             state.fields,
             tuple(one * spread for one, spread in zip(push, spreads, strict=True)),
-            self._steps(spreads),
+            self._steps(spreads, state),
         )
 
     def push(self, state: State, multipliers: Any, spreads: Fields) -> Fields:
@@ -131,16 +132,21 @@ class Patterns:
             return _joined([self.observables[name].values(moved) for name in rest])
 
         weights = _joined([weights[..., self._spans[name]] for name in rest])
-        gradient = library.pullback(values, at.fields, weights, self._steps(spreads))
+        gradient = library.pullback(values, at.fields, weights, self._steps(spreads, at))
         if any(self.observables[name].observed is not None for name in rest):
             # A weight of 0 for an entry that is 0 / 0 still gives NaN in that entry's cells.
             gradient = tuple(library.xp.where(one == one, one, 0) for one in gradient)
         return [*found, gradient]
 
-    def _steps(self, spreads: Fields) -> Fields:
-        if self._widening == 1:
+    def _steps(self, spreads: Fields, state: State) -> Fields:
+        """Only NumPy takes differences. In single precision, a quiet cell's would be rounded."""
+        if self._widening == 1 or library_of(state.fields[0]).name != "numpy":
             return spreads
-        return tuple(self._widening * (spread + (spread == 0)) for spread in spreads)
+        sizes = (np.abs(x[(0,) * len(state.lead)]) for x in state.fields)
+        return tuple(
+            self._widening * np.fmax(spread + (spread == 0), _LEAST_SINGLE * size)
+            for spread, size in zip(spreads, sizes, strict=True)
+        )
 
     def _chosen(self, tables: list[Any]) -> Any:
         return _joined(tables) if self._columns is None else _joined(tables)[..., self._columns]

@@ -14,7 +14,7 @@ from leastbias._methods.functions.libraries import Fields, library_of, total
 from leastbias._methods.functions.tree_form import State
 from leastbias._support.arrays import as_type
 
-_PEAK = 3.0  # times the limit, at which a single step's push is cut off
+PEAK = 3.0  # times the limit, at which a single step's push is cut off
 
 
 class Law(NamedTuple):
@@ -90,7 +90,7 @@ def push_of(
     noise = None if law.dither is None else law.dither(state, law.scales)
     push = pusher(state, multipliers, law.scales, dt, noise)
     squares = squared_length(tuple(u * law.weight for u in push), len(state.lead))
-    share = _PEAK / xp.sqrt(squares.clip(_PEAK**2))
+    share = PEAK / xp.sqrt(squares.clip(PEAK**2))
     fields = []
     for u, spread in zip(push, law.scales.spreads, strict=True):
         # A push whose size is not known is left out, and so is any during the warm-up.

@@ -62,9 +62,10 @@ def judge(tuning: Tuning, *, has_feedback: bool) -> OnlineCheck:
         opening = (
             "The means agree under the frozen forcing, and the run had the power to show otherwise."
         )
-    remarks = [*(effects.remarks() if effects else ()), *on_dither(tuning)]
-    text = " ".join([opening, *faults, *unsettled, *doubts, *remarks])
     agrees = not (is_missed or ignored.any() or faults or unsettled)
+    remarks = [*(effects.remarks() if effects else ()), *on_dither(tuning)]
+    remarks += response.on_hidden_growth(frozen) if agrees and not doubts else ()
+    text = " ".join([opening, *faults, *unsettled, *doubts, *remarks])
     table.verdict = Verdict(agrees, not (doubts or wild.any()), text)
     return table
 
@@ -112,7 +113,7 @@ def _on_misses(frozen: Frozen, unmoved: np.ndarray, *, has_feedback: bool) -> It
         observed,
         missed,
         frozen.coupling.has_effect(),
-        (frozen.controller.signs <= 0) | ((gains < -noise) & (np.abs(frozen.before) > noise / 2)),
+        (frozen.controller.signs <= 0) | (np.abs(frozen.misses) > np.abs(frozen.before) + noise),
         unmoved | (is_stuck & (is_stuck.mean() > 0.5)),
         is_at_limit=any(map(tuning.record.is_at_limit, (frozen.averaged, frozen.rows))),
         has_feedback=has_feedback,

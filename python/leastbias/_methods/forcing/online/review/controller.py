@@ -7,6 +7,7 @@ at that gain, since it narrows the fluctuations and would bias the frozen means.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,8 @@ _BATCHES = 4
 _SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
 APPROACH = 0.15  # of the tuning: the most that the average leaves out unless the means lag
 _TIMES_IN_APPROACH = 5.0  # first T
+
+Excess = Callable[[Array, Array], Array]  # of some misses, under some θ
 
 
 @dataclass
@@ -84,13 +87,23 @@ class Controller:
         """Return the gain that the model's own damping bears, with no restraint."""
         return 0.5 / self.response_times / timetable.peak
 
-    def allowance(self, slack: Array, coupling: Coupling) -> Array | float:
-        """A mean that is being pushed down may stay above its target by its slack, and likewise
-        up."""
+    def excess(self, slack: Array, coupling: Coupling, misses: Array, multipliers: Array) -> Array:
+        """Return what is left to remove of the misses that go with some θ.
+
+        A mean that is being pushed down may stay above its target by its slack, and likewise up.
+        That allowance grows with the push, and so takes up a part of any miss itself.
+        """
         if not slack.any():
-            return 0.0
-        shifts = coupling.rates(self.integral) * self.response_times
-        return slack * np.tanh(shifts / (_SOFTNESS * slack + 1e-300))
+            return misses
+        shifts = coupling.rates(multipliers) * self.response_times
+        softened = np.maximum(np.abs(shifts) / (_SOFTNESS * slack + 1e-300), 1e-9)
+        slopes = np.tanh(softened) / softened / _SOFTNESS * (slack > 0)
+        return (misses - slopes * shifts) / (1 + slopes)
+
+    def miss(self, record: Record, rows: slice, excess: Excess) -> Array:
+        return excess(
+            *(self.mean(record, one, rows) for one in (record.misses, record.multipliers))
+        )
 
     def measure_times(self, record: Record, members: int) -> None:
         if (since := record.count - self.began) < _LONG:
@@ -112,13 +125,11 @@ class Controller:
         spans = {shortest, shortest * (turns & -turns)}
         return [slice(record.count - span, record.count) for span in sorted(spans)]
 
-    def persists(
-        self, record: Record, rows: slice, allowance: Array | float, members: int
-    ) -> np.ndarray:
+    def persists(self, record: Record, rows: slice, excess: Excess, members: int) -> np.ndarray:
         """Return a mask of the misses that exceed their noise, and hardly fall."""
         middle = (rows.start + rows.stop) // 2
         first, second = (
-            self.mean(record, record.misses, half) - allowance
+            self.miss(record, half, excess)
             for half in (slice(rows.start, middle), slice(middle, rows.stop))
         )
         is_clear = np.abs(first + second) / 2 > _PERSISTENT * self.noise(record, rows, members)
@@ -129,13 +140,11 @@ class Controller:
         factor = 2 if rows.stop - rows.start < _LONG else 4
         self.boosts = np.minimum(self.boosts * np.where(chosen, factor, 1), _MOST_BOOST)
 
-    def relax(
-        self, record: Record, coupling: Coupling, allowance: Array | float, period: float
-    ) -> None:
+    def relax(self, record: Record, coupling: Coupling, excess: Excess, period: float) -> None:
         """Take back the boosts of quiet means that are met. To chase their last digits takes
         pushes that cancel, and a restraint that can hold a state which is unstable without it."""
         for rows in self.stretches(record, period)[:1] if self.quiet_times.any() else ():
-            misses = np.abs(self.mean(record, record.misses, rows) - allowance)
+            misses = np.abs(self.miss(record, rows, excess))
             is_met = (self.quiet_times > 0) & (misses < _MET * coupling.felt(abs(self.before[0])))
             self.boosts = np.where(is_met, np.maximum(self.boosts / 4, 1), self.boosts)
 
@@ -156,7 +165,7 @@ class Controller:
         few, more = (noise_errors(series, k * lengths, k * _BATCHES) for k in (1, 2))
         return np.minimum(errors, np.maximum(few, np.where(more < np.inf, more, 0)))
 
-    def averaged(self, record: Record, stop: int, allowance: Array | float, members: int) -> slice:
+    def averaged(self, record: Record, stop: int, excess: Excess, members: int) -> slice:
         """Return the segments over which θ is averaged: from when what is left of the approach to
         the means is within their noise, and at least the later half."""
         half = slice((self.began + stop) // 2, stop)
@@ -167,7 +176,7 @@ class Controller:
         noise = self.noise(record, half, members) * math.sqrt(record.time(half))
         for start in np.linspace(first, half.start, BLOCK).astype(int).tolist():
             rows = slice(start, stop)
-            misses = np.abs(self.mean(record, record.misses, rows) - allowance)
+            misses = np.abs(self.miss(record, rows, excess))
             errors = (
                 misses * math.sqrt(record.time(rows)) / np.maximum(noise, 1e-300 + 1e-9 * misses)
             )
@@ -181,7 +190,7 @@ class Controller:
         record: Record,
         rows: slice,
         coupling: Coupling,
-        allowance: Array | float,
+        excess: Excess,
         members: int,
     ) -> Array:
         """Return the mean of θ, moved by what should remove the mean miss that went with it.
@@ -193,12 +202,12 @@ class Controller:
         multipliers = self.mean(record, record.multipliers, rows)
         if record.is_at_limit(rows):
             return multipliers
-        misses = self.mean(record, record.misses, rows) - allowance
+        misses = self.miss(record, rows, excess)
         damping, noise = 1 / self.response_times, self.noise(record, rows, members)
         if (lags := (np.abs(misses) > _PERSISTENT * noise) & (self.quiet_times == 0)).any():
             before = slice((self.began + rows.start) // 2, (rows.start + rows.stop) // 2)
             moved = coupling.rates(multipliers - self.mean(record, record.multipliers, before))
-            fall = self.mean(record, record.misses, before) - allowance - misses
+            fall = self.miss(record, before, excess) - misses
             # Going no further than 1 / size keeps the push within its limit.
             least = np.abs(misses) * np.clip(record.mean(record.sizes, rows), 1 / _FURTHEST, 1)
             secants = np.abs(moved) / np.maximum(

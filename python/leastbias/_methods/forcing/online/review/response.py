@@ -97,6 +97,16 @@ def drifts(frozen: Frozen) -> Iterator[str]:
         )
 
 
+def on_hidden_growth(frozen: Frozen) -> Iterator[str]:
+    """Yield how much of a slow drift the noise could hide, if that matters."""
+    growths, errors, _ = _growths(frozen)
+    if (most := abs(growths[-1]) + 2 * errors[-1]) > 2 * verdict.TOLERANCE:
+        yield (
+            "A much slower part of the model, if it has one, could hide in the noise, and have "
+            f"added up to {most:.0%} to the shift so far."
+        )
+
+
 def _growths(frozen: Frozen) -> tuple[Array, Array, np.ndarray]:
     """Return by what share the response grew since θ arrived, for each mean and then for their sum.
 

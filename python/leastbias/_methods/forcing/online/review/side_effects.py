@@ -17,6 +17,7 @@ _KEPT, _BROKEN = 1e-3, 1e-2  # of the spread that a mean would have if its cells
 _BEYOND_ROUNDING = 30.0
 _CROSSINGS = 4.0  # that the warm-up would have seen, if the model alone crossed zero as often
 _FAR = 6.0  # standard errors
+_RANGE = 4.0  # spreads
 _NOTABLE = 0.5  # spreads
 _HARMONICS = 6
 
@@ -71,9 +72,12 @@ class SideEffects:
         snapshots, (changes, noise) = self._snapshots, self._trends
         moved = np.abs(self._after.mean(axis=0) - self._before.mean(axis=0))
         # One cell may be in units of its own.
-        spreads = np.where(snapshots.kinds == Kind.CELL, 0, self._of_series(self._spreads[0]))
+        is_cell = snapshots.kinds == Kind.CELL
+        spreads = np.where(is_cell, 0, self._of_series(self._spreads[0]))
         scales = np.maximum.reduce([moved, spreads, self._before.std(axis=0)])
         tolerated = np.maximum(verdict.TOLERANCE * scales, self._rounding) + self._clocks
+        # A cell may wander one way for long, but not beyond its usual range.
+        tolerated += _RANGE * self._horizon * self._before.std(axis=0) * is_cell
         found = drift.plainest(self._levelled, changes, noise, tolerated, self._horizon)
         if found:
             kind, name = snapshots.kinds[found.series], snapshots.names[found.series]

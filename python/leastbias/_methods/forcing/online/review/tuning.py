@@ -311,10 +311,10 @@ class Tuning:
 
     def freeze(self) -> None:
         assert self.controller and self.coupling
-        progress, allowance, stop = self.progress, self._allowance, self.record.count
-        rows = self.controller.averaged(self.record, stop, allowance, progress.members)
+        progress, excess, stop = self.progress, self._excess, self.record.count
+        rows = self.controller.averaged(self.record, stop, excess, progress.members)
         progress.multipliers = self.controller.frozen(
-            self.record, rows, self.coupling, allowance, progress.members
+            self.record, rows, self.coupling, excess, progress.members
         )
         progress.phase, progress.averaged_from = Phase.FROZEN, rows.start
         progress.frozen_from = stop
@@ -352,10 +352,14 @@ class Tuning:
             for rates in found
         ]
 
-    @property
-    def _allowance(self) -> Array | float:
+    def _excess(self, misses: Array, multipliers: Array) -> Array:
         assert self.controller and self.coupling
-        return self.controller.allowance(SLACK_USED * self.sigma, self.coupling)
+        return self.controller.excess(SLACK_USED * self.sigma, self.coupling, misses, multipliers)
+
+    @property
+    def _usual_excess(self) -> Array:
+        assert self.controller
+        return self._excess(self.progress.centre, self.controller.integral)
 
     def _usual(self) -> Array:
         swings = self.cycle.amplitudes[1:] if self.cycle else np.zeros((0, len(self.targets)))
@@ -368,7 +372,7 @@ class Tuning:
     def _pull(self, restraint: Array) -> Array:
         """Return what the restraint adds to θ at the usual misses."""
         assert self.coupling
-        return self.coupling.solve(restraint, self.progress.centre - self._allowance)
+        return self.coupling.solve(restraint, self._usual_excess)
 
     def _has_lasted(self, moment: float) -> bool:
         progress = self.progress
@@ -384,9 +388,7 @@ class Tuning:
         # At the limit the integral leaks as fast as it can grow, so that it does not wind up.
         leak = min(1.0, length / max(controller.correlation_times.min(), self._period))
         controller.integral = controller.integral * self.limit.share**leak
-        controller.integrate(
-            progress.centre - self._allowance, self.coupling, rates, length, self.timetable
-        )
+        controller.integrate(self._usual_excess, self.coupling, rates, length, self.timetable)
         if (self.record.count - controller.began) % BLOCK == 0:
             self._reconsider()
         wanted = controller.integral + self._pull(self._rates()[1])
@@ -396,12 +398,12 @@ class Tuning:
 
     def _reconsider(self) -> None:
         """Measure τ again, and act on means that do not move, or that move the wrong way."""
-        assert self.controller and self.climate
+        assert self.controller and self.climate and self.coupling
         controller, record, progress = self.controller, self.record, self.progress
         controller.measure_times(record, progress.members)
-        controller.relax(record, self.coupling, self._allowance, self._period)
+        controller.relax(record, self.coupling, self._excess, self._period)
         for rows in controller.stretches(record, self._period):
-            persists = controller.persists(record, rows, self._allowance, progress.members)
+            persists = controller.persists(record, rows, self._excess, progress.members)
             if record.is_at_limit(rows):
                 reverse(controller, record, rows, persists, progress.members)
                 break
