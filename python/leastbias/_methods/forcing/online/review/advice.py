@@ -50,7 +50,8 @@ def early_warnings(tuning: Tuning) -> Iterator[tuple[str, str]]:
         yield from _too_slow(tuning, slice(record.count - since // 2, record.count))
         times = controller.correlation_times / tuning.timetable.length
         noise = drift.noise_of_mean(record.misses[rows], times).errors * since**0.5
-        if (ignored := response.ignored(tuning, response.unmoved(tuning, noise))).any():
+        ignored = response.ignored(tuning, response.unmoved(tuning, noise))
+        if ignored.any() and not tuning.timetable.year:  # whose cycle is still being learned
             yield "limit", causes.no_response(observed, ignored)
 
 
