@@ -17,6 +17,7 @@ from leastbias._methods.forcing.online.review.coupling import Coupling
 from leastbias._methods.forcing.online.review.record import Record
 from leastbias._methods.forcing.online.stored import variable
 from leastbias._methods.forcing.online.timetable import Timetable
+from leastbias._methods.forcing.verdict import ratio
 from leastbias._support.checks import Array
 
 BLOCK = 8  # segments between two changes of τ and of the boosts
@@ -177,9 +178,7 @@ class Controller:
         for start in np.linspace(first, half.start, BLOCK).astype(int).tolist():
             rows = slice(start, stop)
             misses = np.abs(self.miss(record, rows, excess))
-            errors = (
-                misses * math.sqrt(record.time(rows)) / np.maximum(noise, 1e-300 + 1e-9 * misses)
-            )
+            errors = ratio(misses, noise) * math.sqrt(record.time(rows))
             # A few means that cannot be met must not cost all the others their average.
             if np.mean(np.minimum(errors, _PERSISTENT) ** 2) <= 1:
                 break

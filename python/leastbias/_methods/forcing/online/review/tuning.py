@@ -254,10 +254,11 @@ class Tuning:
         assert self.warm_up
         record, length, members = self.record, self.timetable.length, self.progress.members
         later = self.uncorrected
+        spreads = record.spreads(later)
         # An observable that has not moved at all is taken to be as slow as can be fitted.
         # The spread of a season's entry is mostly its miss times its window, and says nothing of τ.
         is_seasonal = takes_time & bool(self.timetable.year)
-        quickest = self.warm_up.quickest(record.spreads(later) * ~is_seasonal)
+        quickest = self.warm_up.quickest(spreads * ~is_seasonal)
         quickest = np.where(np.isinf(quickest), length, quickest).clip(
             self.timetable.dt, 4 * length
         )
@@ -266,7 +267,6 @@ class Tuning:
         if self.cycle and self.cycle.years:
             before[0] = self.cycle.amplitudes[0]
         controller = Controller.at(record.count, self.progress.multipliers, times, quickest, before)
-        spreads = record.spreads(later)
         if self.snapshots and np.any(is_seasonal):
             like_fields = self.snapshots.liveliness(later) * np.abs(self.targets + before[0])
             spreads = np.where(is_seasonal, like_fields, spreads)
