@@ -54,10 +54,9 @@ class CoarseACC(ACCSetup):
     def set_parameter(self, state: Any) -> None:
         super().set_parameter(state)
         state.settings.update(nx=12, ny=21, nz=len(THICKNESS), dt_tracer=DT * SECONDS_A_DAY)
-        # The diffusivity is given, so the budgets of eddy energy and dissipation can go.
-        state.settings.update(
-            enable_eke=False, enable_conserve_energy=False, enable_tempsalt_sources=True
-        )
+        # The diffusivity is given, so the budget of eddy energy can go. That of dissipation must
+        # stay: without its sources the turbulent energy turns negative, and nothing convects.
+        state.settings.update(enable_eke=False, enable_tempsalt_sources=True)
         state.settings.A_h *= (5 / 2) ** 3  # the viscous boundary layer must stay as wide as a cell
 
     @veros.veros_routine

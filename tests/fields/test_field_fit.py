@@ -225,12 +225,39 @@ class Convecting(Linear):
 def test_a_target_that_cannot_be_held_is_shown_and_its_tendency_is_bounded():
     unstable, sizes = np.isin(np.arange(8), [2, 5]), {}
     for segments in 20, 80:
-        fit = fitted(Convecting(unstable), segments=segments)
+        with pytest.warns(UserWarning, match="cannot hold all of the observed T"):
+            fit = fitted(Convecting(unstable), segments=segments)
         sizes[segments] = float(abs(fit.forcing["T_tendency"]).max())
         with pytest.warns(lb.SamplingWarning, match="not held .* at depth 10+, lat (-|)30"):
             unheld = fit.check().maps["T_unheld"]
         assert unheld.any("depth").values.tolist() == unstable.tolist()
     assert sizes[80] < 1.2 * sizes[20]
+
+
+@pytest.mark.parametrize("segments", [(20,), (10, 15)], ids=["at once", "extended"])
+def test_no_pushes_that_cancel_are_left_where_the_target_cannot_be_held(segments, tmp_path):
+    model = Convecting(unstable := np.isin(np.arange(8), [2, 5]))
+    with pytest.warns(UserWarning, match="begins anew"):
+        fit = fitted(model, segments=segments[0])
+        for more in segments[1:]:
+            fit.save(tmp_path / "fit.nc")
+            (fit := lb.load(tmp_path / "fit.nc")).extend(more)
+            finished(fit, model.mean)
+    assert (fit.history["rate"] == 36).sum() == 2
+    tendency = fit.forcing["T_tendency"].to_numpy()
+    gap = np.abs(np.diff(CLIMATE.reshape(SHAPE)[:2], axis=0))[0, unstable]
+    # The first ramp alone winds them up to 72 times that gap.
+    assert (np.abs(tendency[0] - tendency[1])[unstable] < 10 * gap).all()
+    # The two levels mix, so each misses by half of their gap at best.
+    best = np.linalg.norm(gap) / 2**0.5 / np.linalg.norm(model.rest - CLIMATE)
+    assert model.error(fit.forcing) < 1.1 * best
+
+
+@pytest.mark.parametrize("kind", ["quick", "very quick", "mixed", "diffusive", "ocean"])
+def test_neither_noise_nor_stiffness_passes_for_a_target_that_cannot_be_held(kind):
+    for seed, noise in enumerate([0, 0.3, 3]):
+        rates = fitted(Linear(kind, noise=noise, seed=seed)).history["rate"]
+        assert (rates == 36).sum() == 1
 
 
 def test_the_table_has_the_models_own_figures():

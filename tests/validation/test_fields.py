@@ -71,7 +71,6 @@ def test_veros_keeps_little_of_its_error_and_all_its_weather(veros, seed, years,
     assert found["variability"] > 0.9 and found["error"] < share * found["before"]
 
 
-@pytest.mark.xfail(reason="columns tip into other states once they run free, after either fit")
 def test_a_longer_fit_to_an_unstable_target_is_no_worse(veros):
     assert all(veros[k, "noisy", 20]["error"] <= veros[k, "noisy", 10]["error"] for k in SEEDS)
 

@@ -9,6 +9,7 @@ FEWEST_FROZEN = 2  # one segment has no error
 _FROZEN_SHARE = 0.2
 _FIRST_RATE, _LAST_RATE = 36.0, 1.0  # per segment: ten days in a year, and the year itself
 ALL_RATES = 2 * _FIRST_RATE  # their sum as they halve
+RAMP = 6  # tuning segments, by which the restraint has about stopped falling
 _MOST_RATE_DT = 0.5  # which an explicit step bears
 
 
@@ -24,6 +25,7 @@ class Schedule:
 
     phases: tuple[Phase, ...]
     steps: float  # of the model in a segment
+    begun: int = 1  # the segment from which the restraint falls
 
     @classmethod
     def of(cls, segments: int, steps: float) -> "Schedule":
@@ -47,15 +49,22 @@ class Schedule:
         if self.phase(segment) is not Phase.TUNING:
             return 0.0
         most = _MOST_RATE_DT * self.steps
-        return max(min(cycles * _FIRST_RATE, most) * 0.5 ** (segment - 1), min(_LAST_RATE, most))
+        return max(
+            min(cycles * _FIRST_RATE, most) * 0.5 ** (self.number(segment) - 1),
+            min(_LAST_RATE, most),
+        )
 
-    def is_settled(self, segment: int) -> bool:
-        """Say whether the restraint has about stopped falling."""
-        return _FIRST_RATE * 0.5**segment < _LAST_RATE
+    def number(self, segment: int) -> int:
+        """Return a segment's place in the tuning, which counts from 1 each time that it begins."""
+        return segment + 1 - (self.begun if segment >= self.begun else 1)
+
+    def tunings(self, segment: int) -> int:
+        """Return how many segments tune in a row, from this one on."""
+        return self.phases.index(Phase.FROZEN, segment) - segment
 
     def is_early(self, segment: int) -> bool:
-        """Say whether a segment is in the first half of the first tuning."""
-        return segment <= (self.phases.index(Phase.FROZEN) - 1) // 2
+        """Say whether a segment is in the first half of the tuning that began last."""
+        return self.number(segment) <= self.tunings(self.begun) // 2
 
 
 def _tuned_and_frozen(segments: int, whole: int) -> tuple[Phase, ...]:

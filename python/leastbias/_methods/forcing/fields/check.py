@@ -11,7 +11,7 @@ from leastbias._methods.forcing.fields import blocks, course, weather
 from leastbias._methods.forcing.fields.field import Field, LevelSums, Role
 from leastbias._methods.forcing.fields.misses import Summary
 from leastbias._methods.forcing.fields.review import trend_in
-from leastbias._methods.forcing.schedule import Phase, Schedule
+from leastbias._methods.forcing.schedule import RAMP, Phase, Schedule
 from leastbias._methods.forcing.verdict import TOLERANCE, Evidence, Outcome, critical, outcome
 from leastbias._methods.models.verdict import MISS, Check, Verdict
 
@@ -129,7 +129,8 @@ def _measured(field: Field, run: Run) -> tuple[LevelSums, dict[str, xr.DataArray
         tendency, bias = block["tendency"] / run.segment, before - block.allowance
         # A gain takes any miss that it can out of the tuning's mean, and so most of the noise too.
         least = np.maximum(notable, MISS * np.sqrt(noise / (field.averaged or 1)))
-        side = np.sign(tendency) * (block["region"] == 1)
+        pressed = block["held"] if "yielded" in field.arrays else tendency
+        side = np.sign(pressed) * (block["region"] == 1)
         is_unheld = (side * block["held"] > least) & (side * excess > notable)
         anomaly = block.used(block["observed"] - field.extent.mean)
         states = {"first": anomaly - before, "free": anomaly - trend.mean}
@@ -181,7 +182,7 @@ def _evidence(field: Field, sums: LevelSums, run: Run) -> Evidence:
     late = [
         mean["bias"] * one[field.name].left ** 2
         for k, one in enumerate(run.summaries)
-        if schedule.phase(k) == Phase.TUNING and schedule.is_settled(k)
+        if schedule.phase(k) == Phase.TUNING and schedule.number(k) >= RAMP and k >= schedule.begun
     ]
     scatter = max(float(np.mean(late or 0)) - mean["held"], 0) ** 0.5
     # Far more than the free segments have is no weather, but the tuning's own course.
@@ -215,7 +216,7 @@ def _on_forced(
         found = Outcome.UNCLEAR  # a miss that the tuning had too is hardly noise
     first = sums.mean("bias", field.forced_levels) ** 0.5
     size = run.segment * row["tendency"] / first if first > seen.rounding else 0
-    forced = [one[field.name] for one in run.summaries[1:]]
+    forced = [one[field.name] for one in run.summaries[run.schedule.begun :]]
     need = course.need(field, forced, tendency=size, fields=groups)
     lasting = course.lasting(forced[-field.free :])
     ahead = (

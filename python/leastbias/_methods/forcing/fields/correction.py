@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from leastbias import __version__, _storage
-from leastbias._methods.forcing.fields import checkpoint, course, files, review
+from leastbias._methods.forcing.fields import checkpoint, course, files, review, windup
 from leastbias._methods.forcing.fields.check import FieldCheck, Run, judge
 from leastbias._methods.forcing.fields.field import Role
 from leastbias._methods.forcing.fields.forms import FORMS, Form, forcing_of
@@ -18,7 +18,7 @@ from leastbias._methods.forcing.fields.output import Output, Timing
 from leastbias._methods.forcing.fields.repeats import Entry, Runs, is_repeat
 from leastbias._methods.forcing.fields.units import Length
 from leastbias._methods.forcing.fields.weather import weather_of
-from leastbias._methods.forcing.schedule import Phase, Schedule
+from leastbias._methods.forcing.schedule import RAMP, Phase, Schedule
 from leastbias._support import checks, provenance
 from leastbias._support.checks import PathLike
 from leastbias.errors import InputError, suggest, warn
@@ -209,6 +209,7 @@ class FieldCorrection:
         if tune:
             self._fields = {name: review.thawed(field) for name, field in self._fields.items()}
         self._schedule = schedule
+        self._give_up_what_is_stuck()
 
     def check(self) -> FieldCheck:
         """Judge the free segments, and warn if they miss, have not settled or cannot tell.
@@ -270,7 +271,7 @@ class FieldCorrection:
         settings, fit = provenance.settings_of(dataset.attrs), cls.__new__(cls)
         schedule, timing = settings["schedule"], settings["timing"]
         fit._options = Options(**settings["options"])
-        fit._schedule = Schedule(tuple(map(Phase, schedule["phases"])), schedule["steps"])
+        fit._schedule = Schedule(**schedule | {"phases": tuple(map(Phase, schedule["phases"]))})
         fit._timing = Timing(**timing | {"segment": Length(*timing["segment"])})
         fit._fields = checkpoint.restored(dataset, settings["fields"], lazy_from)
         fit._entries = [
@@ -298,6 +299,21 @@ class FieldCorrection:
                 if fault := course.unanswered(field, own, is_relaxed=is_relaxed, fields=count):
                     faults[name] = fault
         return faults
+
+    def _give_up_what_is_stuck(self) -> None:
+        """Begin the tuning anew if a field winds up, and there is time for another ramp."""
+        segment, schedule, fields = len(self._entries), self._schedule, self._fields
+        stuck = [name for name, field in fields.items() if "stuck" in field.arrays]
+        if stuck and segment > RAMP and schedule.tunings(segment) >= RAMP:
+            self._schedule = replace(schedule, begun=segment)
+            self._fields = {
+                name: windup.begun_anew(field) if field.role == Role.FORCED else field
+                for name, field in fields.items()
+            }
+            suggest(
+                f"the model cannot hold all of the observed {' and '.join(stuck)}, so the tuning "
+                "begins anew toward what it did hold"
+            )
 
     def _require_done(self, purpose: str) -> None:
         if not self.done:
@@ -334,8 +350,8 @@ class FieldCorrection:
             return False
         if self.done:
             raise InputError("the fit is done; extend it to take more segments")
-        stage = schedule.is_settled(segment), schedule.is_early(segment)
-        tuning = review.Tuning(rate, schedule.steps, timing.years, segment, *stage)
+        stage = schedule.number(segment), schedule.is_early(segment)
+        tuning = review.Tuning(rate, schedule.steps, timing.years, *stage)
         for name in list(misses):
             field, miss = fields[name], misses.pop(name)
             if phase == Phase.UNCORRECTED:
@@ -345,6 +361,8 @@ class FieldCorrection:
                 field = review.confirmed(field, miss)
             elif field.role == Role.FORCED:
                 field = review.tuned(field, miss, tuning)
+                if rate and schedule.begun == 1 and schedule.tunings(1) >= RAMP:
+                    field = windup.watched(field, miss, segment)
                 if self._schedule.phase(segment + 1) == Phase.FROZEN:
                     field = review.frozen(field)
             fields[name] = field
@@ -355,6 +373,8 @@ class FieldCorrection:
                 )
         self._fields, self._entries = fields | others, [*self._entries, entry]
         self._timing, self._runs = timing, Runs(means)
+        if phase == Phase.TUNING:
+            self._give_up_what_is_stuck()
         for name, fault in self._unanswered().items():
             if name not in unanswered:
                 warn(fault)

@@ -68,8 +68,8 @@ def unanswered(
 def need(field: Field, forced: Sequence[Summary], *, tendency: float, fields: int) -> Need | None:
     """Return how the tendency that the model needs trends, as it does over a slow reservoir.
 
-    `forced` has all segments but the first. `tendency` is the frozen one's size, per segment, over
-    that of the uncorrected miss.
+    `forced` has the segments since the tuning began. `tendency` is the frozen one's size, per
+    segment, over that of the uncorrected miss.
     """
     pushed, kept = np.transpose([(one.pushed, one.kept) for one in forced[_RUSHED - 1 :]])
     if len(kept) <= _FEWEST_FOR_TREND or not tendency:

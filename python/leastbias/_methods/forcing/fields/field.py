@@ -27,6 +27,8 @@ ARRAYS = {
     "boost": "share of the damping that the cell's gain has",
     "average": "mean so far of the tendencies that the tuning estimated, per segment",
     "held": "mean miss of the same segments",
+    "stuck": "mean miss under a strong restraint",
+    "yielded": "part of the miss that the model cannot lose, and that the tuning has given up",
     "mean": "mean miss of the free segments",
     "moment": "their sum of (segment - its mean) * (miss - its mean)",
     "squares": "their sum of (miss - its mean)^2",
@@ -161,6 +163,15 @@ class Block:
             return 0.0
         removed = self.before - self.before.clip(-self["sigma"], self["sigma"])
         return self.before - self["region"] * removed
+
+    @cached_property
+    def kept(self) -> Any:
+        """What the tuning leaves of a miss. The verdict excuses only the allowance."""
+        return self.allowance + self["yielded"]
+
+    def excess(self, misses: Any) -> Array:
+        """Return what the forcing is to remove of the misses."""
+        return self.used(self.of(misses)) - self.kept
 
     def used(self, values: Array) -> Array:
         return np.where(self.is_used, values, 0.0)

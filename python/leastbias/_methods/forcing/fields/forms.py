@@ -28,7 +28,7 @@ def forcing_of(field: Field, rate: float, form: Form) -> dict[str, xr.DataArray]
     tendencies, rates, targets = field.empty(), field.empty(monthly=False), field.empty()
     for block in field.blocks():
         tendency, share = block["tendency"], block.region.max(axis=0, keepdims=True)
-        target = block["observed"] - (block.allowance if "before" in field.arrays else 0)
+        target = block["observed"] - (block.kept if "before" in field.arrays else 0)
         # The rate has no month, so in those that are not observed it pulls to the model's own mean.
         unobserved = block["own"] if "own" in field.arrays else field.extent.mean
         target = np.where(np.isnan(target), unobserved, target)

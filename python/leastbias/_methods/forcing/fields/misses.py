@@ -67,7 +67,8 @@ def misses_of(
         excess = known - block.allowance if past else known
         first = weights * (bias := block.before - block.allowance if past else known)
         sums.add(block.index, excess=(weights, excess, excess), first=(first, bias))
-        sums.add(block.index, kept=(first, excess), pushed=(first, block["tendency"]))
+        steady = block["tendency"] - rate * block["yielded"]
+        sums.add(block.index, kept=(first, excess), pushed=(first, steady))
         mark += float(np.abs(known).ravel() @ _marks(known.size) + 2**0.5 * known.sum())
     if land > _MOST_LAND * field.extent.cells:
         raise InputError(

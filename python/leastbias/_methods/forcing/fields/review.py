@@ -9,6 +9,7 @@ from leastbias._methods.forcing import gains
 from leastbias._methods.forcing.averaging import Trend, lags, running_mean
 from leastbias._methods.forcing.fields import months
 from leastbias._methods.forcing.fields.field import Block, Field, LevelSums
+from leastbias._methods.forcing.schedule import RAMP
 from leastbias._support.checks import Array
 
 # With no relaxation: the first tendency and the later pull, over the miss. The damping cannot be
@@ -25,7 +26,6 @@ class Tuning(NamedTuple):
     steps: float
     years: int
     number: int  # 1 for the first tuning segment
-    is_settled: bool  # whether the rate has stopped falling
     is_early: bool  # so that the average may yet start afresh
 
 
@@ -36,7 +36,7 @@ def started(field: Field, misses: Any, *, is_relaxed: bool) -> Field:
         return field
     tendency = field.empty()
     for block in field.blocks():
-        tendency[block.index] = _FIRST_PULL * block.region * _excess(block, misses)
+        tendency[block.index] = _FIRST_PULL * block.region * block.excess(misses)
     return field.with_arrays({"tendency": tendency})
 
 
@@ -48,7 +48,7 @@ def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
     new = {name: field.empty() for name in ("tendency", "last", "average", "held")}
     new["boost"], sums = field.empty(np.float32), LevelSums(field.grid)
     for block in field.blocks():
-        miss, last = _excess(block, misses), _last(field, block)
+        miss, last = block.excess(misses), _last(field, block)
         boost = gains.boost(block["boost"], miss, last) if "last" in field.arrays else 1.0
         # What the model would take to lose this miss at once: against its damping, and to follow
         # the months.
@@ -75,7 +75,7 @@ def tuned(field: Field, misses: Any, tuning: Tuning) -> Field:
             "last": end,
             "boost": boost,
             "average": running_mean(block["average"], field.averaged, estimate),
-            "held": running_mean(block["held"], field.averaged, miss),
+            "held": running_mean(block["held"], field.averaged, miss + block["yielded"]),
         }
         for name, value in values.items():
             new[name][block.index] = value
@@ -104,7 +104,7 @@ def thawed(field: Field) -> Field:
     if not field.forced_levels.any():
         return field.with_arrays({}, *Trend._fields)
     for block in field.blocks():
-        last[block.index] = block["mean"] - block.allowance
+        last[block.index] = block["mean"] - block.kept
     tendency = field.arrays["tendency"]
     arrays = {"average": tendency, "earlier": tendency, "last": last}
     return field.with_arrays(arrays, *Trend._fields)
@@ -129,11 +129,11 @@ def _with_gains(field: Field, misses: Any, tuning: Tuning) -> tuple[Field, bool]
     """Return the field with its new damping and trust, and whether its fit has stalled."""
     sums, is_secant = LevelSums(field.grid), tuning.number <= _SECANTS or not tuning.rate
     for block in field.blocks():
-        miss, last = _excess(block, misses), _last(field, block)
+        miss, last = block.excess(misses), _last(field, block)
         applied, weights = _applied(block, miss, tuning), block.weights
         pairs = {"overlap": (miss, last), "last": (last, last), "miss": (miss, miss)}
         if is_secant:
-            response = block.before - block.allowance - miss
+            response = block.before - block.kept - miss
             pairs |= {
                 "along": (applied, response),
                 "applied": (applied, applied),
@@ -155,7 +155,7 @@ def _with_gains(field: Field, misses: Any, tuning: Tuning) -> tuple[Field, bool]
     field = replace(field, relaxed=error) if tuning.number == 1 else field
     can_stall = bool(tuning.rate) and not field.grid.is_monthly  # months need their gain to the end
     is_stalled = can_stall and gains.has_stalled(error, field.relaxed)
-    if tuning.is_settled:
+    if tuning.number >= RAMP:
         trust = gains.earned(trust, is_stalled=is_stalled)
     return replace(field, damping=tuple(damping.tolist()), trust=tuple(trust.tolist())), is_stalled
 
@@ -164,11 +164,6 @@ def _trusted_cycle(step: Array, trust: Array) -> Array:
     """A slow model answers a cycle a quarter of a year late, so a steady pull would drive it up."""
     yearly = step.mean(axis=0)
     return yearly + trust * (step - yearly)
-
-
-def _excess(block: Block, misses: Any) -> Array:
-    """Return what the forcing is to remove of the misses."""
-    return block.used(block.of(misses)) - block.allowance
 
 
 def _last(field: Field, block: Block) -> Array:
