@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-import leastbias as lb
+from leastbias import OnlineCorrection
 
 OCEAN = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "ocean.py"))
 BLOCKS = 100
@@ -42,7 +42,7 @@ def overhead(points: int, steps: int, *, is_stock: bool) -> tuple[float, float]:
     state = ocean.start(seed=1, years=0)
     state = state.update(state=state.state.update(qh=jax.numpy.asarray(modes)))
     dt, nothing = ocean.stepper.dt, 0 * state.state.qh
-    online = lb.OnlineCorrection(
+    online = OnlineCorrection(
         ocean.observables(),
         json.loads((OCEAN["OBSERVED"] / "ocean_eddies.json").read_text())["means"],
         dt=dt,

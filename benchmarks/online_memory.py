@@ -1,10 +1,11 @@
 """The peak memory of an online fit on the CPU, over that of a state in single precision.
 
-It is the growth of a fresh process's resident memory on Linux, after a small fit has loaded the
-code, and until the tuning has begun. The model is a chaotic map with 1,000 zonal means. Its state
-and its step count too, but it keeps no other array.
+It is the growth of a fresh process's resident memory on Linux, until the tuning has begun. A
+first fit has loaded the code, and grown the compiler's heap. The model is a chaotic map with 1,000
+zonal means. Its state and its step count too, but it keeps no other array.
 """
 
+import gc
 import multiprocessing
 import os
 import re
@@ -51,7 +52,9 @@ def fit(library: str, components: int) -> None:
 
 
 def peak(library: str, components: int) -> float:
-    fit(library, 20 * MEANS)
+    fit(library, components)
+    gc.collect()
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = resident("RSS")
     fit(library, components)
     return (resident("HWM") - before) / (4 * components)

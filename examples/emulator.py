@@ -18,8 +18,8 @@ import optax
 
 import leastbias as lb
 
-# Near a length of 60 the equation itself has stable waves, on which a long run can settle.
-POINTS, LENGTH, DT = 96, 90.0, 0.25
+# The equation itself has stable waves. In a shorter domain, a long run can settle on one.
+POINTS, LENGTH, DT = 128, 120.0, 0.25
 SOLVER = exponax.stepper.KuramotoSivashinskyConservative(1, LENGTH, POINTS, DT)
 RESOLVED = POINTS // 3 - 1  # the last wavenumber that the solver's dealiasing keeps
 MEMBERS = 16  # a network steps many for little more than the cost of one

@@ -14,7 +14,7 @@ SEEDS = {
     "eddies": [14, 15, 16],
     "jets": [81, 82, 83],
     "atmosphere": [14, 15, 16],
-    "emulator": [41, 42, 43],
+    "emulator": [61, 62, 63],
     "operator": [51, 52, 53],
 }
 

@@ -195,6 +195,7 @@ def test_a_far_start_neither_spoils_the_fit_nor_widens_the_tolerance(square):
         assert np.mean(run**2) == pytest.approx(square, abs=4 * 0.3 * (2 / 50) ** 0.5 / 2)
     else:
         assert re.match(r"The run misses [^:]*X2", table.verdict.text)
+        assert np.mean(run**2) < table.loc["X2", "uncorrected"]
     assert table.loc["X2", "allowed"] < 0.5
 
 

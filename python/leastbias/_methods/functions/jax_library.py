@@ -96,7 +96,7 @@ class Jax(Library):
         return array if array.sharding == other.sharding else jax.device_put(array, other.sharding)
 
     def fetched(self, arrays: Carry) -> Carry:
-        return jax.device_get(arrays)
+        return arrays if jax.default_backend() == "cpu" else jax.device_get(arrays)
 
 
 LIBRARY = Jax()

@@ -189,7 +189,8 @@ class Steering:
         """Run one, and return the misses (member, observable) of its samples, less any cycle."""
         ensemble, exchange, timetable = self._ensemble, self._exchange, self._timetable
         if tuning.wants_coupling:
-            exchange.renew_coupling(tuning, carried["state"][[tuning.record.count % len(sound)]])
+            rows = carried["state"][[tuning.record.count % len(sound)]]
+            exchange.renew_coupling(tuning, rows, ensemble.system.default_dt)
         gains, time = tuning.gains(), tuning.progress.time
         frames = max(1, round((timetable.end_after(time) - time) / timetable.dt))
         law, sums = exchange.law(tuning, gains), Tally.empty(gains.usual, gains.multipliers).sums

@@ -1,7 +1,9 @@
 """Passes between the review on the host and the segments, for one form of the state."""
 
 import functools
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -110,17 +112,18 @@ class Exchange:
         tally, clock = tally_of(segment)
         earlier = tuning.tally or Tally.empty(np.zeros((1, 1)), np.zeros(0))
         self._require_time(clock, tally, earlier, segment.fixed.has_room)
-        frames = self._frames_of(segment, earlier.steps, tally.steps) if not tuning.climate else []
+        steps = range(0) if tuning.climate else range(earlier.steps, tally.steps)
         sums = tally.sums.closed(tally.weight)
-        if not all(np.isfinite(part).all() for part in (*sums, *(rows for _, rows, _ in frames))):
+        states = (rows for _, rows, _ in self._frames_of(segment, steps))
+        if not all(np.isfinite(part).all() for part in itertools.chain(sums, states)):
             earlier.last = math.nan  # the user may go back to a sound state
             if np.isfinite(sums.squares).all() and np.isnan(sums.size):
                 raise undefined_push(self.rules)
             raise _blown_up(tuning, progress.steps + tally.steps, progress.steps + earlier.steps)
         tuning.tally = tally
         self._take_back_spreads(segment, tuning.climate)
-        while frames:
-            self._watch.add_frame(tuning, *frames.pop(0))
+        for frame in self._frames_of(segment, steps):
+            self._watch.add_frame(tuning, *frame)
         is_early = tuning.phase is Phase.UNCORRECTED and self._watch.runs_away(
             tuning, tally, earlier, segment
         )
@@ -153,7 +156,7 @@ class Exchange:
             own = rules.taken(leaves)
             if len(lead) > 1:
                 own = [leaf.reshape((-1, *leaf.shape[len(lead) :])) for leaf in own]
-            push = self._frozen_push(tuning, own, t)
+            push = self._frozen_by(rules.push, tuning, own, t)
             if len(lead) > 1:
                 push = [leaf.reshape((*lead, *leaf.shape[1:])) for leaf in push]
             return rules.returned(push, leaves, x)
@@ -162,17 +165,20 @@ class Exchange:
         """Take what is due from the state with which a segment starts."""
         if tuning.wants_coupling:
             rows = self.rules.form.on_host(leaves)
-            self.renew_coupling(tuning, rows[[tuning.record.count % len(rows)]])
+            self.renew_coupling(
+                tuning, rows[[tuning.record.count % len(rows)]], tuning.timetable.dt
+            )
+        push, taken = self.rules.seldom_push, self.rules.taken
         self._watch.snapshot(
-            tuning, leaves, lambda t: self._frozen_push(tuning, self.rules.taken(leaves), t)
+            tuning, leaves, lambda t: self._frozen_by(push, tuning, taken(leaves), t)
         )
 
-    def _frozen_push(self, tuning: Tuning, own: list[Any], t: Any) -> list[Any]:
+    def _frozen_by(self, push: Callable[..., Any], tuning: Tuning, own: list[Any], t: Any) -> Any:
         rules = self.rules
         if self._frozen is None:
             rules.form.library.outside_traces(lambda: self._freeze(tuning))
         dates = rules.dates(t) if rules.is_timed else ()
-        return rules.push(own, dates, self._frozen, self._frozen.multipliers)
+        return push(own, dates, self._frozen, self._frozen.multipliers)
 
     def _freeze(self, tuning: Tuning) -> None:
         with self.rules.context():
@@ -185,9 +191,9 @@ class Exchange:
         with self.rules.context(), self.rules.form.library.untracked():
             tuning.begin(climate, controller, tuning.measured(self._probe(tuning, climate, rows)))
 
-    def renew_coupling(self, tuning: Tuning, rows: Array) -> None:
+    def renew_coupling(self, tuning: Tuning, rows: Array, dt: float) -> None:
         assert tuning.climate
-        tuning.renew_coupling(self._probe(tuning, tuning.climate, rows))
+        tuning.renew_coupling(self._probe(tuning, tuning.climate, rows), dt)
 
     def _probe(self, tuning: Tuning, climate: Climate, rows: Array) -> Probe:
         states = tuning.scattered(rows, now(tuning), is_timed=self.rules.is_timed)
@@ -236,8 +242,10 @@ class Exchange:
             ] + [form.small(np.zeros(slots))]
         return fixed.blank
 
-    def _frames_of(self, segment: Segment, first: int, stop: int) -> list[tuple[int, Array, float]]:
-        """Return the frames of some steps, each with its number and its step's length."""
+    def _frames_of(self, segment: Segment, steps: range) -> Iterator[tuple[int, Array, float]]:
+        """Yield the frames of some steps, each with its number and its step's length."""
+        if not steps:
+            return
         assert segment.frames
         *stacks, lengths = segment.frames
         if blank := segment.fixed.blank:
@@ -245,11 +253,10 @@ class Exchange:
                 if getattr(stack, "sharding", None) == blank[k].sharding:
                     blank[k] = stack
             *stacks, lengths = map(self.rules.form.library.on_host, segment.frames)
-        return [
-            (step, self.rules.form.on_host([stack[slot] for stack in stacks]), float(lengths[slot]))
-            for slot, step in enumerate(segment.fixed.frame_steps)
-            if first <= step < stop
-        ]
+        for slot, step in enumerate(segment.fixed.frame_steps):
+            if step in steps:
+                rows = self.rules.form.on_host([stack[slot] for stack in stacks])
+                yield step, rows, float(lengths[slot])
 
     def _require_time(self, clock: Clock, tally: Tally, earlier: Tally, is_traced: bool) -> None:
         rules = self.rules

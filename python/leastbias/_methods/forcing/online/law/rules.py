@@ -56,6 +56,7 @@ class Rules:
         self.compiled = library.compiler()
         self.seldom = partial(self.compiled, is_brief=form.layout.size <= _MOST_IN_BRIEF)
         self.push, self.sampled = self.compiled(self._push), self.compiled(self._sampled)
+        self.seldom_push = self.seldom(self._push)
         self.nothing, self.values = self.compiled(self._zeros), self.seldom(self._values)
         with self.context():
             self.is_time_single = library.name == "jax" and library.xp.asarray(0.0).itemsize < 8

@@ -72,6 +72,14 @@ def no_response(observed: Observations, chosen: np.ndarray, *, is_online: bool =
     )
 
 
+def too_stiff(observed: Observations, chosen: np.ndarray) -> str:
+    return (
+        f"The push on {listed(observed, chosen)} is as strong as a step of dt bears, and more "
+        "would only overshoot. Check the observed value; if it is right, take shorter steps, or "
+        "give what may be left as sigma."
+    )
+
+
 def of_misses(
     observed: Observations,
     missed: np.ndarray,

@@ -106,14 +106,19 @@ def _on_misses(frozen: Frozen, unmoved: np.ndarray, *, has_feedback: bool) -> It
         + (f", which is {away:.3g} standard errors away." if away < 1e6 else ".")
     )
     gains = (frozen.before - frozen.misses) * np.sign(frozen.before)
-    noise = MISS * np.hypot(frozen.noise.errors, frozen.errors_before) + frozen.tolerated
+    errors = np.hypot(frozen.noise.errors, frozen.errors_before)
+    noise = MISS * errors + frozen.tolerated
+    # The miss is certain by now, so its likely cause needs less evidence.
+    is_worse = np.abs(frozen.misses) > np.abs(frozen.before) + _SEEN * errors + frozen.tolerated
     # A mean that had nothing to gain says nothing of the loop.
     is_stuck = (gains < noise) & (np.abs(frozen.before) > noise)
+    if (is_spent := missed & frozen.controller.is_spent(frozen.misses)).any():
+        yield causes.too_stiff(observed, is_spent)
     yield from causes.of_misses(
         observed,
-        missed,
+        missed & ~is_spent,
         frozen.coupling.has_effect(),
-        (frozen.controller.signs <= 0) | (np.abs(frozen.misses) > np.abs(frozen.before) + noise),
+        (frozen.controller.signs <= 0) | is_worse,
         unmoved | (is_stuck & (is_stuck.mean() > 0.5)),
         is_at_limit=any(map(tuning.record.is_at_limit, (frozen.averaged, frozen.rows))),
         has_feedback=has_feedback,

@@ -29,6 +29,7 @@ _PERSISTENT = 3.0  # standard errors
 _HARDLY_LESS = 0.7  # of a miss, which is left half a stretch later
 _MOST_BOOST = 64.0
 _MET = 0.01  # of the uncorrected miss
+_NEARLY = 0.8  # of the largest θ
 _FURTHEST = 5.0  # times the distance between a secant's two points, to which it is trusted
 _BATCHES = 4
 _SOFTNESS = 0.25  # of the slack: the shift within which a mean counts as unforced
@@ -49,13 +50,16 @@ class Controller:
     signs: Array = variable("1, or −1 for a reversed push, or 0 for none", "observable")
     before: Array = variable("uncorrected miss, and its error", "kind", "observable")
     began: int = variable("segment from which T grows")
+    bounds: Array = variable("largest θ that an explicit step bears", "pattern")
 
     @classmethod
     def at(
         cls, segment: int, multipliers: Array, times: Array, quickest: Array, before: Array
     ) -> "Controller":
-        ones = np.ones(len(times))
-        return cls(multipliers, times, times, quickest, 0 * ones, ones, ones, before, segment)
+        ones, bounds = np.ones(len(times)), np.full(len(multipliers), np.inf)
+        return cls(
+            multipliers, times, times, quickest, 0 * ones, ones, ones, before, segment, bounds
+        )
 
     @property
     def response_times(self) -> Array:
@@ -82,7 +86,16 @@ class Controller:
     ) -> None:
         """Take the mean misses of a segment that ran under these gains."""
         rates = np.minimum(gains[0] * length, gains[1] + self._own(timetable))
-        self.integral = self.integral + coupling.solve(self.signs * rates, misses)
+        self.integral = self.bounded(self.integral + coupling.solve(self.signs * rates, misses))
+
+    def is_spent(self, misses: Array) -> np.ndarray:
+        """Return a mask of the misses whose own θ has no room left to remove them."""
+        if np.isinf(self.bounds).all():  # as those of the user's own patterns are
+            return np.zeros(len(misses), bool)
+        return np.sign(misses) * self.signs * self.integral > _NEARLY * self.bounds
+
+    def bounded(self, multipliers: Array) -> Array:
+        return multipliers.clip(-self.bounds, self.bounds)
 
     def _own(self, timetable: Timetable) -> Array:
         """Return the gain that the model's own damping bears, with no restraint."""
@@ -213,4 +226,4 @@ class Controller:
                 fall * np.sign(misses), np.maximum(least, noise + 1e-300)
             )
             damping = np.where(lags, np.maximum(secants, damping), damping)
-        return multipliers + coupling.solve(self.signs * damping, misses)
+        return self.bounded(multipliers + coupling.solve(self.signs * damping, misses))

@@ -30,6 +30,9 @@ class Probe(Protocol):
     def at_random(self, state: int, rng: np.random.Generator) -> Array:
         """Return how fast a push of ±1 spread in each component changes the means."""
 
+    def across_step(self, impulse: Array) -> Array:
+        """Return how much a step's push, of θ dt, changes the means at its start and its end."""
+
 
 @dataclass(frozen=True)
 class Coupling:
@@ -88,6 +91,10 @@ class Coupling:
 
     def rates(self, multipliers: Array) -> Array:
         return multipliers * self.matrix[:, 0] if self.is_diagonal else multipliers @ self.matrix.T
+
+    @property
+    def diagonal(self) -> Array:
+        return self.matrix[:, 0] if self.is_diagonal else self.matrix.diagonal()
 
     def length(self, multipliers: Array, *, are_gradients: bool) -> float:
         """Return about that of the push of some θ."""

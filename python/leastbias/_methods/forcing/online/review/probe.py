@@ -22,7 +22,9 @@ class Trials:
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
-        self.responses, self.along = map(rules.seldom, (self._responses, self._along))
+        self.responses, self.along, self.across = map(
+            rules.seldom, (self._responses, self._along, self._across)
+        )
 
     def _responses(
         self, leaves: list[Any], dates: tuple[Any, ...], multipliers: Any, scales: Scales
@@ -37,6 +39,16 @@ class Trials:
         pusher, state = self.rules.pusher, self._copies(leaves, dates, 1)
         push = pusher.constraints.allowed(tuple(u[None] for u in direction), state, scales, INSTANT)
         return pusher.patterns.rates(state, push, scales.spreads)
+
+    def _across(
+        self, leaves: list[Any], dates: tuple[Any, ...], impulse: Any, scales: Scales
+    ) -> tuple[Any, Any]:
+        pusher, state = self.rules.pusher, self._copies(leaves, dates, 1)
+        push = pusher(state, impulse, scales, INSTANT)
+        moved = zip(state.fields, push, scales.spreads, strict=True)
+        end = state.with_fields(tuple(x + u * spread for x, u, spread in moved))
+        first, last = (pusher.patterns.rates(at, push, scales.spreads) for at in (state, end))
+        return first, last
 
     def _copies(self, leaves: list[Any], dates: tuple[Any, ...], count: int) -> State:
         form = self.rules.form
@@ -76,6 +88,12 @@ class Probe:
         direction = form.placed(form.fields_of(signs))
         given = self._rules.at(*self._states[state])
         return self._on_host(self._trials.along(*given, direction, self._scales))[0]
+
+    def across_step(self, impulse: Array) -> Array:
+        form = self._rules.form
+        given = self._rules.at(*self._states[-1])
+        found = self._trials.across(*given, form.small(impulse[None]), self._scales)
+        return np.array([form.library.on_host(rates)[0] for rates in found], float)
 
     def _on_host(self, array: Any) -> Array:
         found = self._rules.form.library.on_host(array).astype(float)

@@ -55,8 +55,12 @@ def unmoved(tuning: Tuning, noise: Array) -> np.ndarray:
     for _, own in stems_of(tuning.request.observed):
         if (own := own & (promised > 0)).any():
             most = (made[own].sum() + 2 * squares[own].sum() ** 0.5) / promised[own].sum()
-            evidence = np.average(made[own] / squares[own] ** 0.5, weights=promised[own])
-            found[own] = most < _LEAST_SHARE and abs(evidence) < _EVIDENT
+            scores = made[own] / squares[own] ** 0.5
+            # A few means that resist get the largest pushes, and must not hide all the others.
+            evidence = max(
+                abs(np.average(scores, weights=promised[own])), np.quantile(scores, 0.75)
+            )
+            found[own] = most < _LEAST_SHARE and evidence < _EVIDENT
     return found
 
 

@@ -11,6 +11,7 @@ from leastbias._methods.forcing.online.climate import Climate
 from leastbias._methods.forcing.online.law.dither import GOLDEN, LEAST_DITHERED, MOST_DITHERED
 from leastbias._methods.forcing.online.law.push import Moments
 from leastbias._methods.forcing.online.law.segment import Tally
+from leastbias._methods.forcing.online.review import stiffness
 from leastbias._methods.forcing.online.review.controller import (
     APPROACH,
     BLOCK,
@@ -205,7 +206,9 @@ class Tuning:
         interval = min(times.min(), times.max() / _SAMPLES_IN_TIME)
         if self.phase is Phase.TUNING and (rates := self._rates()[1]).any():
             restraint = self.limit.share * self.coupling.gain(rates) * units
-            multipliers = multipliers + self.limit.share * self._pull(rates)
+            multipliers = self.controller.bounded(
+                multipliers + self.limit.share * self._pull(rates)
+            )
             interval = min(interval, MOST_RATE_DT / rates.max() / timetable.peak)
         stride = timetable.stride(interval / timetable.dt)
         return Gains(multipliers, restraint, feedback, usual / units, self._weight, stride)
@@ -293,8 +296,16 @@ class Tuning:
         rng = np.random.default_rng([self.request.seed, self.progress.steps])
         return Coupling.measured(probe, rng, self.coupling)
 
-    def renew_coupling(self, probe: Probe) -> None:
+    def renew_coupling(self, probe: Probe, dt: float) -> None:
+        """`dt` is the model's own step."""
+        assert self.controller
         self.coupling, self.progress.measured_at = self.measured(probe), self.record.count
+        if self.request.are_gradients:
+            spreads = self.record.spreads(slice(self.record.count - 1, self.record.count))
+            sizes = np.hypot(self.targets + self.progress.centre, spreads)
+            self.controller.bounds = stiffness.bounds(
+                self.controller.bounds, probe, self.coupling, self.gains().multipliers, sizes, dt
+            )
 
     def scattered(self, rows: Array, now: float, *, is_timed: bool) -> list[tuple[Array, float]]:
         """Return some states with dates, at which to measure G. In a run of whole years, the
@@ -354,7 +365,8 @@ class Tuning:
 
     def _excess(self, misses: Array, multipliers: Array) -> Array:
         assert self.controller and self.coupling
-        return self.controller.excess(SLACK_USED * self.sigma, self.coupling, misses, multipliers)
+        excess = self.controller.excess(SLACK_USED * self.sigma, self.coupling, misses, multipliers)
+        return excess * ~self.controller.is_spent(excess)
 
     @property
     def _usual_excess(self) -> Array:
@@ -391,7 +403,7 @@ class Tuning:
         controller.integrate(self._usual_excess, self.coupling, rates, length, self.timetable)
         if (self.record.count - controller.began) % BLOCK == 0:
             self._reconsider()
-        wanted = controller.integral + self._pull(self._rates()[1])
+        wanted = controller.bounded(controller.integral + self._pull(self._rates()[1]))
         foreseen = self.coupling.length(wanted, are_gradients=self.request.are_gradients)
         self.limit.follow(size, length / max(length, self._period), self._weight * foreseen)
         progress.multipliers = self.limit.share * controller.integral
@@ -402,16 +414,18 @@ class Tuning:
         controller, record, progress = self.controller, self.record, self.progress
         controller.measure_times(record, progress.members)
         controller.relax(record, self.coupling, self._excess, self._period)
+        left = self.timetable.freezing - progress.time
         for rows in controller.stretches(record, self._period):
             persists = controller.persists(record, rows, self._excess, progress.members)
             if record.is_at_limit(rows):
-                reverse(controller, record, rows, persists, progress.members)
+                if left >= BLOCK * self.timetable.length:  # or nothing would be left to average
+                    reverse(controller, record, rows, persists, progress.members)
                 break
             if not record.touches_limit(rows):  # which no gain would get past
                 controller.boost(persists, rows)
         # The forcing must have its frozen form for nearly all the time that θ is averaged over.
         tuned = record.time(slice(controller.began, record.count))
-        if tuned <= APPROACH * (tuned + self.timetable.freezing - progress.time):
+        if tuned <= APPROACH * (tuned + left):
             self._follow_feedback()
             is_small = self.climate.moving <= MOST_DITHERED
             if self.request.dither is None and self.climate.is_chaotic and is_small:

@@ -5,7 +5,7 @@ deviations, whose squares might not fit.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,22 +115,23 @@ class WarmUp:
 
     def _add_spread(self, rows: Array) -> None:
         self.counts[1] += 1
-        share, mean, spread = 1 / float(self.counts[1]), self.means[1], self.spreads[1]
-        spread *= math.sqrt(1 - share)
-        surprise = rows.mean(axis=0)
-        if len(rows) > 1:
-            np.hypot(spread, _root_mean_square(rows - surprise) * math.sqrt(share), out=spread)
-        surprise -= mean
-        mean += share * surprise
-        np.hypot(spread, surprise * math.sqrt(share * (1 - share)), out=spread)
+        share = 1 / float(self.counts[1])
+        for some in _pieces(rows):
+            mean, spread, frame = self.means[1, some], self.spreads[1, some], rows[:, some]
+            spread *= math.sqrt(1 - share)
+            surprise = frame.mean(axis=0)
+            if len(rows) > 1:
+                np.hypot(spread, _root_mean_square(frame - surprise) * math.sqrt(share), out=spread)
+            surprise -= mean
+            mean += share * surprise
+            np.hypot(spread, surprise * math.sqrt(share * (1 - share)), out=spread)
 
     def _add_speed(self, rows: Array, dt: float, rounding: float) -> None:
         if self.trend.size:
             self._add_bend((rows - self.last) / dt)
         has_moved = bool(self.changes[0])
         self.changes += dt**2  # or the noise in one short step would pass for a great speed
-        for begin in range(0, rows.shape[1], _COLUMNS_AT_ONCE):
-            some = slice(begin, begin + _COLUMNS_AT_ONCE)
+        for some in _pieces(rows):
             speed = _root_mean_square((rows[:, some] - self.last[:, some]) / dt)
             if has_moved:
                 slack = _ROUNDINGS * rounding / dt * abs(rows[:, some]).max(axis=0) + _EVEN * speed
@@ -204,11 +205,15 @@ class WarmUp:
         return Climate(spread, *laws, rate, bool(is_chaotic))
 
 
+def _pieces(rows: Array) -> Iterator[slice]:
+    return (slice(k, k + _COLUMNS_AT_ONCE) for k in range(0, rows.shape[1], _COLUMNS_AT_ONCE))
+
+
 def _capacity(rows: Array) -> int:
     """A search for laws needs a frame for each component."""
     if rows.shape[1] <= MOST_SEARCHED:
         return 2 * (SPARE_PROBES + -(-rows.shape[1] // len(rows)))
-    return int(np.clip(_NUMBERS_KEPT // rows.size, 2, 2 * (SPARE_PROBES + MOST_SEARCHED)))
+    return int(np.clip(_NUMBERS_KEPT // rows.size, 1, 2 * (SPARE_PROBES + MOST_SEARCHED)))
 
 
 def _wanders(path: Array) -> bool:

@@ -74,6 +74,7 @@ def _tuning_from(request: Request, old: Mapping[str, np.ndarray]) -> Tuning:
         np.sign(boosts),
         old["controller_before"],
         min(began, count),
+        np.full(len(progress.multipliers), np.inf),
     )
     laws = old["laws"] / np.where(spread > 0, spread, np.inf)
     pieces = np.arange(len(spread) if len(laws) else 1)
