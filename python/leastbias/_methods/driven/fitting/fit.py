@@ -70,10 +70,9 @@ def fit_forcing(
             searched = SearchedFit(ensemble, observed, searched_samples, work.seed, report, forcing)
             result = searched.result(start, is_noise_set=is_noise_set)
     model = dataclasses.replace(result.model, system=system)
-    if land and model._survey:
-        model = dataclasses.replace(
-            model, _survey=dataclasses.replace(model._survey, caveat=Caveat(land, is_doubt=True))
-        )
+    if land and (survey := model._survey):
+        caveat = Caveat(f"{land} {survey.caveat.text}" if survey.caveat else land, is_doubt=True)
+        model = dataclasses.replace(model, _survey=dataclasses.replace(survey, caveat=caveat))
     journal.write(model._dataset() if path is not None else None)
     return _with_warnings(model, result.doubts)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from leastbias._methods.forcing.fields import blocks, course, weather
+from leastbias._methods.forcing.fields import blocks, course, weather, windup
 from leastbias._methods.forcing.fields.field import Field, LevelSums, Role
 from leastbias._methods.forcing.fields.misses import Summary
 from leastbias._methods.forcing.fields.review import trend_in
@@ -123,19 +123,21 @@ def _measured(field: Field, run: Run) -> tuple[LevelSums, dict[str, xr.DataArray
     )
     maps |= {"unheld": field.empty(np.int8)} if is_forced else {}
     notable = max(TOLERANCE * field.uncorrected, field.extent.rounding)
+    has_yielded = "yielded" in field.arrays
+    averaged = len(windup.STILL) if has_yielded else field.averaged or 1
     for block in field.blocks():
         weights, before, trend = block.weights, block.before, trend_in(block)
         noise, excess, slope = trend.noise(free), trend.mean - block.allowance, trend.slope(free)
         tendency, bias = block["tendency"] / run.segment, before - block.allowance
         # A gain takes any miss that it can out of the tuning's mean, and so most of the noise too.
-        least = np.maximum(notable, MISS * np.sqrt(noise / (field.averaged or 1)))
-        pressed = block["held"] if "yielded" in field.arrays else tendency
-        side = np.sign(pressed) * (block["region"] == 1)
+        least = np.maximum(notable, MISS * np.sqrt(noise / averaged))
+        side = np.sign(block["held"] if has_yielded else tendency) * (block["region"] == 1)
         is_unheld = (side * block["held"] > least) & (side * excess > notable)
         anomaly = block.used(block["observed"] - field.extent.mean)
         states = {"first": anomaly - before, "free": anomaly - trend.mean}
         squared = {"before": before, "after": trend.mean, "drift": slope, "tendency": tendency}
-        squared |= {"bias": bias, "excess": excess, "held": block["held"], **states}
+        squared |= {"bias": bias, "excess": excess, **{k: block[k] for k in ("held", "yielded")}}
+        squared |= states
         plain = {"noise": noise, "source": tendency, "unheld": is_unheld}
         plain |= {f"{name} mean": state for name, state in states.items()}
         sums.add(block.index, weight=weights, **{k: (weights, v) for k, v in plain.items()})
@@ -208,7 +210,13 @@ def _on_forced(
         text += " What sigma or the region's edge leaves of it does not count as a miss."
     if field.name in run.unanswered:
         return Outcome.MISSED, f"{text} {run.unanswered[field.name]}"
-    seen = _evidence(field, sums, run)
+    seen, yielded = _evidence(field, sums, run), sums.mean("yielded", field.forced_levels) ** 0.5
+    # That miss was measured under a restraint, far better than the free segments could.
+    if min(yielded, seen.after) > TOLERANCE * seen.before:
+        return Outcome.MISSED, (
+            f"{text} The model cannot hold the observed means, so the tuning gave up "
+            f"{_amount(field, yielded)} of them."
+        )
     found = outcome(
         seen, free=field.free, averaged=field.averaged, horizon=run.segments, groups=groups
     )

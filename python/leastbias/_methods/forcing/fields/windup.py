@@ -14,7 +14,7 @@ from leastbias._methods.forcing.fields.field import Field, LevelSums
 from leastbias._methods.forcing.schedule import RAMP
 
 # Tuning segments that are past the first rush, and whose restraint still stills the weather.
-_STILL = range(2, 5)
+STILL = range(2, 5)
 _STAYS = 0.75, 1.5  # of their miss. It falls in a stiff model, and grows as the weather returns
 _ANSWERED = 0.8  # of the uncorrected error. A model that leaves more may not add the forcing
 _STALLED = 0.7  # of the first tuning segment's error
@@ -22,10 +22,10 @@ _STALLED = 0.7  # of the first tuning segment's error
 
 def watched(field: Field, misses: Any, number: int) -> Field:
     """Take in a tuning segment. After the ramp, only a field that winds up keeps its `stuck`."""
-    if number in _STILL:
+    if number in STILL:
         stuck = field.empty()
         for block in field.blocks():
-            count = _STILL.index(number)
+            count = STILL.index(number)
             stuck[block.index] = running_mean(block["stuck"], count, block.excess(misses))
         return field.with_arrays({"stuck": stuck})
     answers = 0 < field.relaxed < _ANSWERED * field.uncorrected

@@ -17,6 +17,7 @@ from leastbias._methods.forcing.online.law.push import PEAK, Law, Moments, Sums
 from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.law.segment import Fixed, Segment, Tally, as_pytree, tally_of
 from leastbias._methods.forcing.online.review.controller import Controller
+from leastbias._methods.forcing.online.review.outset import outwait_spin_up
 from leastbias._methods.forcing.online.review.probe import Probe, Trials, undefined_push
 from leastbias._methods.forcing.online.review.tuning import Gains, Tuning
 from leastbias._methods.forcing.online.review.warm_up import frames_in_segment
@@ -139,7 +140,7 @@ class Exchange:
             return True
         tuning.close(sums, tally.elapsed, tally.steps)
         if tuning.phase is Phase.UNCORRECTED and tuning.is_warm:
-            tuning.outwait_spin_up()
+            outwait_spin_up(tuning)
         if tuning.phase is Phase.UNCORRECTED and (is_early or tuning.is_warm):
             climate, controller, states = self._watch.end_warm_up(tuning, is_early)
             self.begin(tuning, climate, controller, states)

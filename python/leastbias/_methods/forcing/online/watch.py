@@ -12,6 +12,7 @@ from leastbias._methods.forcing.online.law.rules import Rules
 from leastbias._methods.forcing.online.law.segment import Segment, Tally
 from leastbias._methods.forcing.online.review.controller import BLOCK, Controller
 from leastbias._methods.forcing.online.review.fingerprint import Fingerprint
+from leastbias._methods.forcing.online.review.outset import first_controller
 from leastbias._methods.forcing.online.review.runaway import Runaway
 from leastbias._methods.forcing.online.review.snapshots import Fields, Snapshots
 from leastbias._methods.forcing.online.review.still_cells import StillCells
@@ -65,7 +66,7 @@ class Watch:
     def end_warm_up(self, tuning: Tuning, is_early: bool) -> tuple[Climate, Controller, Array]:
         """Return what the tuning begins with, and some states at which to measure G."""
         assert tuning.warm_up
-        form, controller = self.rules.form, tuning.warmed_up(self.rules.takes_time)
+        form, controller = self.rules.form, first_controller(tuning, self.rules.takes_time)
         tuning.fingerprint = fingerprint_of(tuning, tuning.warm_up.samples())
         warm_up, tuning.warm_up = tuning.warm_up, None
         forced, weights = form.layout.floats(form.forced), None

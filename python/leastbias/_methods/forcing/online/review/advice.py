@@ -16,6 +16,7 @@ from leastbias._support.checks import Array
 
 _PATIENCE = 3 * BLOCK  # segments at the limit
 _LOOKS = 4 * BLOCK, 12 * BLOCK  # segments of tuning, after which the slower faults are looked for
+_STAYS = 0.5  # of the uncorrected miss
 _CLEAR = 4.0  # standard errors
 
 
@@ -47,11 +48,14 @@ def early_warnings(tuning: Tuning) -> Iterator[tuple[str, str]]:
     if effects := SideEffects.of(tuning, rows):
         yield from ((text[:20], text) for text in effects.broken())
     if since == _LOOKS[-1]:
-        yield from _too_slow(tuning, slice(record.count - since // 2, record.count))
+        yield from _too_slow(tuning, later := slice(record.count - since // 2, record.count))
         times = controller.correlation_times / tuning.timetable.length
         noise = drift.noise_of_mean(record.misses[rows], times).errors * since**0.5
         ignored = response.ignored(tuning, response.unmoved(tuning, noise))
-        if ignored.any() and not tuning.timetable.year:  # whose cycle is still being learned
+        # So short a record can hide a response, but then most of the misses have gone.
+        stays = record.mean(record.misses, later) * before > _STAYS * before**2
+        is_plain = stays[ignored].sum() > ignored.sum() / 2
+        if is_plain and not tuning.timetable.year:  # whose cycle is still being learned
             yield "limit", causes.no_response(observed, ignored)
 
 

@@ -47,8 +47,6 @@ _SAMPLES_IN_TIME = 3  # of the longest τ; fewer would add to the error of a mea
 _FIRST_STRIDE = 3  # so that a quick blow-up is seen coming
 _WARM_UP_STRIDE = 19
 _QUICKER = 4.0  # times its fluctuations, at which a quiet mean may answer a push
-_LONGEST_WAIT = 1 / 3  # of the duration
-_HARMLESS = 0.01  # of a miss, by which a spin-up may still move its mean
 
 
 @dataclass(frozen=True)
@@ -153,8 +151,9 @@ class Tuning:
     @property
     def is_warm(self) -> bool:
         """Whether the warm-up has lasted long enough."""
-        frames = self.warm_up.frames if self.warm_up else 0
-        return frames >= _FEWEST[Phase.UNCORRECTED] and self._has_lasted(self._warm_up_length)
+        if not self.warm_up or self.warm_up.frames < _FEWEST[Phase.UNCORRECTED]:
+            return False
+        return self._has_lasted(self.warm_up.length)
 
     @property
     def uncorrected(self) -> slice:
@@ -240,42 +239,6 @@ class Tuning:
         if self.tally:
             self.tally.last = t if type(t) is float else self.tally.last + self.timetable.dt
 
-    def outwait_spin_up(self) -> None:
-        """Double the warm-up while a far start would swell its scales."""
-        assert self.warm_up
-        record, rows, length = self.record, self.uncorrected, self._warm_up_length
-        if 2 * length > _LONGEST_WAIT * self.timetable.duration or not self.snapshots:
-            return
-        later = slice((rows.start + rows.stop) // 2, rows.stop)
-        swelling = record.spreads(rows) - 2 * record.spreads(later)
-        matters = swelling > _HARMLESS * np.abs(record.mean(record.misses, later))
-        if matters.any() and self.snapshots.is_spinning_up(rows):
-            self.warm_up.length = 2 * length
-
-    def warmed_up(self, takes_time: Any) -> Controller:
-        """Return the controller that the warm-up's record calls for."""
-        assert self.warm_up
-        record, length, members = self.record, self.timetable.length, self.progress.members
-        later = self.uncorrected
-        spreads = record.spreads(later)
-        # An observable that has not moved at all is taken to be as slow as can be fitted.
-        # The spread of a season's entry is mostly its miss times its window, and says nothing of τ.
-        is_seasonal = takes_time & bool(self.timetable.year)
-        quickest = self.warm_up.quickest(spreads * ~is_seasonal)
-        quickest = np.where(np.isinf(quickest), length, quickest).clip(
-            self.timetable.dt, 4 * length
-        )
-        times = np.maximum(record.correlation_times(later, members), quickest)
-        before = np.array([record.mean(record.misses, later), record.errors(later, times, members)])
-        if self.cycle and self.cycle.years:
-            before[0] = self.cycle.amplitudes[0]
-        controller = Controller.at(record.count, self.progress.multipliers, times, quickest, before)
-        if self.snapshots and np.any(is_seasonal):
-            like_fields = self.snapshots.liveliness(later) * np.abs(self.targets + before[0])
-            spreads = np.where(is_seasonal, like_fields, spreads)
-        controller.quiet_times = quiet_times(self.request.observed, before[0], spreads, times)
-        return controller
-
     def begin(self, climate: Climate, controller: Controller, coupling: Coupling) -> None:
         """Start to tune."""
         if is_steady := not climate.rate:
@@ -340,10 +303,6 @@ class Tuning:
         """Makes a root mean square of a push's length."""
         assert self.climate
         return 1 / math.sqrt(max(1, self.climate.moving))
-
-    @property
-    def _warm_up_length(self) -> float:
-        return self.warm_up.length if self.warm_up else self.timetable.warm_up
 
     def _needs(self, *, is_steady: bool) -> list[float]:
         """Return the likely and the largest push that quiet means need, in spreads.
