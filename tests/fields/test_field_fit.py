@@ -251,7 +251,7 @@ def test_no_pushes_that_cancel_are_left_where_the_target_cannot_be_held(segments
     # The two levels mix, so each misses by half of their gap at best.
     best = np.linalg.norm(gap) / 2**0.5 / np.linalg.norm(model.rest - CLIMATE)
     assert model.error(fit.forcing) < 1.1 * best
-    with pytest.warns(lb.SamplingWarning, match="cannot hold the observed means, so .* gave up"):
+    with pytest.warns(lb.SamplingWarning, match="did not hold the observed means, so .* gave up"):
         assert not fit.check().verdict
 
 

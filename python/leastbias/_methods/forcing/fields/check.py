@@ -210,13 +210,13 @@ def _on_forced(
         text += " What sigma or the region's edge leaves of it does not count as a miss."
     if field.name in run.unanswered:
         return Outcome.MISSED, f"{text} {run.unanswered[field.name]}"
-    seen, yielded = _evidence(field, sums, run), sums.mean("yielded", field.forced_levels) ** 0.5
     # That miss was measured under a restraint, far better than the free segments could.
-    if min(yielded, seen.after) > TOLERANCE * seen.before:
+    if yielded := sums.mean("yielded", field.forced_levels) ** 0.5:
         return Outcome.MISSED, (
-            f"{text} The model cannot hold the observed means, so the tuning gave up "
+            f"{text} The model did not hold the observed means, so the tuning gave up "
             f"{_amount(field, yielded)} of them."
         )
+    seen = _evidence(field, sums, run)
     found = outcome(
         seen, free=field.free, averaged=field.averaged, horizon=run.segments, groups=groups
     )

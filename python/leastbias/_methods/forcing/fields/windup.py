@@ -22,15 +22,15 @@ _STALLED = 0.7  # of the first tuning segment's error
 
 def watched(field: Field, misses: Any, number: int) -> Field:
     """Take in a tuning segment. After the ramp, only a field that winds up keeps its `stuck`."""
-    if number in STILL:
-        stuck = field.empty()
+    if number in STILL and 0 < field.relaxed < _ANSWERED * field.uncorrected:
+        stuck, count = field.empty(), STILL.index(number)
         for block in field.blocks():
-            count = STILL.index(number)
             stuck[block.index] = running_mean(block["stuck"], count, block.excess(misses))
         return field.with_arrays({"stuck": stuck})
-    answers = 0 < field.relaxed < _ANSWERED * field.uncorrected
-    is_cleared = number == RAMP and not (answers and _is_stuck(field, misses))
-    return field.with_arrays({}, "stuck") if is_cleared else field
+    # Each later segment must show that miss again, since in a few cells one may do so by chance.
+    if "stuck" in field.arrays and number <= RAMP and not _is_stuck(field, misses, number):
+        return field.with_arrays({}, "stuck")
+    return field
 
 
 def begun_anew(field: Field) -> Field:
@@ -40,7 +40,7 @@ def begun_anew(field: Field) -> Field:
     return replace(field.with_arrays(yielded, *dropped), trust=(1.0,), averaged=0)
 
 
-def _is_stuck(field: Field, misses: Any) -> bool:
+def _is_stuck(field: Field, misses: Any, number: int) -> bool:
     sums = LevelSums(field.grid)
     for block in field.blocks():
         miss, stuck = block.excess(misses) / field.relaxed, block["stuck"] / field.relaxed
@@ -50,4 +50,4 @@ def _is_stuck(field: Field, misses: Any) -> bool:
         sums.add(block.index, weight=block.weights, miss=(block.weights, miss, miss), **pairs)
     mean = sums.means(field.forced_levels)
     least, most = (share * mean["stuck"] for share in _STAYS)
-    return mean["miss"] > _STALLED**2 and least < mean["overlap"] < most
+    return least < mean["overlap"] < most and (number < RAMP or mean["miss"] > _STALLED**2)
