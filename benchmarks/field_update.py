@@ -88,7 +88,8 @@ if __name__ == "__main__":
         start = f"field start observed.nc --segment 360 --dt 1 --segments {segments} --out fit"
         print(f"start: peak {in_a_process(command, start)[2] / 1e9:.2f} GB")
         for segment in range(1, segments + 1):
-            write_field("means.nc", rows, segment, 1.0)
+            # A miss that falls and then stays gets the most work.
+            write_field("means.nc", rows, segment, 10.0 if segment == 1 else 1.0)
             reading = in_a_process(read_files)[0]
             seconds, before, peak = in_a_process(command, "field update fit means.nc")
             files = reading + in_a_process(write_files)[0]
