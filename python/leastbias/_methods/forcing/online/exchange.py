@@ -115,8 +115,8 @@ class Exchange:
         self._require_time(clock, tally, earlier, segment.fixed.has_room)
         steps = range(0) if tuning.climate else range(earlier.steps, tally.steps)
         sums = tally.sums.closed(tally.weight)
-        states = (rows for _, rows, _ in self._frames_of(segment, steps))
-        if not all(np.isfinite(part).all() for part in itertools.chain(sums, states)):
+        frames = (rows for _, rows, _ in self._frames_of(segment, steps))
+        if not all(np.isfinite(part).all() for part in itertools.chain(sums, frames)):
             earlier.last = math.nan  # the user may go back to a sound state
             if np.isfinite(sums.squares).all() and np.isnan(sums.size):
                 raise undefined_push(self.rules)
